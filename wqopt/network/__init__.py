@@ -1,0 +1,1 @@
+"""From an EPANET file to plain arrays. All calls to EPANET are made in this package."""

@@ -1,0 +1,155 @@
+"""A network file with a dosing schedule in it, for any EPANET program.
+
+The user's text is kept, and only the sections that change are written anew. EPANET's own writer would round the
+data, and add keywords that the 2.2 desktop program refuses.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from wqopt.arrays import Floats
+from wqopt.network.file import ChlorineProject, NetworkFile
+from wqopt.network.hydraulics import Forecast, HydraulicRun
+from wqopt.network.model import FLOW_PACED, L_PER_MIN, MASS, RESERVOIR, SETPOINT, Network
+from wqopt.network.project import EN
+
+_SOURCE_TYPES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
+_PER_LINE = 8
+
+
+def with_schedule(
+    file: NetworkFile, network: Network, boosters: dict[str, bool], time_s: Floats, settings: Floats, pinned: bool
+) -> str:
+    """`boosters` says which dose mass; `settings` is by booster, and by interval between `time_s`.
+
+    Patterns share one step, and EPANET solves its hydraulics at least that often. A finer one therefore moves the
+    times at which tank levels switch pumps. If `pinned`, the controls are replaced by the run's own switching times.
+    """
+    run = HydraulicRun(file, network, log_switching=pinned)
+    hydraulics = Forecast(run).window(0, time_s[-1])
+    with file.open() as project:
+        api = project.api
+        old_s, offset_s = api.gettimeparam(EN.EN_PATTERNSTEP), api.gettimeparam(EN.EN_PATTERNSTART)
+        step_s = math.gcd(old_s, offset_s, *time_s[:-1].astype(int).tolist())
+        patterns = {
+            api.getpatternid(i): np.roll(np.repeat(project.pattern(i), old_s // step_s), -(offset_s // step_s))
+            for i in range(1, api.getcount(EN.EN_PATCOUNT) + 1)
+        }
+        sources = _own_sources(project)
+        edges = np.r_[np.arange(0, time_s[-1], step_s), time_s[-1]]
+        doses, shared_s = settings[np.searchsorted(time_s, edges[:-1], side="right") - 1], hydraulics.overlap(edges)
+        own = {source.node: (i, source.kind) for i, source in enumerate(network.sources)}
+        nodes = network.nodes(boosters, "boosters")
+        outflow = network.outflow(nodes, hydraulics.flow, hydraulics.demand)
+        for j, (node, (name, is_mass)) in enumerate(zip(nodes.tolist(), boosters.items(), strict=True)):
+            kind, levels = (MASS if is_mass else FLOW_PACED), doses[:, j]
+            if node in own or network.node_kind[node] == RESERVOIR:
+                # A node has one source, so the dose joins what the file's own gives, as a flow-weighted mean.
+                volumes = shared_s * outflow[:, j]
+                total = np.maximum(volumes.sum(axis=1), 1e-30)
+                if is_mass:
+                    levels = levels / L_PER_MIN * (shared_s @ (outflow[:, j] > 0)) / total
+                index, own_kind = own.get(node, (None, None))
+                given = (
+                    network.initial_mg_per_l[node]
+                    if index is None
+                    else volumes @ hydraulics.source_mg_per_l[:, index] / total
+                )
+                is_held = own_kind == SETPOINT and network.node_kind[node] != RESERVOIR
+                kind, levels = (SETPOINT if is_held else FLOW_PACED), np.maximum(levels + given, 1e-9)
+            pattern = next(f"dose{j + 1}{'_' * n}" for n in range(99) if f"dose{j + 1}{'_' * n}" not in patterns)
+            patterns[pattern] = levels / project.mg_per_l
+            sources[name] = f"{_SOURCE_TYPES[kind]} 1 {pattern}"
+        sections = {
+            "PATTERNS": [line for name, values in patterns.items() for line in _pattern_lines(name, values)],
+            "SOURCES": [f"{_quoted(name)} {source}" for name, source in sources.items()],
+            "QUALITY": [
+                f"{_quoted(api.getnodeid(i))} {api.getnodevalue(i, EN.EN_INITQUAL):.8g}" for i in project.nodes
+            ],
+            "REACTIONS": list(_reactions(project)),
+        }
+        if pinned or file.operation.remove_controls:
+            controls = [
+                f"LINK {_quoted(link)} {state} AT TIME {_clock(t)}"
+                for t, link, state in run.switching
+                if t < time_s[-1]
+            ]
+            sections |= {"CONTROLS": controls, "RULES": []}
+        added = {
+            "TIMES": [
+                f"DURATION {_clock(time_s[-1])}",
+                f"PATTERN TIMESTEP {_clock(step_s)}",
+                "PATTERN START 0:00",
+                "QUALITY TIMESTEP 0:01",
+            ],
+            "OPTIONS": [
+                f"QUALITY Chlorine {'mg/L' if project.mg_per_l == 1 else 'ug/L'}",
+                f"TOLERANCE {1e-3 / project.mg_per_l:g}",
+            ],
+        }
+    return _rewritten(file.text, sections, added)
+
+
+def _quoted(name: str) -> str:
+    return f'"{name}"' if " " in name else name
+
+
+def _clock(seconds: float) -> str:
+    """EPANET truncates a time after turning it into hours, so an odd one gets a quarter of a second more."""
+    minutes = int(seconds) // 60
+    return f"{minutes // 60}:{minutes % 60:02d}" if seconds % 900 == 0 else f"{(seconds + 0.25) / 3600:.7f}"
+
+
+def _pattern_lines(name: str, values: Floats) -> Iterator[str]:
+    for first in range(0, len(values), _PER_LINE):
+        yield " ".join([_quoted(name), *(f"{value:.8g}" for value in values[first : first + _PER_LINE])])
+
+
+def _own_sources(project: ChlorineProject) -> dict[str, str]:
+    api, sources = project.api, {}
+    for node in project.nodes:
+        if strength := api.getnodevalue(node, EN.EN_SOURCEQUAL):
+            kind, pattern = (int(api.getnodevalue(node, code)) for code in (EN.EN_SOURCETYPE, EN.EN_SOURCEPAT))
+            name = _quoted(api.getpatternid(pattern)) if pattern else ""
+            sources[api.getnodeid(node)] = f"{_SOURCE_TYPES[kind]} {strength:.8g} {name}"
+    return sources
+
+
+def _reactions(project: ChlorineProject) -> Iterator[str]:
+    api = project.api
+    for word, code in (("BULK", EN.EN_BULKORDER), ("WALL", EN.EN_WALLORDER), ("TANK", EN.EN_TANKORDER)):
+        yield f"ORDER {word} {api.getoption(code):g}"
+    yield f"LIMITING POTENTIAL {api.getoption(EN.EN_CONCENLIMIT):.8g}"
+    for word, code in (("BULK", EN.EN_KBULK), ("WALL", EN.EN_KWALL)):
+        for pipe in project.pipes:
+            if coefficient := api.getlinkvalue(pipe, code):
+                yield f"{word} {_quoted(api.getlinkid(pipe))} {coefficient:.8g}"
+    for tank in project.tanks:
+        yield f"TANK {_quoted(api.getnodeid(tank))} {api.getnodevalue(tank, EN.EN_TANK_KBULK):.8g}"
+
+
+def _rewritten(text: str, replaced: dict[str, list[str]], added: dict[str, list[str]]) -> str:
+    """The text with some sections replaced, and with lines added to others in place of those they override."""
+    kept, section = [], ""
+    overridden = {
+        name: re.compile("|".join(_keyword(line) for line in lines), re.IGNORECASE) for name, lines in added.items()
+    }
+    for line in text.split("\n"):
+        if line.lstrip().startswith("["):
+            section = line.strip().upper()[1:].partition("]")[0]
+        if section == "END":
+            break
+        if section not in replaced and not (section in added and overridden[section].match(line.strip())):
+            kept.append(line)
+    for name, lines in (replaced | added).items():
+        kept += [f"[{name}]", *lines, ""]
+    return "\n".join([*kept, "[END]", ""])
+
+
+def _keyword(line: str) -> str:
+    """EPANET knows a keyword by its first four letters."""
+    words = line.split()
+    return words[0][:4] + (rf"\w*\s+{words[1][:4]}" if words[0] == "PATTERN" else "")

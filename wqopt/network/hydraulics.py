@@ -1,0 +1,181 @@
+"""EPANET's hydraulics, solved period by period as they are asked for."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from wqopt.arrays import Floats
+from wqopt.durations import HOUR_S, clock
+from wqopt.errors import InputError
+from wqopt.network.file import NetworkFile
+from wqopt.network.model import CONCEN, JUNCTION, L_PER_MIN, MASS, RESERVOIR, SETPOINT, Hydraulics, Network
+from wqopt.network.project import EN
+from wqopt.network.reader import link_order, node_order
+
+_FOREVER_S = 2**31 - 2**24  # EPANET's clock is a 32-bit number on Windows
+_READ_AHEAD_S = 3 * HOUR_S
+_TOLERANCE_MG_PER_L = 1e-3  # EPANET's default of 0.01 blurs fronts, and much less is very slow
+_WARNINGS = {
+    1: "the flows did not converge, so travel times, and the doses based on them, may be wrong",
+    2: "the flows converged only with pump and valve states held fixed, so they may be wrong",
+    3: "some nodes with demand are cut off from every source, so their concentrations mean nothing",
+    4: "a pump cannot deliver its flow or head, so it was closed or ran beyond its curve",
+    5: "a flow control valve cannot deliver its flow, so less water passes than it is set to",
+    6: "some pressures are negative, so the model delivers water that the real network could not",
+}
+
+
+class HydraulicRun:
+    """One pass through a network's hydraulics. With `quality`, the caller steps that through each period."""
+
+    def __init__(
+        self,
+        file: NetworkFile,
+        network: Network,
+        demand_error: float = 0.0,
+        seed: int = 0,
+        quality: bool = False,
+        log_switching: bool = False,
+    ) -> None:
+        self.file, self.network = file, network
+        self.project = file.open()
+        self.nodes, self.links = node_order(self.project)[0], link_order(self.project)[0]
+        self.stopped: str | None = None
+        """Why the hydraulics ended, once they have."""
+        self.switching: list[tuple[int, str, str]] = []
+        """With `log_switching`: each time, link ID and new status or setting, of the links that controls act on."""
+        self._controlled = {
+            k: ""
+            for k in self.project.links
+            if log_switching and self.project.api.getlinkvalue(k, EN.EN_LINK_INCONTROL)
+        }
+        self._quality = quality
+        self._demand_error, self._seed = demand_error, seed
+        self._warnings: dict[int, float] = {}
+        self._source_nodes = np.array([source.node for source in network.sources], dtype=int)
+        self._held = network.initial_mg_per_l[self._source_nodes].copy()
+
+    def warnings(self, until_s: float) -> list[str]:
+        return [
+            f"EPANET warns, first at {clock(time_s)}: {_WARNINGS[code]}."
+            for code, time_s in self._warnings.items()
+            if time_s < until_s
+        ]
+
+    def periods(self) -> Iterator[Hydraulics]:
+        project, api = self.project, self.project.api
+        api.settimeparam(EN.EN_DURATION, _FOREVER_S)
+        api.setoption(EN.EN_TOLERANCE, _TOLERANCE_MG_PER_L / project.mg_per_l)
+        if not self._quality:
+            # The quality clock still has to run: it moves the report times, which cut the hydraulic steps.
+            api.setqualtype(EN.EN_NONE, "", "", "")
+        pattern_s, offset_s = api.gettimeparam(EN.EN_PATTERNSTEP), api.gettimeparam(EN.EN_PATTERNSTART)
+        patterned = any(len(source.pattern) > 1 for source in self.network.sources)
+        demands = self._base_demands() if self._demand_error else []
+        api.openH(), api.initH(0), api.openQ(), api.initQ(0)
+        now = 0
+        while True:
+            self._disturb(demands, (now + offset_s) // pattern_s)
+            if (code := project.solve_period()) > 100:
+                self.stopped = f"EPANET's hydraulics stop at {clock(now)} ({api.geterror(code)})"
+                return
+            if code:
+                self._warnings.setdefault(code, now)
+            api.runQ()
+            self._log_switching(now)
+            flow = project.link_values(EN.EN_FLOW)[None, self.links] * project.flow_m3_per_s
+            demand = project.node_values(EN.EN_DEMAND)[None, self.nodes] * project.flow_m3_per_s
+            demand[:, self.network.node_kind != JUNCTION] = 0
+            tank_m3 = np.array([[api.getnodevalue(i, EN.EN_TANKVOLUME) for i in project.tanks]]) * project.volume_m3
+            end = now + api.nextH()
+            if end == now or not np.isfinite(flow).all():
+                self.stopped = f"EPANET's hydraulics stop at {clock(now)} (the flows do not converge)"
+                return
+            while now < end:
+                index = (now + offset_s) // pattern_s
+                until = min(end, (index + 1) * pattern_s - offset_s) if patterned else end
+                sources, delivered = self._sources(index, flow, demand), np.maximum(demand, 0).sum(axis=1)
+                yield Hydraulics(np.array([now, until], float), flow, demand, tank_m3, sources, delivered)
+                now = until
+            if not self._quality:
+                api.nextQ()
+
+    def _log_switching(self, now: int) -> None:
+        api = self.project.api
+        for link, before in self._controlled.items():
+            kind, setting = api.getlinktype(link), api.getlinkvalue(link, EN.EN_SETTING)
+            state = "OPEN" if api.getlinkvalue(link, EN.EN_STATUS) else "CLOSED"
+            if kind == EN.EN_PUMP:
+                state = "CLOSED" if api.getlinkvalue(link, EN.EN_PUMP_STATE) == EN.EN_PUMP_CLOSED else f"{setting:.8g}"
+            elif kind > EN.EN_PUMP and kind != EN.EN_GPV and setting:
+                state = f"{setting:.8g}"
+            if state != before:
+                self._controlled[link] = state
+                self.switching.append((now, api.getlinkid(link), state))
+
+    def _base_demands(self) -> list[tuple[int, int, float]]:
+        api = self.project.api
+        junctions = (self.nodes[self.network.node_kind == JUNCTION] + 1).tolist()
+        entries = [(i, k + 1, api.getbasedemand(i, k + 1)) for i in junctions for k in range(api.getnumdemands(i))]
+        return [entry for entry in entries if entry[2] > 0]
+
+    def _disturb(self, demands: list[tuple[int, int, float]], pattern_period: int) -> None:
+        if demands:
+            draws = np.random.default_rng([self._seed, pattern_period]).uniform(-1, 1, len(self.nodes) + 1)
+            for node, category, base in demands:
+                self.project.api.setbasedemand(node, category, base * (1 + self._demand_error * draws[node]))
+
+    def _sources(self, pattern_period: int, flow: Floats, demand: Floats) -> Floats:
+        network = self.network
+        levels = np.zeros((1, len(network.sources)))
+        outflows = network.outflow(self._source_nodes, flow, demand)[0]
+        for i, (source, outflow) in enumerate(zip(network.sources, outflows, strict=True)):
+            level = source.strength * source.pattern[pattern_period % len(source.pattern)] if outflow else 0.0
+            if level and source.kind == MASS:
+                level /= outflow * L_PER_MIN
+            elif level and source.kind == CONCEN and network.node_kind[source.node] == JUNCTION:
+                level *= max(-demand[0, source.node], 0) / outflow
+            if network.node_kind[source.node] == RESERVOIR:
+                level = self._reservoir_level(i, source.kind, level)
+            levels[0, i] = level
+        return levels
+
+    def _reservoir_level(self, i: int, kind: int, level: float) -> float:
+        """EPANET replaces a reservoir's concentration by what the source adds, and keeps it while that is zero."""
+        if kind == SETPOINT and self._held[i]:
+            return level / 2 if level > self._held[i] else self._held[i]
+        self._held[i] = level or self._held[i]
+        return self._held[i]
+
+
+class Forecast:
+    """A moving window on a HydraulicRun, so that memory does not grow with the length of a study."""
+
+    def __init__(self, run: HydraulicRun, start_s: float = 0.0, needed_from_s: float = 0.0) -> None:
+        """The run's time 0 is `start_s` on the study's clock."""
+        self.run, self.start_s = run, start_s
+        self._periods = run.periods()
+        self._needed_from_s = max(start_s, needed_from_s)
+        first = self._pull(start_s, self._needed_from_s + 1)
+        if not first:
+            raise InputError(f"{run.network.name}: {run.stopped}.")
+        self._known = Hydraulics.joined(first)
+
+    def window(self, start_s: float, end_s: float) -> Hydraulics:
+        """The periods over an interval. They end early if the hydraulics do."""
+        if self._known.end_s < end_s and (more := self._pull(self._known.end_s, end_s + _READ_AHEAD_S)):
+            self._known = Hydraulics.joined([self._known, *more])
+            self._known = self._known.between(min(self._needed_from_s, start_s), np.inf)
+        return self._known.between(start_s, end_s)
+
+    def forget_before(self, time_s: float) -> None:
+        self._needed_from_s = time_s
+
+    def _pull(self, known_s: float, end_s: float) -> list[Hydraulics]:
+        parts = []
+        while known_s < end_s and (period := next(self._periods, None)):
+            known_s = period.end_s + self.start_s
+            if known_s > self._needed_from_s:
+                parts.append(replace(period, time_s=period.time_s + self.start_s))
+        return parts

@@ -1,0 +1,188 @@
+"""A network and its hydraulics as plain arrays, in metres, seconds and mg/L."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from wqopt.arrays import Floats, Ints, Sparse
+from wqopt.errors import InputError, nearest
+
+JUNCTION, RESERVOIR, TANK = range(3)
+PIPE, PUMP, VALVE = range(3)
+MIXED, TWO_COMPARTMENTS, FIFO, LIFO = range(4)
+CONCEN, MASS, SETPOINT, FLOW_PACED = range(4)
+
+L_PER_MIN = 60_000.0
+"""In one m³/s."""
+STAGNANT_M3_PER_S = 3.1545e-7
+"""0.005 gal/min. Below it EPANET gives a link no direction, and a node no dose."""
+
+
+class Source(NamedTuple):
+    node: int
+    kind: int
+    strength: float
+    """mg/L, or mg/min for a mass source."""
+    pattern: tuple[float, ...] = (1.0,)
+
+
+class Kinetics(NamedTuple):
+    """Reaction orders and the constants of mass transfer to the pipe wall."""
+
+    bulk_order: float = 1.0
+    tank_order: float = 1.0
+    wall_order: float = 1.0
+    limit_mg_per_l: float = 0.0
+    viscosity_m2_per_s: float = 1.1e-5 * 0.3048**2
+    diffusivity_m2_per_s: float = 1.3e-8 * 0.3048**2
+
+
+def _freeze(holder: "Network | Hydraulics") -> None:
+    for item in fields(holder):
+        if isinstance(value := getattr(holder, item.name), np.ndarray):
+            value.flags.writeable = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Nodes are ordered junctions, reservoirs, tanks, and links pipes, pumps, valves, as in the paper."""
+
+    name: str
+    node_ids: tuple[str, ...]
+    node_kind: Ints
+    initial_mg_per_l: Floats
+    coordinates: Floats
+    link_ids: tuple[str, ...]
+    link_kind: Ints
+    start: Ints
+    end: Ints
+    length_m: Floats
+    diameter_m: Floats
+    volume_m3: Floats
+    """Zero for pumps, valves and, as in EPANET, check-valve pipes."""
+    bulk_per_s: Floats
+    wall_per_s: Floats
+    """m/s for a first-order wall reaction, and g/m²/s for a zero-order one."""
+    tank_mixing: Ints
+    tank_initial_m3: Floats
+    tank_max_m3: Floats
+    tank_mixed_zone_m3: Floats
+    tank_bulk_per_s: Floats
+    kinetics: Kinetics
+    sources: tuple[Source, ...]
+    duration_s: float
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        _freeze(self)
+
+    @cached_property
+    def tanks(self) -> Ints:
+        return np.flatnonzero(self.node_kind == TANK)
+
+    def nodes(self, ids: Iterable[str], key: str) -> Ints:
+        """The positions of node IDs; `key` is the study key that named them."""
+        return self._find(ids, self.node_ids, "node", key)
+
+    def pipes(self, ids: Iterable[str], key: str) -> Ints:
+        found = self._find(ids, self.link_ids, "link", key)
+        for link in found[self.volume_m3[found] == 0]:
+            raise InputError(f"{key}: link {self.link_ids[link]!r} is a pump or a valve, and holds no water.")
+        return found
+
+    def _find(self, ids: Iterable[str], known: tuple[str, ...], noun: str, key: str) -> Ints:
+        position = {name: i for i, name in enumerate(known)}
+        found: dict[str, int] = {}
+        for name in ids:
+            if name not in position:
+                raise InputError(f"{key}: {self.name} has no {noun} {name!r}. {nearest(name, known)}")
+            if name in found:
+                raise InputError(f"{key}: {noun} {name!r} is listed twice.")
+            found[name] = position[name]
+        return np.array(list(found.values()), dtype=np.int64)
+
+    def difference(self, other: "Network") -> str:
+        """What keeps another network's hydraulics from being used with this one's model; empty if nothing does."""
+        for noun, ours, theirs in (("node", self.node_ids, other.node_ids), ("link", self.link_ids, other.link_ids)):
+            if ours != theirs:
+                odd = sorted(set(ours) ^ set(theirs))
+                return f"only one of them has {noun} {odd[0]!r}" if odd else f"its {noun}s are in another order"
+        changed = (
+            (self.start != other.start) | (self.end != other.end) | ~np.isclose(self.volume_m3, other.volume_m3, 1e-3)
+        )
+        if changed.any():
+            return f"link {self.link_ids[changed.argmax()]!r} has other ends or another volume"
+        if [source[:2] for source in self.sources] != [source[:2] for source in other.sources]:
+            return "its sources are at other nodes, or of other types"
+        return ""
+
+    @cached_property
+    def _incidence(self) -> Sparse:
+        links = np.arange(len(self.link_ids))
+        entries = np.repeat([1.0, -1.0], links.size), (np.r_[self.start, self.end], np.r_[links, links])
+        return sparse.csr_array(entries, shape=(len(self.node_ids), links.size))
+
+    def outflow(self, nodes: Ints, flow: Floats, demand: Floats) -> Floats:
+        """m³/s that leaves `nodes` through links and taps, for each period (row) of `flow` and `demand`."""
+        total = np.maximum(demand[:, nodes], 0)
+        if len(nodes):
+            touching = self._incidence[nodes]
+            owner = np.repeat(np.arange(len(nodes)), np.diff(touching.indptr))
+            np.add.at(total.T, owner, np.maximum(flow[:, touching.indices] * touching.data, 0).T)
+        return np.where(total > STAGNANT_M3_PER_S, total, 0.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hydraulics:
+    """Consecutive periods of constant flow. Period p lasts from `time_s[p]` to `time_s[p + 1]`."""
+
+    time_s: Floats
+    flow: Floats
+    """m³/s by period and link, from its start node to its end node."""
+    demand: Floats
+    """m³/s by period and node; zero at tanks and reservoirs."""
+    tank_m3: Floats
+    """By period and tank, when the period starts."""
+    source_mg_per_l: Floats
+    """By period and source: what it adds; for a setpoint or a reservoir, the level that it holds."""
+    delivered: Floats
+    """m³/s by period, to all taps together."""
+
+    def __post_init__(self) -> None:
+        _freeze(self)
+
+    @property
+    def end_s(self) -> float:
+        return float(self.time_s[-1])
+
+    def period_at(self, time_s: Floats | float) -> Ints:
+        return np.asarray(np.searchsorted(self.time_s, time_s, side="right")) - 1
+
+    def between(self, start_s: float, end_s: float) -> Self:
+        """The whole periods that overlap an interval, without copying."""
+        first, last = max(int(self.period_at(start_s)), 0), int(np.searchsorted(self.time_s, end_s))
+        by_period = (getattr(self, item.name)[first:last] for item in fields(self)[1:])
+        return type(self)(self.time_s[first : last + 1], *by_period)
+
+    def until(self, end_s: float) -> Self:
+        """The same periods, with the last one cut short if it goes beyond `end_s`."""
+        return replace(self, time_s=np.minimum(self.time_s, end_s))
+
+    def overlap(self, edges: Floats) -> Floats:
+        """The seconds that each interval between `edges` (rows) shares with each period."""
+        ends, starts = np.minimum(edges[1:, None], self.time_s[1:]), np.maximum(edges[:-1, None], self.time_s[:-1])
+        return np.maximum(ends - starts, 0)
+
+    def held(self, time_s: float, end_s: float) -> Self:
+        """The period that contains `time_s`, made to last until `end_s`."""
+        period = self.between(time_s, np.nextafter(time_s, np.inf))
+        return replace(period, time_s=np.array([period.time_s[0], end_s]))
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        time_s = np.concatenate([parts[0].time_s[:1], *(part.time_s[1:] for part in parts)])
+        return cls(time_s, *(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(cls)[1:]))

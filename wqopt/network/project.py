@@ -1,0 +1,126 @@
+"""An open EPANET project. This is the only module that imports the binding."""
+
+import re
+import tempfile
+import weakref
+from pathlib import Path
+from typing import Any, Self
+
+import epanet
+import numpy as np
+from epanet_plus import EpanetAPI
+from epanet_plus import EpanetConstants as EN
+
+from wqopt.arrays import Floats
+from wqopt.errors import InputError
+
+__all__ = ["EN", "Project"]
+
+FOOT_M = 0.3048
+_CUBIC_FOOT_M3 = 0.028317  # EPANET's rounding, so that its mass balances hold in SI units
+_PER_CFS = {
+    EN.EN_CFS: 1.0,
+    EN.EN_GPM: 448.831,
+    EN.EN_MGD: 0.64632,
+    EN.EN_IMGD: 0.5382,
+    EN.EN_AFD: 1.9837,
+    EN.EN_LPS: 28.317,
+    EN.EN_LPM: 1699.0,
+    EN.EN_MLD: 2.4466,
+    EN.EN_CMH: 101.94,
+    EN.EN_CMD: 2446.6,
+    EN.EN_CMS: 0.028317,
+}
+_WARNINGS = [1, 2, 3, 4, 5, 6]
+_NO_SOURCE = 240
+_SHOWN_ERRORS = 5
+
+
+class Project:
+    """EPANET with one network open, and the factors from that file's units to SI."""
+
+    def __init__(self, text: str, name: str) -> None:
+        self.name = name
+        scratch = tempfile.TemporaryDirectory(prefix="wqopt-")
+        self.folder = Path(scratch.name)
+        self.api: Any = EpanetAPI(use_project=True, ignore_error_codes=[*_WARNINGS, _NO_SOURCE])
+        self.api.createproject()
+        self.close = weakref.finalize(self, _release, self.api, scratch)
+        try:
+            (self.folder / "network.inp").write_text(text, encoding="utf-8", newline="\n")
+            self.api.open(str(self.folder / "network.inp"), str(self.folder / "report"), "")
+            # Faults of the whole network, such as a node without links, show only when the solver opens.
+            self.api.openH()
+            self.api.closeH()
+        except RuntimeError as error:
+            self.api.close()
+            report = self.folder / "report"
+            reasons = _reasons(report.read_text("utf-8", "replace"), text) if report.exists() else []
+            self.close()
+            raise InputError("\n  ".join([f"EPANET refuses {name}:", *(reasons or [str(error)])])) from None
+        self.api.setstatusreport(0)
+        self.api.setreport("MESSAGES NO")
+        units = self.api.getflowunits()
+        metric = units >= EN.EN_LPS
+        self.flow_m3_per_s = _CUBIC_FOOT_M3 / _PER_CFS[units]
+        self.length_m = 1.0 if metric else FOOT_M
+        self.diameter_m = 0.001 if metric else FOOT_M / 12
+        self.volume_m3 = 1.0 if metric else _CUBIC_FOOT_M3
+        self.nodes = range(1, self.api.getcount(EN.EN_NODECOUNT) + 1)
+        self.links = range(1, self.api.getcount(EN.EN_LINKCOUNT) + 1)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def solve_period(self) -> int:
+        """Solve the hydraulics at the present time. Return EPANET's code: below 100 it is a warning, and 0 is none."""
+        return epanet.EN_runH(self.api.ph)[0]  # the wrapper's own record of the last code is never cleared
+
+    # The binding's numpy getters never free their arrays, so these go through lists.
+    def node_values(self, code: int) -> Floats:
+        return np.array(self.api.getnodevalues(code))
+
+    def link_values(self, code: int) -> Floats:
+        return np.array(self.api.getlinkvalues(code))
+
+    def pattern(self, index: int) -> tuple[float, ...]:
+        return tuple(self.api.getpatternvalue(index, k + 1) for k in range(self.api.getpatternlen(index)))
+
+    def set_pattern(self, index: int, values: Any) -> None:
+        self.api.setpattern(index, [float(value) for value in values], len(values))
+
+    def set_source(self, node: int, kind: int, strength: float, pattern: int = 0) -> None:
+        self.api.setnodevalue(node, EN.EN_SOURCETYPE, kind)
+        self.api.setnodevalue(node, EN.EN_SOURCEQUAL, strength)
+        self.api.setnodevalue(node, EN.EN_SOURCEPAT, pattern)
+
+
+def _release(api: Any, scratch: tempfile.TemporaryDirectory[str]) -> None:
+    api.set_error_handling(raise_exception_on_error=False, warn_on_error=False)
+    api.deleteproject()
+    scratch.cleanup()
+
+
+def _reasons(report: str, text: str) -> list[str]:
+    """The errors in EPANET's report, each with the number of the line that it quotes."""
+    numbers: dict[tuple[str, str], int] = {}
+    section = ""
+    for number, line in enumerate(text.split("\n"), start=1):
+        line = line.strip()
+        if line.startswith("["):
+            section = line.upper()[:5]
+        numbers.setdefault((section, line), number)
+        numbers.setdefault(("", line), number)
+    reasons = []
+    for error, quoted in re.findall(r"^ *(Error (?!200)\d+:.*)\n(?=(.*))", report, re.MULTILINE):
+        error, quoted = re.sub(r"^(Error \d+: )\1", r"\1", " ".join(error.split())), quoted.strip()
+        named = re.search(r"\[[A-Z]{4}", error)
+        place = numbers.get((named[0] if named else "", quoted)) or numbers.get(("", quoted))
+        shown = f" line {place}: {' '.join(quoted.split())}" if quoted and place else ""
+        reasons.append(error + shown)
+    if len(reasons) > _SHOWN_ERRORS:
+        reasons[_SHOWN_ERRORS:] = [f"and {len(reasons) - _SHOWN_ERRORS} more"]
+    return reasons

@@ -1,0 +1,107 @@
+"""EPANET's quality solver, stepped in process, with doses that change as it goes."""
+
+import numpy as np
+
+from wqopt.arrays import Floats, Ints
+from wqopt.durations import DAY_S
+from wqopt.errors import InputError, WqoptError
+from wqopt.network.hydraulics import HydraulicRun
+from wqopt.network.model import RESERVOIR, SETPOINT, TANK, Hydraulics
+from wqopt.network.project import EN
+
+_NOT_ZERO = 1e-12  # a reservoir whose source is zero keeps its last dose
+
+
+class QualityRun:
+    """A node has one source in EPANET, so each booster's is set to its dose plus what the file's own would add."""
+
+    def __init__(self, run: HydraulicRun, boosters: Ints) -> None:
+        self.run, self.time_s = run, 0
+        network = run.network
+        self._api, self._unit = run.project.api, run.project.mg_per_l
+        self._periods = run.periods()
+        self._period: Hydraulics | None = None
+        self._boosters = boosters.tolist()
+        self._own = {source.node: (i, source.kind) for i, source in enumerate(network.sources)}
+        self._set: dict[int, tuple[int, float]] = {}
+        self._added_mg_per_l: dict[int, float] = {}
+        self._restore: list[tuple[bool, int, float]] = []
+
+    @property
+    def period(self) -> Hydraulics:
+        """The hydraulic period of the next step."""
+        if self._period is None or self._period.end_s <= self.time_s:
+            self._period = next(self._periods, None)
+            if self._period is None:
+                raise WqoptError(f"{self.run.network.name}: {self.run.stopped}.")
+        return self._period
+
+    def nodes(self) -> Floats:
+        return self.run.project.node_values(EN.EN_QUALITY)[self.run.nodes] * self._unit
+
+    def pipes(self, pipes: Ints) -> Floats:
+        return (
+            np.array([self._api.getlinkvalue(int(self.run.links[k]) + 1, EN.EN_LINKQUAL) for k in pipes]) * self._unit
+        )
+
+    def step(self, end_s: int, added_mg_per_l: Floats) -> None:
+        """One quality step, which must end within the period."""
+        period, topped_up = self.period, {}
+        for node, added in zip(self._boosters, added_mg_per_l.tolist(), strict=True):
+            index, kind = self._own.get(node, (None, None))
+            own = 0.0 if index is None else float(period.source_mg_per_l[0, index])
+            if self.run.network.node_kind[node] == RESERVOIR:
+                own = max(self.run.network.initial_mg_per_l[node] if index is None else own, _NOT_ZERO)
+            elif kind == SETPOINT:
+                topped_up[node] = self._api.getnodevalue(int(self.run.nodes[node]) + 1, EN.EN_SOURCEMASS)
+                if self._arriving(node) < own:
+                    self.set_source(node, EN.EN_SETPOINT, own + added)
+                    continue
+                own = 0.0
+            self.set_source(node, EN.EN_FLOWPACED, own + added)
+        self._api.settimeparam(EN.EN_QUALSTEP, end_s - self.time_s)
+        self._api.stepQ()
+        for node, before in topped_up.items():
+            mass = (self._api.getnodevalue(int(self.run.nodes[node]) + 1, EN.EN_SOURCEMASS) - before) / 60 * self._unit
+            litres = 1000 * self.run.network.outflow(np.array([node]), period.flow, period.demand)[0, 0]
+            self._added_mg_per_l[node] = mass / (litres * (end_s - self.time_s)) if litres else 0.0
+        while self._restore:
+            self._set_bulk(*self._restore.pop())
+        self.time_s = end_s
+
+    def _arriving(self, node: int) -> float:
+        """What reached a node in the last step, before its source."""
+        level = self._api.getnodevalue(int(self.run.nodes[node]) + 1, EN.EN_QUALITY) * self._unit
+        return level if self.run.network.node_kind[node] == TANK else level - self._added_mg_per_l.get(node, 0.0)
+
+    def set_source(self, node: int, kind: int, mg_per_l: float) -> None:
+        if self._set.get(node) != (kind, mg_per_l):
+            self._set[node] = kind, mg_per_l
+            self.run.project.set_source(int(self.run.nodes[node]) + 1, kind, mg_per_l / self._unit)
+
+    def drop(self, nodes: Ints, pipes: Ints, mg_per_l: float, dt: float) -> None:
+        """Make the next step end with these pipes' and tanks' means at a level.
+
+        EPANET cannot set a concentration, but one step of a large decay coefficient scales it.
+        """
+        network = self.run.network
+        if network.kinetics[:2] != (1, 1) or network.kinetics.limit_mg_per_l:
+            raise InputError('plant.drops need first-order reactions in EPANET. Set plant.simulator = "model".')
+        tanks = nodes[network.node_kind[nodes] == TANK]
+        for is_pipe, indices, levels in (
+            (True, self.run.links[pipes], self.pipes(pipes)),
+            (False, self.run.nodes[tanks], self.nodes()[tanks]),
+        ):
+            read, code = (
+                (self._api.getlinkvalue, EN.EN_KBULK) if is_pipe else (self._api.getnodevalue, EN.EN_TANK_KBULK)
+            )
+            for index, level in zip((indices + 1).tolist(), levels, strict=True):
+                if level > 0:
+                    self._restore.append((is_pipe, index, read(index, code)))
+                    self._set_bulk(is_pipe, index, (mg_per_l / level - 1) / dt * DAY_S)
+
+    def _set_bulk(self, is_pipe: bool, index: int, per_day: float) -> None:
+        if is_pipe:
+            self._api.setlinkvalue(index, EN.EN_KBULK, per_day)
+        else:
+            self._api.setnodevalue(index, EN.EN_TANK_KBULK, per_day)

@@ -1,0 +1,141 @@
+"""Read a Network out of EPANET, so that every file means what EPANET takes it to mean."""
+
+import numpy as np
+
+from wqopt.arrays import Floats, Ints
+from wqopt.durations import DAY_S
+from wqopt.errors import InputError
+from wqopt.network.file import ChlorineProject, NetworkFile
+from wqopt.network.model import MASS, RESERVOIR, SETPOINT, Kinetics, Network, Source
+from wqopt.network.project import EN, Project
+from wqopt.textfiles import LEGACY
+
+
+def read_network(file: NetworkFile) -> Network:
+    with file.open() as project:
+        api = project.api
+        nodes, node_kind = node_order(project)
+        links, link_kind = link_order(project)
+        position = np.argsort(nodes)
+        ends = position[np.array([api.getlinknodes(int(k) + 1) for k in links]) - 1]
+        tanks = np.array(project.tanks, dtype=int) - 1
+        holds_water = np.array([api.getlinktype(int(k) + 1) == EN.EN_PIPE for k in links])
+        length = project.link_values(EN.EN_LENGTH)[links] * project.length_m
+        diameter = project.link_values(EN.EN_DIAMETER)[links] * project.diameter_m
+        kinetics = _kinetics(project)
+        wall_unit = project.length_m if kinetics.wall_order else project.mg_per_l / 1000 / project.length_m**2
+        node_ids = tuple(api.getnodeid(int(i) + 1) for i in nodes)
+        initial = project.node_values(EN.EN_INITQUAL)[nodes] * project.mg_per_l
+        sources = _sources(project, nodes)
+        network = Network(
+            name=file.name,
+            node_ids=node_ids,
+            node_kind=node_kind,
+            initial_mg_per_l=initial,
+            coordinates=np.array([_coordinates(project, int(i) + 1) for i in nodes]),
+            link_ids=tuple(api.getlinkid(int(k) + 1) for k in links),
+            link_kind=link_kind,
+            start=ends[:, 0],
+            end=ends[:, 1],
+            length_m=length,
+            diameter_m=diameter,
+            volume_m3=holds_water * length * np.pi * diameter**2 / 4,
+            bulk_per_s=_per_s(project.link_values(EN.EN_KBULK)[links], kinetics.bulk_order, project),
+            wall_per_s=project.link_values(EN.EN_KWALL)[links] * wall_unit / DAY_S,
+            tank_mixing=project.node_values(EN.EN_MIXMODEL)[tanks].astype(int),
+            tank_initial_m3=project.node_values(EN.EN_INITVOLUME)[tanks] * project.volume_m3,
+            tank_max_m3=project.node_values(EN.EN_MAXVOLUME)[tanks] * project.volume_m3,
+            tank_mixed_zone_m3=project.node_values(EN.EN_MIXZONEVOL)[tanks] * project.volume_m3,
+            tank_bulk_per_s=_per_s(project.node_values(EN.EN_TANK_KBULK)[tanks], kinetics.tank_order, project),
+            kinetics=kinetics,
+            sources=sources,
+            duration_s=0.0 if project.steady else float(api.gettimeparam(EN.EN_DURATION)),
+            notes=(*project.notes, *_doubts(file, node_ids, node_kind, initial, sources)),
+        )
+    _require_finite(network)
+    return network
+
+
+def node_order(project: Project) -> tuple[Ints, Ints]:
+    """EPANET's index (from 0) of each of the Network's nodes, and its kind."""
+    return _by_kind([project.api.getnodetype(i) for i in project.nodes])
+
+
+def link_order(project: Project) -> tuple[Ints, Ints]:
+    return _by_kind([min(max(project.api.getlinktype(k) - EN.EN_PIPE, 0), 2) for k in project.links])
+
+
+def _by_kind(kinds: list[int]) -> tuple[Ints, Ints]:
+    order = np.argsort(kinds, kind="stable")
+    return order, np.array(kinds)[order]
+
+
+def _kinetics(project: ChlorineProject) -> Kinetics:
+    option, water = project.api.getoption, Kinetics()
+    return Kinetics(
+        bulk_order=option(EN.EN_BULKORDER),
+        tank_order=option(EN.EN_TANKORDER),
+        wall_order=option(EN.EN_WALLORDER),
+        limit_mg_per_l=option(EN.EN_CONCENLIMIT) * project.mg_per_l,
+        viscosity_m2_per_s=option(EN.EN_SP_VISCOS) * water.viscosity_m2_per_s,
+        diffusivity_m2_per_s=option(EN.EN_SP_DIFFUS) * water.diffusivity_m2_per_s,
+    )
+
+
+def _per_s(per_day: Floats, order: float, project: ChlorineProject) -> Floats:
+    """A coefficient of order n carries the unit of concentration to the power 1 - n."""
+    return per_day / DAY_S * project.mg_per_l ** (1 - max(order, 0))
+
+
+def _sources(project: ChlorineProject, nodes: Ints) -> tuple[Source, ...]:
+    sources = []
+    for position, node in enumerate((nodes + 1).tolist()):
+        if strength := project.api.getnodevalue(node, EN.EN_SOURCEQUAL):
+            kind, pattern = (int(project.api.getnodevalue(node, code)) for code in (EN.EN_SOURCETYPE, EN.EN_SOURCEPAT))
+            multipliers = project.pattern(pattern) if pattern else (1.0,)
+            sources.append(Source(position, kind, strength * project.mg_per_l, multipliers))
+    return tuple(sources)
+
+
+def _coordinates(project: Project, node: int) -> tuple[float, float]:
+    try:
+        return tuple(project.api.getcoord(node))
+    except RuntimeError:  # EPANET's way of saying that the node is not on the map
+        return np.nan, np.nan
+
+
+def _doubts(
+    file: NetworkFile, ids: tuple[str, ...], kind: Ints, initial: Floats, sources: tuple[Source, ...]
+) -> list[str]:
+    notes = []
+    if file.guessed_encoding and (foreign := [name for name in ids if not name.isascii()]):
+        notes.append(
+            f"{file.name} is not UTF-8 and was read as {LEGACY}, giving IDs such as {foreign[0]!r}. "
+            "If that is wrong, set `encoding` in the study."
+        )
+    if not sources and not initial[kind == RESERVOIR].any():
+        notes.append("The supply has no chlorine. If it should, set chlorine.supply_mg_per_l.")
+    for source in sources:
+        name = ids[source.node]
+        if source.kind == SETPOINT and kind[source.node] == RESERVOIR and 0 < initial[source.node] < source.strength:
+            notes.append(
+                f"Reservoir {name} has both an initial quality and a SETPOINT source. EPANET then delivers half the "
+                "setpoint on average, and wqopt follows it. A CONCEN source is probably what was meant."
+            )
+        if source.kind == MASS and file.from_wntr:
+            notes.append(
+                f"The wntr model's MASS source at {name} is {source.strength:,.0f} mg/min. wntr can misread these "
+                "from a file by a factor of 60,000; if that is implausible, give wqopt the .inp file itself."
+            )
+    return notes
+
+
+def _require_finite(network: Network) -> None:
+    """EPANET reads "nan" and "inf" as numbers."""
+    by_link = network.volume_m3 + network.bulk_per_s + network.wall_per_s
+    for noun, ids, values in (
+        ("node", network.node_ids, network.initial_mg_per_l),
+        ("link", network.link_ids, by_link),
+    ):
+        for index in np.flatnonzero(~np.isfinite(values)):
+            raise InputError(f"{network.name}: {noun} {ids[index]!r} has a value that is not a finite number.")
