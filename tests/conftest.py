@@ -1,0 +1,55 @@
+from pathlib import Path
+
+import pytest
+
+import wqopt
+
+DATA = Path(__file__).parent / "data"
+
+
+@pytest.fixture
+def plain():
+    """A reservoir and two junctions in a line, too weak without its booster."""
+    return wqopt.Study(
+        network=DATA / "inputs" / "plain.inp",
+        boosters=["J1"],
+        duration="6 h",
+        chlorine={"supply_mg_per_l": 0.15, "initial_mg_per_l": 0.3, "bulk_per_day": -2},
+        controller={"horizon": "6 h"},
+    )
+
+
+@pytest.fixture(scope="session")
+def net1_result():
+    return wqopt.run("net1")
+
+
+@pytest.fixture
+def network(tmp_path):
+    """Writes plain.inp again, with some text replaced and some sections added."""
+
+    def write(added="", name="network.inp", encoding="utf-8", **replaced):
+        text = (DATA / "inputs" / "plain.inp").read_text().replace("[END]", added + "\n[END]")
+        for old, new in replaced.items():
+            text = text.replace(old, new)
+        (tmp_path / name).write_bytes(text.encode(encoding))
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Runs the command in this process, in an empty folder; returns its exit status and all that it printed."""
+    from wqopt.cli import main
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["wqopt", *map(str, arguments)])
+        with pytest.raises(SystemExit) as exit:
+            main()
+        printed = capsys.readouterr()
+        return exit.value.code, printed.out + printed.err
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("WQOPT_TRACEBACK", raising=False)
+    return run

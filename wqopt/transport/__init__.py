@@ -1,0 +1,1 @@
+"""How chlorine moves and decays, given the hydraulics."""

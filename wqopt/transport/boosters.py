@@ -1,0 +1,67 @@
+"""Boosters in the model's terms: a dose u, in mg/L, adds q_B · u of mass."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wqopt.arrays import Floats, Ints, Mask
+from wqopt.errors import InputError
+from wqopt.network.model import L_PER_MIN, Hydraulics, Network
+from wqopt.settings import Booster
+
+
+@dataclass(frozen=True, eq=False)
+class Boosters:
+    """Limits are on u. A setting, which is what the equipment is told, is u times `per_dose`."""
+
+    ids: tuple[str, ...]
+    nodes: Ints
+    is_mass: Mask
+    carrier_m3_per_s: Floats
+    """q_B of the mass boosters. A flow-paced booster's is its node's outflow."""
+    mean_outflow_m3_per_s: Floats
+    max_dose: Floats
+    max_change: Floats
+    safe_dose: Floats
+
+    @classmethod
+    def place(cls, boosters: Sequence[Booster], network: Network, typical: Hydraulics, upper_mg_per_l: float) -> Self:
+        ids = tuple(booster.node for booster in boosters)
+        nodes = network.nodes(ids, "boosters")
+        is_mass = np.array([booster.kind == "mass" for booster in boosters], dtype=bool)
+        outflow = network.outflow(nodes, typical.flow, typical.demand)
+        mean = np.average(outflow, axis=0, weights=np.diff(typical.time_s))
+
+        def given(key: str, default: Floats | float) -> Floats:
+            values = np.array([getattr(booster, key) for booster in boosters], dtype=float)
+            return np.where(np.isnan(values), default, values)
+
+        carrier = given("carrier_l_per_min", np.maximum(mean * L_PER_MIN, 1.0))
+        per_dose = np.where(is_mass, carrier, 1.0)
+        max_dose = given("max_dose", upper_mg_per_l * np.where(is_mass, outflow.max(axis=0) * L_PER_MIN, 1.0))
+        safe_dose = given("safe_dose", 0.0)
+        for i in np.flatnonzero(safe_dose > max_dose):
+            raise InputError(f"Booster {ids[i]!r}: safe_dose ({safe_dose[i]:g}) is above max_dose ({max_dose[i]:g}).")
+        limits = (limit / per_dose for limit in (max_dose, given("max_change", np.inf), safe_dose))
+        return cls(ids, nodes, is_mass, carrier / L_PER_MIN, mean, *limits)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def per_dose(self) -> Floats:
+        return np.where(self.is_mass, self.carrier_m3_per_s * L_PER_MIN, 1.0)
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        return tuple("mg/min" if is_mass else "mg/L" for is_mass in self.is_mass)
+
+    def carried(self, outflow: Floats) -> Floats:
+        """q_B in m³/s, given the nodes' outflows. As in EPANET, a dose into standing water is dropped."""
+        return np.where(self.is_mass, self.carrier_m3_per_s * (outflow > 0), outflow)
+
+    def gain(self, outflow: Floats) -> Floats:
+        """mg/L added to the outflow by a unit dose."""
+        return self.carried(outflow) / np.where(outflow > 0, outflow, 1.0)

@@ -1,0 +1,243 @@
+"""The step, and the loop over steps."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wqopt.arrays import Floats, Ints, Records
+from wqopt.network.model import TANK
+from wqopt.transport import lax_wendroff, parcel
+from wqopt.transport.layout import HOLD, Constants
+from wqopt.transport.loops import finish, solve_loop
+from wqopt.transport.primitives import Work, compiled, load, mix, sample, tight
+from wqopt.transport.reactions import react
+from wqopt.transport.routing import STANDING, STOPS, Route, set_flows, set_outflows, set_reactions, sort_links
+from wqopt.transport.tanks import release
+
+_FADED = 1e-60
+_UNLIMITED = 1e30
+
+
+class Drive(NamedTuple):
+    """Everything that acts on the network over a run of steps."""
+
+    dt: Floats
+    period: Ints
+    flow: Floats
+    demand: Floats
+    supplied: Ints
+    """Rows that the network's own sources add to, by `supply[period]`."""
+    supply: Floats
+    held: Ints
+    """Nodes with a setpoint of `setpoint[period]`."""
+    setpoint: Floats
+    dosed: Ints
+    """Rows that the boosters add to, by `gain[period]` times the dose. For a tank's contents the gain is in m³/s."""
+    gain: Floats
+    doses: Floats
+    """By step and booster."""
+    column: Ints
+    """By step: the column of x in which the first booster gives a unit dose, the others following; 0 for none."""
+    decay: float
+    """Multiplies every reaction coefficient."""
+    frozen: bool
+    """Keep the tanks' volumes."""
+
+
+@tight
+def _set_setpoints(setpoints: Records, nodes: Records, drive: Drive, period: int, one: int) -> None:
+    for i in range(len(drive.held)):
+        setpoint = setpoints[drive.held[i]]
+        setpoint.level = drive.setpoint[period, i]
+        for j in range(len(drive.dosed)):
+            if drive.dosed[j] == nodes[drive.held[i]].outlet:
+                setpoint.dose, setpoint.gain = one + 1 + j, drive.gain[period, j]
+
+
+@tight
+def _decay_factors(links: Records, rate: Floats, dt: float) -> None:
+    known, factor = 0.0, 1.0
+    for k in range(len(links)):
+        if rate[k] != known:  # neighbours in a file mostly share a rate
+            known, factor = rate[k], max(math.exp(rate[k] * dt), _FADED)
+        links[k].factor = factor
+
+
+@tight
+def _decay_parcels(x: Work, links: Records) -> None:
+    for k in range(len(links)):
+        link = links[k]
+        link.scale *= link.factor
+        if not _FADED < link.scale < 1 / _FADED:
+            for row in range(link.first, link.first + link.cells + 1):
+                mix(x, row, link.scale, row, 0.0)
+            link.scale = 1.0
+
+
+@tight
+def _react_pipes(
+    x: Work, pipes: Records, links: Records, wall: Floats, constants: Constants, decay: float, dt: float
+) -> None:
+    kinetics = constants.kinetics
+    order, limit = kinetics.bulk_order, kinetics.limit_mg_per_l
+    for k in range(len(links)):
+        pipe, link = pipes[k], links[k]
+        if link.cells:
+            cap = abs(4 * pipe.wall * decay / pipe.diameter_m) if kinetics.wall_order == 0 else _UNLIMITED
+            for row in range(link.first, link.first + link.cells + constants.parcel):
+                react(x, row, constants.one, dt, pipe.bulk * decay, order, limit, wall[k], cap)
+
+
+@tight
+def _react_tanks(x: Work, tanks: Records, constants: Constants, decay: float, dt: float) -> None:
+    order, limit = constants.kinetics.tank_order, constants.kinetics.limit_mg_per_l
+    for i in range(len(tanks)):
+        tank = tanks[i]
+        factor = math.exp(tank.bulk * decay * dt)
+        for cell in range(-1, tank.cells):
+            row = tank.node if cell < 0 else tank.first + cell
+            if constants.linear_tanks:
+                mix(x, row, factor, row, 0.0)
+            else:
+                react(x, row, constants.one, dt, tank.bulk * decay, order, limit, 0.0, 0.0)
+
+
+@tight
+def _sweep_segments(
+    x: Work, route: Route, nodes: Records, pipes: Records, links: Records, constants: Constants, dt: float
+) -> None:
+    for k in range(len(links)):
+        link = links[k]
+        if link.cells and lax_wendroff.is_stable(link, dt):
+            below = pipes[k].end if link.forward else pipes[k].start
+            rate = route.rate[k] if constants.linear_pipes else 0.0
+            lax_wendroff.sweep(x, link, below, rate, dt, constants.sink + 1)
+
+
+@tight
+def _clear_nodes(
+    x: Work, route: Route, nodes: Records, pipes: Records, links: Records, adjacent: Ints, constants: Constants
+) -> None:
+    """Junctions hold no water. One with no inflow takes the mean of the pipe ends around it, as in EPANET."""
+    for row in range(constants.junctions):
+        mix(x, row, 0.0, row, 0.0)
+    for place in range(route.counts[STANDING]):
+        junction = route.standing[place]
+        node, ends = nodes[junction], 0
+        for entry in range(node.first_link, node.last_link):
+            ends += links[adjacent[entry]].cells > 0
+        for entry in range(node.first_link, node.last_link):
+            link, at_start = links[adjacent[entry]], pipes[adjacent[entry]].start == junction
+            if link.cells and constants.parcel:
+                mix(x, junction, 1.0, parcel.end_row(link, at_start), link.scale / ends)
+            elif link.cells:
+                mix(x, junction, 1.0, link.first + (0 if at_start else link.cells - 1), 1 / ends)
+
+
+@tight
+def _add_inputs(x: Work, nodes: Records, tanks: Records, drive: Drive, step: int, constants: Constants) -> None:
+    period, one = drive.period[step], constants.one
+    mix(x, constants.sink, 0.0, one, 0.0)
+    for i in range(len(tanks)):
+        node = nodes[tanks[i].node]
+        mix(x, node.inlet, 0.0, one, 0.0)
+        if node.outlet != tanks[i].node:
+            mix(x, node.outlet, 0.0, one, 0.0)
+    for i in range(len(drive.supplied)):
+        row = drive.supplied[i]
+        is_reservoir = constants.junctions <= row < len(nodes)
+        mix(x, row, 0.0 if is_reservoir else 1.0, one, drive.supply[period, i])
+    for i in range(len(drive.dosed)):
+        row, gain, dt = drive.dosed[i], drive.gain[period, i], drive.dt[step]
+        load(x, one + 1 + i, drive.doses[step, i], drive.column[step] + i if drive.column[step] else 0)
+        if row < len(nodes) and nodes[row].kind == TANK:
+            tank = tanks[nodes[row].tank]
+            # The paper's outflow leaves before the dose mixes in; a parcel's leaves after.
+            held = tank.volume_m3 - (0.0 if constants.parcel else tank.outflow * dt)
+            gain = gain * dt / held if held > 0 else 0.0
+        mix(x, row, 1.0, one + 1 + i, gain)
+
+
+@tight
+def _average_links(x: Work, pipes: Records, links: Records, means: Ints, constants: Constants) -> None:
+    for i in range(len(means)):
+        link, row = links[means[i, 0]], means[i, 1]
+        mix(x, row, 0.0, link.up, link.cells == 0)
+        for slot in range(link.cells + constants.parcel):
+            share = parcel.fullness(link, slot) if constants.parcel else 1.0
+            mix(x, row, 1.0, link.first + slot, share * link.scale / link.cells)
+
+
+@tight
+def _sample_rows(x: Work, rows: Ints, start: int, stop: int, out: Floats) -> None:
+    for place in range(np.uint64(start), np.uint64(stop)):
+        sample(x, rows[place], out, place)
+
+
+@compiled
+def advance(
+    x: Work,
+    links: Records,
+    tanks: Records,
+    nodes: Records,
+    pipes: Records,
+    adjacent: Ints,
+    means: Ints,
+    constants: Constants,
+    route: Route,
+    drive: Drive,
+    bounds: Ints,
+    rows: Ints,
+    out: Floats,
+) -> None:
+    """Take the steps of `drive`. After step k, copy x[rows[i]] to out[i] for i from bounds[k] to bounds[k + 1]."""
+    setpoints = np.zeros(len(nodes), HOLD)
+    walls = False
+    for k in range(len(pipes)):
+        walls |= pipes[k].wall != 0
+    period, dt, resting = -1, 0.0, tanks.copy()
+    for step in range(len(drive.dt)):
+        new_rates = step == 0 or (walls and drive.period[step] != period)
+        if drive.period[step] != period:
+            period = drive.period[step]
+            if set_flows(route, nodes, pipes, links, tanks, drive.flow[period], drive.demand[period]):
+                sort_links(route, nodes, adjacent)
+            set_outflows(route, nodes, tanks, adjacent, drive.flow[period], constants.junctions)
+            _set_setpoints(setpoints, nodes, drive, period, constants.one)
+        if new_rates:
+            set_reactions(route, pipes, drive.flow[period], constants, drive.decay)
+        if constants.linear_pipes and (new_rates or drive.dt[step] != dt):
+            _decay_factors(links, route.rate, drive.dt[step])
+        dt = drive.dt[step]
+
+        if not constants.linear_pipes:
+            _react_pipes(x, pipes, links, route.rate, constants, drive.decay, dt)
+        elif constants.parcel:
+            _decay_parcels(x, links)
+        if not constants.parcel:
+            _sweep_segments(x, route, nodes, pipes, links, constants, dt)
+        _react_tanks(x, tanks, constants, drive.decay, dt)
+        _clear_nodes(x, route, nodes, pipes, links, adjacent, constants)
+        _add_inputs(x, nodes, tanks, drive, step, constants)
+
+        done = 0
+        for stop in range(route.counts[STOPS]):
+            position = route.stops[stop, 0]
+            if constants.parcel:
+                parcel.carry_all(x, links, route.order, done, position, dt)
+            else:
+                for place in range(done, position):
+                    lax_wendroff.deliver(x, links[route.order[place]], dt, True)
+            done = position + route.stops[stop, 1]
+            if done > position:
+                solve_loop(x, route, stop, nodes, links, tanks, setpoints, constants, dt)
+            elif route.stops[stop, 3]:
+                index = route.visited[route.stops[stop, 2]]
+                through = release(x, tanks[nodes[index].tank], dt) if nodes[index].kind == TANK else 0.0
+                finish(x, nodes[index], tanks, through, setpoints[index], constants.one, dt)
+        if drive.frozen:
+            for i in range(len(tanks)):
+                tanks[i].volume_m3 = resting[i].volume_m3
+        _average_links(x, pipes, links, means, constants)
+        _sample_rows(x, rows, bounds[step], bounds[step + 1], out)

@@ -1,0 +1,237 @@
+"""The transport model of one network: it makes states, and advances them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from wqopt.arrays import Floats, Ints, Mask, Records
+from wqopt.network.model import RESERVOIR, SETPOINT, TANK, Hydraulics, Network
+from wqopt.settings import Model
+from wqopt.transport import kernel
+from wqopt.transport.boosters import Boosters
+from wqopt.transport.layout import cell_counts, lay_out, state_labels
+from wqopt.transport.primitives import Tape
+from wqopt.transport.routing import empty_route
+
+PARCEL_STEP_S = 300.0
+SHORTEST_STABLE_STEP_S = 1.0
+"""Pipes that would need a shorter lax-wendroff step get implicit upwind instead."""
+_NONE = np.zeros(0, dtype=np.int64)
+
+
+@dataclass(eq=False)
+class State:
+    """The water at one time. `x` is the kernel's working vector, or a matrix with responses beside it."""
+
+    time_s: float
+    x: Floats
+    links: Records
+    tanks: Records
+
+    def copy(self) -> Self:
+        return replace(self, x=self.x.copy(), links=self.links.copy(), tanks=self.tanks.copy())
+
+    def widened(self, responses: int) -> Self:
+        """A copy with room for that many responses to doses."""
+        wide = self.copy()
+        if responses:
+            wide.x = np.zeros((len(self.x), 1 + responses))
+            wide.x[:, 0] = self.x
+        return wide
+
+
+class Samples(NamedTuple):
+    """States to read: after step k, `rows[bounds[k]:bounds[k + 1]]`."""
+
+    bounds: Ints
+    rows: Ints
+
+    @classmethod
+    def each(cls, rows: Ints, wanted: Mask) -> Self:
+        """The same rows after each step that is `wanted`."""
+        counts = np.r_[0, np.cumsum(wanted)].astype(np.int64)
+        return cls(counts * len(rows), np.tile(np.asarray(rows, np.uint32), counts[-1]))
+
+
+def multiples(period_s: float, start_s: float, end_s: float) -> Floats:
+    return np.arange(np.floor(start_s / period_s), np.ceil(end_s / period_s) + 1) * period_s
+
+
+def on_grid(time_s: Floats, period_s: float) -> Mask:
+    return np.abs(time_s - np.round(time_s / period_s) * period_s) < 1e-5
+
+
+class Transport:
+    """`typical` hydraulics size the parcel cells, unless `cells` does; any others can be run.
+
+    `watched` pipes get a state for their mean.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        typical: Hydraulics,
+        settings: Model,
+        boosters: Boosters,
+        watched: Ints = _NONE,
+        cells: Ints | None = None,
+    ) -> None:
+        self.network, self.settings, self.boosters = network, settings, boosters
+        self.step_s = settings.step or (PARCEL_STEP_S if settings.scheme == "parcel" else None)
+        """None if it is chosen for each hydraulic period."""
+        if cells is None:
+            peak = np.maximum(typical.flow.max(axis=0), -typical.flow.min(axis=0))
+            cells = cell_counts(network, settings, peak * (self.step_s or 0))
+        self.layout = lay_out(network, settings, cells, boosters.nodes, watched)
+        self.size = self.layout.size
+        self.outlets = self.layout.nodes["outlet"][boosters.nodes].astype(np.int64)
+        """The state that each booster raises."""
+        source_nodes = np.array([source.node for source in network.sources], dtype=np.int64)
+        is_setpoint = np.array([source.kind == SETPOINT for source in network.sources], dtype=bool)
+        self._is_held = is_setpoint & (network.node_kind[source_nodes] != RESERVOIR)
+        self._held = source_nodes[self._is_held]
+        # A dosed reservoir has to be refilled at each step, as one with a source is.
+        self._refilled = np.setdiff1d(boosters.nodes[network.node_kind[boosters.nodes] == RESERVOIR], source_nodes)
+        supplied = np.r_[source_nodes[~self._is_held], self._refilled]
+        self._supplied = self.layout.nodes["outlet"][supplied].astype(np.int64)
+        self._into_contents = (network.node_kind[boosters.nodes] == TANK) & (settings.tank_dosing == "contents")
+        self._dosed = np.where(self._into_contents, boosters.nodes, self.outlets)
+        constants = self.layout.constants
+        self.is_linear = constants.linear_pipes and constants.linear_tanks and not self._held.size
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(state_labels(self.network, self.layout))
+
+    def mean_rows(self, pipes: Ints) -> Ints:
+        row = dict(self.layout.means.tolist())
+        return np.array([row[pipe] for pipe in pipes.tolist()], dtype=np.int64)
+
+    def initial_state(self) -> State:
+        network, layout = self.network, self.layout
+        initial, one = network.initial_mg_per_l, layout.constants.one
+        x = np.zeros(one + 1 + len(self.boosters))
+        x[one] = 1
+        x[layout.nodes["outlet"]] = x[: len(initial)] = initial
+        in_links = np.repeat(initial[network.end], self._slot_counts)  # EPANET's convention
+        x[len(initial) : len(initial) + len(in_links)] = in_links
+        links, rows = layout.means.T
+        x[rows] = initial[np.where(layout.links["cells"][links], network.end[links], network.start[links])]
+        for tank in layout.tanks:
+            x[tank["first"] : tank["first"] + tank["cells"]] = initial[tank["node"]]
+        return State(0.0, x, layout.links.copy(), layout.tanks.copy())
+
+    @cached_property
+    def _slot_counts(self) -> Ints:
+        cells = self.layout.links["cells"].astype(np.int64)
+        return cells + (self.layout.constants.parcel & (cells > 0))
+
+    def scales(self, state: State) -> Floats:
+        """What turns each stored value into mg/L."""
+        scales, nodes = np.ones(self.size), len(self.network.node_ids)
+        scales[nodes : nodes + self._slot_counts.sum()] = np.repeat(state.links["scale"], self._slot_counts)
+        return scales
+
+    def concentrations(self, state: State) -> Floats:
+        """The state vector x, in mg/L."""
+        return state.x[: self.size] * self.scales(state)
+
+    def set_node(self, state: State, node: int, mg_per_l: float) -> None:
+        state.x[node] = mg_per_l
+        for tank in state.tanks[state.tanks["node"] == node]:
+            state.x[tank["first"] : tank["first"] + tank["cells"]] = mg_per_l
+
+    def set_pipe(self, state: State, pipe: int, mg_per_l: float) -> None:
+        state.x[self.layout.slots(pipe)] = mg_per_l / state.links["scale"][pipe]
+        state.x[self.layout.means[self.layout.means[:, 0] == pipe, 1]] = mg_per_l
+
+    def edges(self, hydraulics: Hydraulics, start_s: float, end_s: float, *grids_s: float) -> Floats:
+        """Step boundaries over an interval, cut at hydraulic events and at the multiples of each of `grids_s`."""
+        end_s = min(end_s, hydraulics.end_s)
+        cuts = [hydraulics.time_s, *(multiples(grid, start_s, end_s) for grid in grids_s)]
+        if self.step_s:
+            cuts.append(multiples(self.step_s, start_s, end_s))
+        else:
+            near = hydraulics.between(start_s, end_s)
+            for step_s, first, last in zip(self.stable_steps(near), near.time_s, near.time_s[1:], strict=False):
+                grid = multiples(step_s, max(first, start_s), min(last, end_s))
+                cuts.append(grid[(grid > first) & (grid < last)])
+        inner = np.unique(np.round(np.concatenate(cuts), 6))
+        return np.r_[start_s, inner[(inner > start_s + 1e-6) & (inner < end_s - 1e-6)], end_s]
+
+    def stable_steps(self, hydraulics: Hydraulics) -> Floats:
+        """For each period, the longest step that divides a minute and keeps the Courant numbers at most 1."""
+        has_cells = self.layout.links["cells"] > 0
+        speed = np.abs(hydraulics.flow[:, has_cells]) / self.layout.pipes["cell_m3"][has_cells]
+        return 60 / np.clip(np.ceil(60 * speed.max(axis=1, initial=0)), 1, 60 / SHORTEST_STABLE_STEP_S)
+
+    def outflow(self, hydraulics: Hydraulics) -> Floats:
+        """m³/s out of the boosters' nodes, by period."""
+        return self.network.outflow(self.boosters.nodes, hydraulics.flow, hydraulics.demand)
+
+    def carried(self, hydraulics: Hydraulics) -> Floats:
+        """q_B in m³/s, by period and booster."""
+        carried = self.boosters.carried(self.outflow(hydraulics))
+        return np.where(self._into_contents & self.boosters.is_mass, self.boosters.carrier_m3_per_s, carried)
+
+    def advance(
+        self,
+        state: State,
+        hydraulics: Hydraulics,
+        edges: Floats,
+        doses: Floats | float = 0.0,
+        samples: Samples | None = None,
+        *,
+        decay: float = 1.0,
+        columns: Ints | Mask | int = 0,
+        frozen: bool = False,
+        tape: Tape | None = None,
+    ) -> Floats:
+        """Move `state` through the steps between `edges`; return the samples, with a column for each of x's.
+
+        `doses` is by step and booster. See `kernel.Drive` for the other arguments.
+        """
+        steps, layout = len(edges) - 1, self.layout
+        hydraulics = hydraulics.between(edges[0], edges[-1])
+        if abs(edges[0] - state.time_s) > 1e-6 or not hydraulics.time_s[0] <= edges[0] < edges[-1] <= hydraulics.end_s:
+            raise ValueError(f"steps from {edges[0]} s to {edges[-1]} s do not fit the state and the hydraulics")
+        levels = hydraulics.source_mg_per_l
+        refill = np.broadcast_to(self.network.initial_mg_per_l[self._refilled], (len(levels), len(self._refilled)))
+        gain = self.boosters.gain(self.outflow(hydraulics))
+        if self._into_contents.any():
+            gain = np.where(self._into_contents, self.carried(hydraulics), gain)
+        drive = kernel.Drive(
+            dt=np.diff(np.asarray(edges, float)),
+            period=hydraulics.period_at(0.5 * (edges[:-1] + edges[1:])),
+            flow=_fixed(hydraulics.flow),
+            demand=_fixed(hydraulics.demand),
+            supplied=self._supplied,
+            supply=_fixed(np.c_[levels[:, ~self._is_held], refill]),
+            held=self._held,
+            setpoint=_fixed(levels[:, self._is_held]),
+            dosed=self._dosed,
+            gain=_fixed(gain),
+            doses=_fixed(np.broadcast_to(doses, (steps, len(self.boosters)))),
+            column=np.full(steps, columns, dtype=np.int64),
+            decay=float(decay),
+            frozen=frozen,
+        )
+        bounds, rows = samples or Samples(np.zeros(steps + 1, np.int64), _NONE)
+        out = np.empty((len(rows), state.x.shape[1] if state.x.ndim == 2 else 1))
+        kernel.advance(
+            tape or state.x,
+            *(state.links, state.tanks, layout.nodes, layout.pipes, layout.adjacent, layout.means, layout.constants),
+            *(empty_route(len(layout.nodes), len(layout.links)), drive),
+            *(np.asarray(bounds, np.int64), np.asarray(rows, np.uint32), out),
+        )
+        state.time_s = float(edges[-1])
+        return out
+
+
+def _fixed(array: Floats) -> Floats:
+    """One type of array, so that the kernel is compiled once."""
+    view = np.ascontiguousarray(array, dtype=float).view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,116 @@
+"""The few operations in which a step is written.
+
+The kernel touches concentrations only through these, and each is compiled for three kinds of `x`:
+
+- a vector: one trajectory;
+- a matrix: a trajectory in column 0, and its responses to doses in the others;
+- a Tape: one trajectory, and a record of every operation, from which the step's matrices are read.
+
+So simulation, prediction and matrices come from one description of the step.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from numba import njit, types, uint64
+from numba.extending import overload
+
+from wqopt.arrays import Floats, Ints
+
+Work = Any  # a vector, a matrix or a Tape
+
+_MATH = {"fastmath": {"nnan", "ninf", "nsz", "contract"}, "error_model": "numpy"}
+# Reference counting costs more than the arithmetic in these loops, and they allocate nothing.
+_INLINE = {**_MATH, "_nrt": False, "forceinline": True}
+compiled = njit(cache=True, nogil=True, **_MATH)
+tight = njit(cache=True, no_cpython_wrapper=True, _nrt=False, **_MATH)
+inlined = njit(cache=True, no_cpython_wrapper=True, **_INLINE)
+
+
+class Tape(NamedTuple):
+    values: Floats
+    operations: Floats
+    """Rows of (target, keep, source, gain)."""
+    length: Ints
+    """One number. It counts on past the end of `operations`, so that a tape that was too short is noticed."""
+
+
+def _variants(vector: Callable[..., Any], matrix: Callable[..., Any], tape: Callable[..., Any]) -> Any:
+    def primitive(*arguments: Any) -> Any:
+        raise TypeError("this operation exists only in compiled code")
+
+    @overload(primitive, jit_options=_INLINE, strict=False)
+    def _choose(x: Any, *arguments: Any) -> Callable[..., Any]:
+        if isinstance(x, types.Array):
+            return vector if x.ndim == 1 else matrix
+        return tape
+
+    return primitive
+
+
+def _mix_vector(x: Floats, target: int, keep: float, source: int, gain: float) -> None:
+    i, j = uint64(target), uint64(source)  # an unsigned index spares the check for negative ones
+    x[i] = keep * x[i] + gain * x[j]
+
+
+def _mix_matrix(x: Floats, target: int, keep: float, source: int, gain: float) -> None:
+    i, j = uint64(target), uint64(source)
+    for column in range(uint64(x.shape[1])):
+        x[i, column] = keep * x[i, column] + gain * x[j, column]
+
+
+def _mix_tape(x: Tape, target: int, keep: float, source: int, gain: float) -> None:
+    x.values[target] = keep * x.values[target] + gain * x.values[source]
+    row = x.length[0]
+    if row < len(x.operations):
+        x.operations[row, 0], x.operations[row, 1] = target, keep
+        x.operations[row, 2], x.operations[row, 3] = source, gain
+    x.length[0] += 1
+
+
+mix = _variants(_mix_vector, _mix_matrix, _mix_tape)
+"""mix(x, target, keep, source, gain): x[target] = keep · x[target] + gain · x[source]."""
+
+value = _variants(lambda x, row: x[row], lambda x, row: x[row, 0], lambda x, row: x.values[row])
+"""value(x, row): the trajectory's concentration."""
+
+
+def _load_vector(x: Floats, row: int, level: float, column: int) -> None:
+    x[row] = level
+
+
+def _load_matrix(x: Floats, row: int, level: float, column: int) -> None:
+    for other in range(x.shape[1]):
+        x[row, other] = other == column
+    x[row, 0] = level
+
+
+def _load_tape(x: Tape, row: int, level: float, column: int) -> None:
+    x.values[row] = level
+
+
+load = _variants(_load_vector, _load_matrix, _load_tape)
+"""load(x, row, level, column): set an input, with a unit dose in `column` if that is positive."""
+
+
+def _sample_vector(x: Floats, row: int, out: Floats, place: int) -> None:
+    out[place, 0] = x[row]
+
+
+def _sample_matrix(x: Floats, row: int, out: Floats, place: int) -> None:
+    for column in range(x.shape[1]):
+        out[place, column] = x[row, column]
+
+
+def _sample_tape(x: Tape, row: int, out: Floats, place: int) -> None:
+    out[place, 0] = x.values[row]
+
+
+sample = _variants(_sample_vector, _sample_matrix, _sample_tape)
+"""sample(x, row, out, place): copy a row of x out."""
+
+
+@inlined
+def bend(x: Work, row: int, new: float, slope: float, one: int) -> None:
+    """A nonlinear change: the trajectory becomes `new`, and responses follow its tangent."""
+    mix(x, row, slope, one, new - slope * value(x, row))

@@ -1,0 +1,196 @@
+"""What a hydraulic period fixes: the links' speeds and shares, and an order that goes upstream first."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wqopt.arrays import Floats, Ints, Records
+from wqopt.network.model import RESERVOIR, STAGNANT_M3_PER_S
+from wqopt.transport.layout import Constants
+from wqopt.transport.parcel import reverse
+from wqopt.transport.primitives import compiled, inlined, tight
+from wqopt.transport.reactions import wall_rate
+
+STOPS, STANDING = range(2)
+
+
+class Route(NamedTuple):
+    order: Ints
+    """Links with flow. Each comes after all that feed its upstream node, except within a loop."""
+    visited: Ints
+    """Nodes, in that order."""
+    stops: Ints
+    """Where the run through `order` pauses, as rows of (position in `order`, links of the loop that starts there,
+    position in `visited`, nodes). A tank or a setpoint is a stop of one node and no links; the last has no nodes."""
+    standing: Ints
+    """Junctions with no inflow."""
+    counts: Ints
+    """Of stops and of standing junctions."""
+    source: Ints
+    """The node that each link takes from, and `target` the one it waits to feed; -1 for none."""
+    target: Ints
+    waiting: Ints
+    """Scratch: for each node, the links into it that are not yet in `order`."""
+    inflow: Floats
+    rate: Floats
+    """Each link's first-order rate in 1/s; under a nonlinear law, that of its wall alone."""
+
+
+def empty_route(nodes: int, links: int) -> Route:
+    return Route(
+        order=np.zeros(links, np.uint32),
+        visited=np.zeros(nodes, np.uint32),
+        stops=np.zeros((nodes + 1, 4), np.int32),
+        standing=np.zeros(nodes, np.uint32),
+        counts=np.zeros(2, np.int64),
+        source=np.full(links, -2, np.int32),
+        target=np.full(links, -2, np.int32),
+        waiting=np.zeros(nodes, np.int32),
+        inflow=np.zeros(nodes),
+        rate=np.zeros(links),
+    )
+
+
+@tight
+def set_flows(
+    route: Route, nodes: Records, pipes: Records, links: Records, tanks: Records, flow: Floats, demand: Floats
+) -> bool:
+    """Load a period's flows. Return whether any link started, stopped or turned round."""
+    inflow, turned = route.inflow, False
+    for node in range(len(nodes)):
+        inflow[node] = max(-demand[node], 0.0)
+    for k in range(len(links)):
+        link, pipe, q = links[k], pipes[k], abs(flow[k])
+        up, down = (pipe.start, pipe.end) if flow[k] > -STAGNANT_M3_PER_S else (pipe.end, pipe.start)
+        moving = q >= STAGNANT_M3_PER_S
+        if route.source[k] != (up if moving else -1):
+            turned = True
+            route.source[k] = up if moving else -1
+            route.target[k] = down if moving and nodes[down].kind != RESERVOIR else -1
+            link.up, link.down = nodes[up].outlet, nodes[down].inlet
+            if moving and link.forward != (flow[k] > 0):
+                reverse(link)
+        link.speed = q / pipe.cell_m3 if moving else 0.0
+        inflow[down] += q if moving else 0.0
+    for k in range(len(links)):
+        target = route.target[k]
+        links[k].weight = pipes[k].cell_m3 / inflow[np.uint32(target)] if target >= 0 else 0.0
+    for i in range(len(tanks)):
+        tanks[i].inflow = inflow[tanks[i].node]
+    return turned
+
+
+@tight
+def set_reactions(route: Route, pipes: Records, flow: Floats, constants: Constants, decay: float) -> None:
+    for k in range(len(pipes)):
+        bulk = pipes[k].bulk * decay if constants.linear_pipes else 0.0
+        route.rate[k] = bulk + wall_rate(pipes[k], flow[k], constants.kinetics, decay)
+
+
+@tight
+def set_outflows(route: Route, nodes: Records, tanks: Records, adjacent: Ints, flow: Floats, junctions: int) -> None:
+    for i in range(len(tanks)):
+        tank = tanks[i]
+        tank.outflow = 0.0
+        for entry in range(nodes[tank.node].first_link, nodes[tank.node].last_link):
+            if route.source[adjacent[entry]] == tank.node:
+                tank.outflow += abs(flow[adjacent[entry]])
+    count = 0
+    for node in range(junctions):
+        route.standing[count] = node
+        count += route.inflow[node] == 0
+    route.counts[STANDING] = count
+
+
+@inlined
+def _add_stop(route: Route, position: int, links: int, place: int, nodes: int) -> None:
+    row = route.counts[STOPS]
+    route.stops[row, 0], route.stops[row, 1], route.stops[row, 2], route.stops[row, 3] = position, links, place, nodes
+    route.counts[STOPS] += 1
+
+
+@tight
+def _drain(
+    route: Route, nodes: Records, adjacent: Ints, placed: int, done: int, queued: int, pause: int
+) -> tuple[int, int]:
+    """Kahn's algorithm on the queue `visited[done:queued]`. Nodes from place `pause` on get their own stops."""
+    waiting, visited = route.waiting, route.visited
+    while done < queued:
+        node = visited[done]
+        if nodes[node].special and done >= pause:
+            _add_stop(route, placed, 0, done, 1)
+        done += 1
+        for entry in range(nodes[node].first_link, nodes[node].last_link):
+            k = adjacent[entry]
+            if route.source[k] != np.int32(node):
+                continue
+            target = route.target[k]
+            if target >= 0 and waiting[np.uint32(target)] <= 0:
+                continue  # inside a loop, and placed with it
+            route.order[placed] = k
+            placed += 1
+            if target >= 0:
+                waiting[np.uint32(target)] -= 1
+                if waiting[np.uint32(target)] == 0:
+                    visited[queued] = target
+                    queued += 1
+    return placed, queued
+
+
+@tight
+def _feeder(route: Route, nodes: Records, adjacent: Ints, node: int) -> int:
+    for entry in range(nodes[node].first_link, nodes[node].last_link):
+        k = adjacent[entry]
+        if route.target[k] == node and route.waiting[route.source[k]] > 0:
+            return route.source[k]
+    return -1
+
+
+@tight
+def _gather_loop(route: Route, nodes: Records, adjacent: Ints, placed: int, done: int) -> tuple[int, int]:
+    """Queue a loop with all the unplaced nodes upstream of it, and place the links between them."""
+    waiting, visited = route.waiting, route.visited
+    node = 0
+    while waiting[node] <= 0:
+        node += 1
+    # Walk upstream, at two speeds, until the walks meet on a loop.
+    slow, node = node, _feeder(route, nodes, adjacent, node)
+    while slow != node:
+        slow = _feeder(route, nodes, adjacent, slow)
+        node = _feeder(route, nodes, adjacent, _feeder(route, nodes, adjacent, node))
+    visited[done], waiting[node] = node, -1
+    place, queued, first = done, done + 1, placed
+    while place < queued:
+        node = visited[place]
+        place += 1
+        for entry in range(nodes[node].first_link, nodes[node].last_link):
+            k = adjacent[entry]
+            if route.target[k] == node and waiting[route.source[k]] != 0:
+                route.order[placed] = k
+                placed += 1
+                if waiting[route.source[k]] > 0:
+                    visited[queued], waiting[route.source[k]] = route.source[k], -1
+                    queued += 1
+    for place in range(done, queued):
+        waiting[visited[place]] = 0
+    _add_stop(route, first, placed - first, done, queued - done)
+    return placed, queued
+
+
+@compiled
+def sort_links(route: Route, nodes: Records, adjacent: Ints) -> None:
+    waiting = route.waiting
+    waiting[:] = 0
+    for target in route.target:
+        if target >= 0:
+            waiting[np.uint32(target)] += 1
+    queued = 0
+    for node in range(len(nodes)):
+        route.visited[queued] = node
+        queued += waiting[node] == 0
+    route.counts[STOPS] = 0
+    placed, done = _drain(route, nodes, adjacent, 0, 0, queued, 0)
+    while done < len(nodes):
+        placed, queued = _gather_loop(route, nodes, adjacent, placed, done)
+        placed, done = _drain(route, nodes, adjacent, placed, done, queued, queued)
+    _add_stop(route, placed, 0, done, 0)
