@@ -1,0 +1,192 @@
+"""One decision's data, in the paper's letters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from wqopt.arrays import Floats, Ints, Sparse
+from wqopt.durations import clock
+from wqopt.errors import WqoptError
+
+
+class Dynamics(NamedTuple):
+    """The horizon's steps stacked: E x = A x + B u + f and y = C x + bias, where x holds the states after every step.
+
+    The first step's A x(0) is part of f.
+    """
+
+    E: Sparse
+    A: Sparse
+    B: Sparse
+    f: Floats
+    C: Sparse
+    bias: Floats
+    states: tuple[str, ...]
+
+
+class Quadratic(NamedTuple):
+    """½ uᵀ H u + gᵀ u + constant."""
+
+    H: Sparse
+    g: Floats
+    constant: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Horizon:
+    """The predicted concentrations are y = free + Z u, and the changes of dose Δu = D u - u_before.
+
+    u holds the moves in mg/L, block by block: a (blocks, boosters) array, flattened in C order.
+    y has a row for each check of an output; `rows` says which and when.
+    """
+
+    boosters: tuple[str, ...]
+    block_s: Floats
+    """Block b lasts from `block_s[b]` to `block_s[b + 1]`."""
+    Z: Sparse
+    free: Floats
+    lower: Floats
+    """By row; -inf where there is no bound, as `upper` is +inf."""
+    upper: Floats
+    hard: bool
+    """If not, y may fall short of `lower` at the `penalty`, and `upper` is never below the least reachable y."""
+    penalty: Floats
+    """By row: the cost of each mg/L of shortfall beyond the `knee`. Up to it, a shortfall s costs s² / (2 knee)."""
+    knee: float
+    reference: float
+    has_reference: bool
+    """Whether the study gave the reference. If not, it is for formulations that cannot do without."""
+    Q: Floats
+    """By row: the weight of squared distance from the reference."""
+    R: Floats
+    """By move: the weight of squared changes."""
+    b: Floats
+    """By move: the price of a unit dose."""
+    u_max: Floats
+    du_max: Floats
+    u_before: Floats
+    """The doses now applied, followed by zeros."""
+    u_guess: Floats
+    """The last plan, to start from."""
+    _row_time_s: Floats
+    _row_state: Ints
+    _labels: Callable[[], tuple[str, ...]]
+    _per_dose: Floats
+    _dynamics: Callable[[], Dynamics]
+    _scenarios: Callable[[], tuple["Horizon", ...]] = tuple
+
+    def __repr__(self) -> str:
+        return (
+            f"Horizon({clock(self.block_s[0])} to {clock(self.block_s[-1])}: {self.shape[0]} blocks × "
+            f"{self.shape[1]} boosters, {len(self.free):,} rows, {self.Z.nnz:,} entries in Z)"
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(blocks, boosters)."""
+        return len(self.block_s) - 1, len(self.boosters)
+
+    @cached_property
+    def D(self) -> Sparse:
+        moves = len(self.b)
+        return (sparse.eye_array(moves) - sparse.eye_array(moves, k=-len(self.boosters))).tocsr()
+
+    @cached_property
+    def low(self) -> Ints:
+        """The rows with a lower bound."""
+        return np.flatnonzero(np.isfinite(self.lower))
+
+    @cached_property
+    def high(self) -> Ints:
+        """The rows with an upper bound."""
+        return np.flatnonzero(np.isfinite(self.upper))
+
+    @cached_property
+    def ramped(self) -> Ints:
+        """The moves whose change is limited."""
+        return np.flatnonzero(np.isfinite(self.du_max))
+
+    @cached_property
+    def u_min(self) -> Floats:
+        """The least doses that the limit on change allows."""
+        blocks, boosters = self.shape
+        falls = np.cumsum(self.du_max.reshape(blocks, boosters), axis=0)
+        return np.maximum(self.u_before[:boosters] - falls, 0).ravel()
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The state-space form behind Z, built when first asked for."""
+        return self._dynamics()
+
+    @cached_property
+    def scenarios(self) -> tuple["Horizon", ...]:
+        """The same decision under other demands and decay. A controller has them only for `uses_scenarios`."""
+        return self._scenarios()
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The output and time of each row of y."""
+        return pd.DataFrame({"output": np.array(self._labels())[self._row_state], "time_s": self._row_time_s})
+
+    def tracking(self) -> Quadratic:
+        """½ (reference - y)ᵀ Q (reference - y), as a function of u."""
+        weighted, error = sparse.diags_array(self.Q) @ self.Z, self.free - self.reference
+        return Quadratic(without_dust(self.Z.T @ weighted), weighted.T @ error, 0.5 * float(self.Q @ error**2))
+
+    def smoothness(self) -> Quadratic:
+        """½ Δuᵀ R Δu, as a function of u."""
+        shift, later = len(self.boosters), self.R[len(self.boosters) :]
+        bands = [self.R + np.r_[later, np.zeros(shift)], -later, -later]
+        H = sparse.diags_array(bands, offsets=[0, shift, -shift], shape=(len(self.R),) * 2, format="csr")  # DᵀRD
+        return Quadratic(H, -self.R * self.u_before, 0.5 * float(self.R @ self.u_before**2))
+
+    def quadratic(self, tracking: bool) -> Quadratic:
+        """The price of chlorine plus smoothness, with or without tracking."""
+        H, g, constant = self.smoothness()
+        if tracking:
+            more = self.tracking()
+            H, g, constant = H + more.H, g + more.g, constant + more.constant
+        return Quadratic(H, g + self.b, constant)
+
+    def stacked(self) -> "Horizon":
+        """One horizon with the rows of this one and of all its scenarios. Tracking is averaged over them."""
+        parts = (self, *self.scenarios)
+        by_row = ("free", "lower", "upper", "penalty", "Q", "_row_time_s", "_row_state")
+        rows: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in by_row}
+        rows["Q"] /= len(parts)
+        return replace(self, Z=sparse.vstack([part.Z for part in parts], format="csr"), _scenarios=tuple, **rows)
+
+    def doses(self, solved: Any) -> pd.DataFrame:
+        """The boosters' settings by block, from a solved cvxpy or Pyomo model, or from u."""
+        index = pd.Index(self.block_s[:-1], name="time_s")
+        return pd.DataFrame(self.moves(solved).reshape(self.shape) * self._per_dose, index, list(self.boosters))
+
+    def moves(self, solved: Any) -> Floats:
+        """u, from the part of a solved model that is named `dose`."""
+        if hasattr(solved, "var_dict"):
+            part = {**solved.param_dict, **solved.var_dict}.get("dose")
+            values = None if part is None else part.value
+        elif hasattr(solved, "component"):
+            part = solved.component("dose")
+            values = None if part is None else [getattr(part[index], "value", part[index]) for index in part]
+        else:
+            values = solved
+        if values is None:
+            raise WqoptError("The model has no solved variable named 'dose'.")
+        u = np.asarray(values, dtype=float)
+        if u.shape not in (self.shape, self.b.shape):
+            raise WqoptError(f"'dose' has shape {u.shape}; it needs (blocks, boosters) = {self.shape}.")
+        return u.ravel()
+
+
+def without_dust(hessian: Floats | Sparse) -> Sparse:
+    """Products of faint responses are below rounding, and HiGHS stops at them."""
+    hessian = sparse.csr_array(hessian)
+    hessian.data[abs(hessian.data) < 2e-12] = 0
+    hessian.eliminate_zeros()
+    return hessian

@@ -1,0 +1,51 @@
+"""Finding formulations by name. The built-in ones are found as anyone's are."""
+
+import sys
+from collections.abc import Iterable
+from importlib.metadata import entry_points
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+
+from wqopt.errors import InputError, nearest
+from wqopt.modeling.formulation import Formulation
+
+GROUP = "wqopt.formulations"
+
+
+def names() -> list[str]:
+    return sorted({point.name for point in entry_points(group=GROUP)})
+
+
+def load(name: str, also_valid: Iterable[str] = ()) -> Formulation:
+    """An installed formulation's name, or "path/to/file.py:ClassName"."""
+    path, _, class_name = name.rpartition(":")
+    points = {point.value: point for point in entry_points(group=GROUP) if point.name.lower() == name.lower()}
+    if not points and not path.endswith(".py"):
+        raise InputError(f"There is no formulation or baseline {name!r}. {nearest(name, [*names(), *also_valid])}")
+    if len(points) > 1:
+        raise InputError(f"Several installed packages offer the formulation {name!r}: {', '.join(points)}.")
+    try:
+        formulation = (next(iter(points.values())).load() if points else _from_file(Path(path), class_name))()
+    except Exception as error:
+        raise InputError(f"The formulation {name!r} cannot be loaded: {type(error).__name__}: {error}") from error
+    if not isinstance(formulation, Formulation):
+        raise InputError(f"The formulation {name!r} is not a subclass of wqopt.Formulation.")
+    return formulation
+
+
+def name_of(formulation: Formulation) -> str:
+    """Its installed name, or else its class's."""
+    cls = type(formulation)
+    for point in entry_points(group=GROUP):
+        if point.attr == cls.__name__ and cls.__module__.startswith(point.module):
+            return point.name
+    return cls.__name__
+
+
+def _from_file(path: Path, class_name: str) -> type:
+    spec = spec_from_file_location(f"wqopt_formulation_{path.stem}", path)
+    if spec is None or spec.loader is None:
+        raise ImportError(path)
+    module = sys.modules[spec.name] = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return getattr(module, class_name)
