@@ -1,0 +1,54 @@
+"""Simple policies to compare with. Each gives doses in the model's mg/L."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wqopt.arrays import Floats
+from wqopt.control.lookahead import Lookahead
+from wqopt.errors import InputError
+from wqopt.settings import Baselines
+from wqopt.transport.boosters import Boosters
+
+Baseline = Callable[[Lookahead, Floats], Floats]
+"""From the coming interval and the sensors' readings to doses."""
+
+DESCRIPTIONS = {
+    "none": "No dosing.",
+    "constant": "One dose, always.",
+    "setpoint": "Each booster tops its outflow up to a setpoint.",
+    "rules": "The paper's table of doses by deviation.",
+}
+
+
+def baseline(name: str, settings: Baselines, boosters: Boosters, reference_mg_per_l: float | None) -> Baseline:
+    if name == "setpoint":
+        given = (settings.setpoint_mg_per_l, reference_mg_per_l, 1.0)
+        setpoint = next(level for level in given if level is not None)
+        return lambda ahead, _: _top_up(ahead, setpoint)
+    if name == "rules":
+        if not settings.rules or reference_mg_per_l is None:
+            raise InputError('The "rules" baseline needs baselines.rules and objective.reference_mg_per_l.')
+        deviations, doses = np.array([*sorted(settings.rules), (np.inf, 0.0)]).T
+
+        def by_table(_: Lookahead, readings: Floats) -> Floats:
+            if not len(readings):
+                raise InputError('The "rules" baseline needs a sensor.')
+            return doses[np.searchsorted(deviations, readings.mean() - reference_mg_per_l, "right")] / boosters.per_dose
+
+        return by_table
+    dilution = np.where(boosters.is_mass, boosters.mean_outflow_m3_per_s / boosters.carrier_m3_per_s, 1.0)
+    constant = dilution * settings.constant_dose_mg_per_l * (name == "constant")
+    return lambda *_: constant
+
+
+def _top_up(ahead: Lookahead, setpoint_mg_per_l: float) -> Floats:
+    """Doses that bring each outflow's mean over the interval to the setpoint."""
+    free, gain = ahead.response
+    flowing = (np.einsum("kjj->kj", gain) > 0) * np.diff(ahead.edges)[:, None]
+    wanted, effect = np.sum(flowing * (setpoint_mg_per_l - free), axis=0), np.einsum("kj,kji->ji", flowing, gain)
+    doses = np.zeros(len(wanted))
+    for _ in doses:  # a booster may be downstream of all the others
+        for j in np.flatnonzero(effect.diagonal()):
+            doses[j] = max(doses[j] + (wanted[j] - effect[j] @ doses) / effect[j, j], 0)
+    return doses

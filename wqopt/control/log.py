@@ -1,0 +1,51 @@
+"""A controller's account of its decisions. Its size does not grow with their number."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from statistics import median
+from typing import Any
+
+from wqopt.durations import clock
+
+_TIMED = 10_000
+
+
+@dataclass
+class Log:
+    decisions: int = 0
+    failures: dict[str, int] = field(default_factory=dict)
+    """By status."""
+    first_failure: str = ""
+    on_last_plan: int = 0
+    on_safe_dose: int = 0
+    clipped: int = 0
+    capped: int = 0
+    variables: int = 0
+    constraints: int = 0
+    seconds: deque[float] = field(default_factory=lambda: deque(maxlen=_TIMED))
+
+    def failed(self, time_s: float, status: str, message: str) -> None:
+        self.failures[status] = self.failures.get(status, 0) + 1
+        self.first_failure = self.first_failure or f"at {clock(time_s)}, {status}: {message}"
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "decisions": self.decisions,
+            "failed_decisions": sum(self.failures.values()),
+            "failures": dict(self.failures),
+            "decisions_on_last_plan": self.on_last_plan,
+            "decisions_on_safe_dose": self.on_safe_dose,
+            "clipped_decisions": self.clipped,
+            "capped_decisions": self.capped,
+            "median_decision_s": median(self.seconds) if self.seconds else None,
+            "variables": self.variables,
+            "constraints": self.constraints,
+        }
+
+    def warnings(self) -> list[str]:
+        if not self.failures:
+            return []
+        return [
+            f"{sum(self.failures.values())} of {self.decisions} decisions failed. The last good plan was followed in "
+            f"{self.on_last_plan}, and the safe dose given in {self.on_safe_dose}. The first was {self.first_failure}"
+        ]

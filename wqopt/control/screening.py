@@ -1,0 +1,66 @@
+"""Telling a faulty sensor from a model that is wrong."""
+
+from dataclasses import dataclass
+
+from wqopt.durations import HOUR_S, clock
+
+POSSIBLE_MG_PER_L = (-0.1, 10.0)
+"""Beyond the range of a residual analyser."""
+STUCK_S = 2 * HOUR_S
+JUMP_MG_PER_L = 0.4
+_FAULTS = {
+    "impossible": "gave a reading that no analyser could",
+    "stuck": "was stuck at one value, far from the model",
+    "wild": "jumped about in a way that the water could not",
+}
+
+
+@dataclass
+class Screen:
+    """One sensor's record. Plain numbers, so that it can be saved."""
+
+    last: float | None = None
+    last_gap: float = 0.0
+    same_since_s: float = 0.0
+    restless: float = 0.0
+    """A running share of readings that jumped."""
+    used: int = 0
+    missing: int = 0
+    ignored: int = 0
+    fault: str = ""
+    """The first one found, and its time."""
+    fault_s: float = 0.0
+
+    def accepts(self, time_s: float, reading: float, expected: float, spread: float) -> bool:
+        """`spread` is how far an honest reading may be from the `expected` one."""
+        if not POSSIBLE_MG_PER_L[0] <= reading <= POSSIBLE_MG_PER_L[1]:
+            return self._reject("impossible", time_s)
+        gap = reading - expected
+        # One jump waits for the next reading to confirm it: it may be a real loss of chlorine.
+        jumped = abs(gap - self.last_gap) > JUMP_MG_PER_L + 3 * spread
+        self.restless += 0.1 * (jumped - self.restless)
+        if reading != self.last:
+            self.same_since_s = time_s
+        self.last, self.last_gap = reading, gap
+        was_stuck = self.fault == "stuck" and self.same_since_s <= self.fault_s
+        if was_stuck or (time_s - self.same_since_s >= STUCK_S and abs(gap) > 3 * spread):
+            return self._reject("stuck", time_s)
+        if self.restless > 0.3:
+            return self._reject("wild", time_s)
+        if jumped:
+            return self._reject("", time_s)
+        self.used += 1
+        return True
+
+    def _reject(self, fault: str, time_s: float) -> bool:
+        self.ignored += 1
+        if fault and not self.fault:
+            self.fault, self.fault_s = fault, time_s
+        return False
+
+    def complaint(self, name: str) -> str:
+        ignored = f"{self.ignored} of its readings were ignored"
+        return f"Sensor {name} {_FAULTS[self.fault]}, first at {clock(self.fault_s)}; {ignored}."
+
+    def summary(self) -> dict[str, int | str | None]:
+        return {"used": self.used, "missing": self.missing, "ignored": self.ignored, "fault": self.fault or None}
