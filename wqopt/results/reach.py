@@ -1,0 +1,52 @@
+"""Where dosed water goes, by the model: this is what explains a shortfall."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wqopt.arrays import Floats
+from wqopt.network.file import NetworkFile
+from wqopt.network.hydraulics import Forecast, HydraulicRun
+from wqopt.network.model import Hydraulics, Kinetics, Network
+from wqopt.settings import Model
+from wqopt.transport.boosters import Boosters
+from wqopt.transport.model import Samples, Transport
+
+TRACE = 0.01
+"""A booster reaches a node if at least this share of the node's water has passed it."""
+
+
+class Reach:
+    """Two tracers in otherwise clean water, added at 1 mg/L at every booster: one inert, one decaying."""
+
+    def __init__(
+        self, file: NetworkFile, network: Network, typical: Hydraulics, boosters: Boosters, plant_ids: tuple[str, ...]
+    ) -> None:
+        position = {name: i for i, name in enumerate(network.node_ids)}
+        self._known = np.array([name in position for name in plant_ids])
+        self._rows = np.array([position.get(name, 0) for name in plant_ids])
+        self.reached = ~self._known  # of a node that the model lacks, nothing can be said
+        self._states = []
+        if len(boosters):
+            clean = replace(network, initial_mg_per_l=0 * network.initial_mg_per_l, sources=())
+            if network.kinetics[:4] != Kinetics()[:4]:  # take the rate at 1 mg/L
+                wall = network.wall_per_s * (network.kinetics.wall_order == 1)
+                clean = replace(clean, kinetics=Kinetics(), wall_per_s=wall)
+            self._forecast = Forecast(HydraulicRun(file, clean))
+            self._transport = Transport(
+                clean, typical, Model(), replace(boosters, is_mass=np.zeros(len(boosters), bool))
+            )
+            self._states = [self._transport.initial_state() for _ in range(2)]
+
+    def advance(self, end_s: float) -> Floats:
+        """The mean of each tracer at the plant's nodes, since the last call."""
+        means = np.zeros((2, len(self._rows)))
+        for decay, state in enumerate(self._states):
+            self._forecast.forget_before(state.time_s)
+            hydraulics = self._forecast.window(state.time_s, end_s)
+            edges = self._transport.edges(hydraulics, state.time_s, end_s)
+            samples = Samples.each(self._rows, np.ones(len(edges) - 1, bool))
+            seen = self._transport.advance(state, hydraulics, edges, 1.0, samples, decay=decay)
+            means[decay] = np.where(self._known, seen.reshape(len(edges) - 1, -1).mean(axis=0), 1.0)
+        self.reached |= means[0] >= TRACE
+        return means

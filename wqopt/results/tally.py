@@ -1,0 +1,104 @@
+"""Measures of a run, summed as it goes. A run of more than a day leaves its first day out of them."""
+
+import numpy as np
+import pandas as pd
+
+from wqopt.arrays import Floats, Mask
+from wqopt.control.simulators import Observation
+from wqopt.durations import DAY_S
+from wqopt.network.model import Network
+from wqopt.settings import Band
+
+CAUSES = {
+    "unreached": "No booster's water reaches it.",
+    "bypassed": "When it falls short, its water has mostly passed no booster.",
+    "decayed": "Dosed water reaches it, but nearly all the chlorine decays on the way.",
+    "underdosed": "Dosed water reaches it, but more chlorine was not worth its price, or the need was not foreseen.",
+}
+_MOSTLY = 0.5
+_SURVIVING = 0.1
+
+
+class Tally:
+    def __init__(self, network: Network, band: Band, record_every_s: float) -> None:
+        self._network, self._band, self._every_s = network, band, record_every_s
+        self._ranges: list[Floats] = []
+        self._is_tap = np.zeros(len(network.node_ids), bool)
+        self._highest = np.zeros(len(network.node_ids))
+        self.end_s = self.counted_from_s = 0.0
+        self._restart()
+
+    def _restart(self) -> None:
+        count = len(self._is_tap)
+        self._delivered, self._below, self._above = np.zeros((3, count))
+        self._tracers = np.zeros((2, count))
+        self._lowest, self._lowest_drawn = np.full((2, count), np.inf)
+
+    def add(self, seen: Observation, tracers: Floats | float = 0.0) -> Mask:
+        """Return which of the steps are recorded."""
+        drawn = seen.delivered_m3 > 0
+        self._is_tap |= drawn.any(axis=0)
+        self._highest = np.maximum(self._highest, np.max(seen.nodes, axis=0, where=drawn, initial=0))
+        if seen.time_s[-1] > DAY_S and not self.counted_from_s:
+            self.counted_from_s = DAY_S
+            self._restart()
+        first = np.searchsorted(seen.time_s, self.counted_from_s, side="right")
+        levels, volumes = seen.nodes[first:], seen.delivered_m3[first:]
+        below = np.sum(volumes, axis=0, where=levels < self._band.lower_mg_per_l)
+        self._delivered += volumes.sum(axis=0)
+        self._below += below
+        self._above += np.sum(volumes, axis=0, where=levels > self._band.upper_mg_per_l)
+        self._tracers += below * tracers
+        self._lowest = np.minimum(self._lowest, levels.min(axis=0))
+        self._lowest_drawn = np.minimum(self._lowest_drawn, np.min(levels, axis=0, where=volumes > 0, initial=np.inf))
+        recorded = seen.time_s % self._every_s == 0
+        for step in np.flatnonzero(recorded):
+            self._ranges.append(np.r_[seen.time_s[step], _spread(seen.nodes[step], seen.delivered_m3[step])])
+        self.end_s = float(seen.time_s[-1])
+        return recorded
+
+    @property
+    def in_band_percent(self) -> float | None:
+        total = self._delivered.sum()
+        return float(100 * (1 - (self._below.sum() + self._above.sum()) / total)) if total else None
+
+    @property
+    def highest_mg_per_l(self) -> float:
+        """At any tap and any step, the first day included."""
+        return float(self._highest.max())
+
+    def ranges(self) -> pd.DataFrame:
+        table = np.reshape(self._ranges, (-1, 6))
+        index = pd.Index(table[:, 0].astype(np.int64), name="time_s")
+        return pd.DataFrame(table[:, 1:], index, ["lowest", "p5", "median", "p95", "highest"])
+
+    def by_node(self, reached: Mask) -> pd.DataFrame:
+        network, delivered = self._network, np.where(self._delivered > 0, self._delivered, np.nan)
+        inert, decaying = self._tracers
+        cause = np.select(
+            [self._below == 0, ~reached, inert < _MOSTLY * self._below, decaying < _SURVIVING * inert],
+            ["", "unreached", "bypassed", "decayed"],
+            "underdosed",
+        )
+        columns = {
+            "kind": np.array(["junction", "reservoir", "tank"])[network.node_kind],
+            "x": network.coordinates[:, 0],
+            "y": network.coordinates[:, 1],
+            "is_tap": self._is_tap,
+            "reached": reached,
+            "delivered_m3": self._delivered,
+            "below_m3": self._below,
+            "in_band_percent": 100 * (1 - (self._below + self._above) / delivered),
+            "lowest_mg_per_l": np.where(self._delivered > 0, self._lowest_drawn, self._lowest),
+            "highest_mg_per_l": np.where(self._is_tap, self._highest, np.nan),
+            "cause": cause,
+        }
+        return pd.DataFrame(columns, pd.Index(network.node_ids, name="node"))
+
+
+def _spread(levels: Floats, volumes: Floats) -> Floats:
+    """The lowest, the 5th, 50th and 95th percentiles by volume, and the highest."""
+    levels, volumes = levels[volumes > 0], volumes[volumes > 0]
+    if not levels.size:
+        return np.full(5, np.nan)
+    return np.quantile(levels, [0, 0.05, 0.5, 0.95, 1], weights=volumes, method="inverted_cdf")
