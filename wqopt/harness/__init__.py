@@ -1,0 +1,1 @@
+"""Measuring the sizes and solve times of formulations."""
