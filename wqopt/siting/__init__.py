@@ -1,0 +1,1 @@
+"""Where boosters belong."""
