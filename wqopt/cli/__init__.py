@@ -1,0 +1,26 @@
+"""The `wqopt` command."""
+
+import os
+import sys
+
+from wqopt.cli.commands import app
+from wqopt.errors import InputError, WqoptError
+
+__all__ = ["app", "main"]
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 for bad input and 1 for anything else, with one message and no traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # an ID must not fail to print
+    try:
+        app(prog_name="wqopt")
+    except Exception as error:
+        if os.environ.get("WQOPT_TRACEBACK"):
+            raise
+        message = str(error)
+        if not isinstance(error, WqoptError | OSError):
+            message = f"unexpected {type(error).__name__}: {error}\nSet WQOPT_TRACEBACK=1 to see where it happened."
+        print(f"Error: {message}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

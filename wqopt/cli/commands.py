@@ -1,0 +1,217 @@
+"""Thin commands over the Python API. Each imports what it needs when it runs."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+import wqopt
+from wqopt.cli import options as flag
+from wqopt.cli.options import folder_for, study_from
+from wqopt.cli.terminal import say, show_notes, show_result, show_rows, show_table, working
+from wqopt.errors import InputError
+
+app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"wqopt {wqopt.__version__}")
+        raise Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Decide how much chlorine a water network's boosters should inject. Try `wqopt run net1`."""
+
+
+@app.command()
+def run(
+    source: flag.Source,
+    boosters: flag.Boosters = None,
+    sensors: flag.Sensors = None,
+    hours: flag.Hours = None,
+    plant: flag.PlantFile = None,
+    formulation: Annotated[
+        str | None, Option(metavar="NAME", help="A formulation or baseline; see `wqopt list`.")
+    ] = None,
+    backend: flag.Backend = None,
+    solver: flag.SolverName = None,
+    changes: flag.Changes = None,
+    out: flag.Out = None,
+    overwrite: flag.Overwrite = False,
+) -> None:
+    """Dose a network in closed loop against EPANET."""
+    flags = {"boosters": boosters, "sensors": sensors, "plant.network": plant, "controller.formulation": formulation}
+    study = study_from(source, changes, hours, flags | {"solver.backend": backend, "solver.name": solver})
+    with working("Dosing") as progress:
+        result = wqopt.run(study, out=folder_for(out, source), overwrite=overwrite, progress=progress)
+    show_result(result)
+
+
+@app.command()
+def simulate(
+    source: flag.Source,
+    hours: flag.Hours = None,
+    step: Annotated[float | None, Option(metavar="SECONDS", help="The model's time step.")] = None,
+    scheme: Annotated[str | None, Option(metavar="parcel|lax-wendroff", help="The transport scheme.")] = None,
+    changes: flag.Changes = None,
+    out: flag.Out = None,
+    overwrite: flag.Overwrite = False,
+) -> None:
+    """Run wqopt's own model without dosing."""
+    if step is not None and not 0.001 <= step <= 3600:
+        raise InputError(f"--step must be between 0.001 and 3600 seconds; got {step:g}.")
+    study = study_from(source, changes, hours, {"model.step": step and f"{step} s", "model.scheme": scheme})
+    with working("Simulating") as progress:
+        result = wqopt.simulate(study, out=folder_for(out, source), overwrite=overwrite, progress=progress)
+    show_result(result)
+
+
+@app.command()
+def compare(
+    source: flag.Source,
+    formulations: Annotated[
+        list[str] | None, Option("--formulation", metavar="NAME", help="A formulation or baseline. Repeat for each.")
+    ] = None,
+    boosters: flag.Boosters = None,
+    sensors: flag.Sensors = None,
+    hours: flag.Hours = None,
+    plant: flag.PlantFile = None,
+    backend: flag.Backend = None,
+    solver: flag.SolverName = None,
+    changes: flag.Changes = None,
+    out: flag.Out = None,
+    overwrite: flag.Overwrite = False,
+) -> None:
+    """Run formulations and baselines side by side."""
+    flags = {"boosters": boosters, "sensors": sensors, "plant.network": plant}
+    study = study_from(source, changes, hours, flags | {"solver.backend": backend, "solver.name": solver})
+    with working("Comparing") as progress:
+        comparison = wqopt.compare(
+            study, formulations, out=folder_for(out, source), overwrite=overwrite, progress=progress
+        )
+    show_table(comparison._shown())
+    summaries = {name: result.summary for name, result in comparison.results.items()}
+    show_notes(
+        dict.fromkeys(line for summary in summaries.values() for line in summary["assumptions"]),
+        (f"{name}: {line}" for name, summary in summaries.items() for line in summary["warnings"]),
+    )
+    say(f"Results are in {comparison.folder}; open report.html there.")
+
+
+@app.command()
+def site(
+    source: flag.Source,
+    count: Annotated[int, Option(metavar="K", help="How many boosters to place.")],
+    candidates: Annotated[
+        list[str] | None,
+        Option("--candidate", metavar="ID", help="A possible node. Repeat for each. Default: all junctions."),
+    ] = None,
+    hours: flag.Hours = None,
+    changes: flag.Changes = None,
+    out: flag.Out = None,
+    overwrite: flag.Overwrite = False,
+) -> None:
+    """Choose the nodes where boosters do the most good."""
+    study = study_from(source, changes, hours, {"siting.candidates": candidates})
+    with working("Siting") as progress:
+        sites = wqopt.site(study, count, out=folder_for(out, source), overwrite=overwrite, progress=progress)
+    show_table(sites._shown(), text_columns=2)
+    show_notes(sites.notes)
+    say(f"Results are in {sites.folder}. To dose with these boosters: wqopt run {sites.folder}{os.sep}study.toml")
+
+
+@app.command()
+def scalability(
+    counts_only: Annotated[bool, Option("--counts-only", help="Build the models, and solve nothing.")] = False,
+    time_limit: Annotated[str, Option(metavar="DURATION", help="For each solve.")] = "60 s",
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where results go. An unfinished table there is resumed.")
+    ] = None,
+) -> None:
+    """Reproduce the paper's scalability table, with solve times."""
+    with working("Measuring") as progress:
+        table = wqopt.scalability(
+            counts_only=counts_only, time_limit=time_limit, out=folder_for(out, "scalability"), progress=progress
+        )
+    show_table(table._shown(), text_columns=3)
+    say(f"Results are in {table.folder}.")
+
+
+@app.command()
+def sweep(
+    file: Annotated[
+        Path, Argument(metavar="FILE.toml", help="Lists of networks, formulations, back ends, solvers and seeds.")
+    ],
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where results go; a sweep there is resumed. Default: results/FILE.")
+    ] = None,
+) -> None:
+    """Measure model sizes and solve times over a grid."""
+    with working("Sweeping") as progress:
+        table = wqopt.sweep(file, scheduler=scheduler, out=out or Path("results") / file.stem, progress=progress)
+    show_table(table._shown(), text_columns=3)
+    say(f"Results are in {table.folder}.")
+
+
+@app.command()
+def init(
+    network: Annotated[Path, Argument(metavar="NETWORK.inp", help="An EPANET file.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="Default: the network's name, in this folder.")
+    ] = None,
+) -> None:
+    """Write a commented study to edit."""
+    from wqopt.atomic import replacing
+    from wqopt.network.file import NetworkFile, is_packaged
+    from wqopt.network.reader import read_network
+    from wqopt.template import commented_study
+
+    packaged = is_packaged(str(network))
+    path = out or Path(f"{Path(str(network).rpartition(':')[2]).stem}.toml")
+    if path.exists():
+        raise InputError(f"{path} already exists. Choose another name with --out.")
+    model = read_network(NetworkFile.load(str(network)))
+    try:
+        named = str(network) if packaged else Path(os.path.relpath(network.resolve(), path.resolve().parent)).as_posix()
+    except ValueError:  # on another drive
+        named = network.resolve().as_posix()
+    try:
+        with replacing(path) as scratch:
+            scratch.write_text(commented_study(model, named), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place with --out.") from None
+    say(f"Wrote {path}. Name your boosters in it, then: wqopt run {path}")
+
+
+@app.command("list")
+def list_() -> None:
+    """Show the studies, the formulations, and which solvers fit each."""
+    from wqopt.control.baselines import DESCRIPTIONS
+    from wqopt.modeling import registry, solvers
+    from wqopt.study import Study, bundled
+
+    say("Studies", "bold")
+    show_rows((name, Study.load(path).title) for name, path in bundled().items())
+    say("\nFormulations, with their back ends and the installed solvers that fit", "bold")
+    rows = []
+    for name in registry.names():
+        try:
+            formulation = registry.load(name)
+            fits = [
+                f"  {backend}: {', '.join(solvers.fitting(backend, formulation.kind))}"
+                for backend in formulation.backends()
+            ]
+            rows.append((name, "\n".join([(formulation.__doc__ or "").strip().partition("\n")[0], *fits])))
+        except InputError as error:
+            rows.append((name, str(error)))
+    show_rows(rows)
+    say("\nBaselines", "bold")
+    show_rows(DESCRIPTIONS.items())

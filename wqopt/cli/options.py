@@ -1,0 +1,73 @@
+"""The flags that commands share, and the study that they describe."""
+
+import os
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from wqopt.cli.terminal import say
+from wqopt.errors import InputError
+
+if TYPE_CHECKING:
+    from wqopt.study import Study
+
+Source = Annotated[str, Argument(metavar="SOURCE", help="A bundled study's name, a .toml study or an .inp file.")]
+Boosters = Annotated[list[str] | None, Option("--booster", metavar="ID", help="A booster's node. Repeat for each.")]
+Sensors = Annotated[
+    list[str] | None, Option("--sensor", metavar="ID", help="A sensor's node. Repeat for each. Default: the boosters'.")
+]
+Hours = Annotated[float | None, Option(metavar="H", help="How long to simulate. Default: the study's or the file's.")]
+PlantFile = Annotated[
+    Path | None, Option("--plant", metavar="OTHER.inp", help="The real network, if it differs from the model.")
+]
+Backend = Annotated[str | None, Option(metavar="direct|cvxpy|pyomo", help="How the formulation is solved.")]
+SolverName = Annotated[str | None, Option("--solver", metavar="NAME", help="See `wqopt list`.")]
+Changes = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a study key, as in band.lower_mg_per_l=0.3.")
+]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Where results go. Default: a new folder under results/.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result in that folder.")]
+
+_TEXT_KEYS = ("title", "network", "plant.network")
+
+
+def study_from(source: str, changes: list[str] | None, hours: float | None, flags: dict[str, Any]) -> "Study":
+    """Flags override `--set`, which overrides the study."""
+    from wqopt.study import Study
+
+    study = Study.load(source)
+    values = dict(map(_change, changes or ()))
+    if hours is not None:
+        if not 0 < hours < 1e6:
+            raise InputError(f"--hours must be above 0 and below a million; got {hours:g}.")
+        values["duration"] = f"{round(hours * 3600)} s"
+    values |= {
+        key: str(value) if isinstance(value, Path) else value for key, value in flags.items() if value is not None
+    }
+    return study.updated(values)
+
+
+def _change(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set needs KEY=VALUE, as in solver.name=osqp; got {text!r}.")
+    try:
+        parsed = tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+    return key, value if key in _TEXT_KEYS and not isinstance(parsed, str) else parsed
+
+
+def folder_for(out: Path | None, name: str) -> Path:
+    if out is not None:
+        return out
+    home = Path("results")
+    if not os.access(home if home.is_dir() else ".", os.W_OK):
+        home = Path(tempfile.mkdtemp(prefix="wqopt-results-"))
+        say(f"Note: this folder is read-only, so results go to {home}. Choose another place with --out.")
+    stem = f"{Path(name.rpartition(':')[2]).stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+    return next(path for n in range(1, 999) if not (path := home / (stem if n == 1 else f"{stem}-{n}")).exists())

@@ -1,0 +1,77 @@
+"""What the commands print. Users' text is never read as markup."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from wqopt.errors import WqoptError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from wqopt.results.result import Result
+
+console = Console(markup=False, highlight=False, emoji=False)
+
+
+def say(text: str, style: str | None = None) -> None:
+    console.print(text, style=style, soft_wrap=True)
+
+
+@contextmanager
+def working(label: str) -> Iterator[Callable[[float], None]]:
+    """A progress bar, and word of what was kept if the work stops early."""
+    errors = Console(stderr=True)
+    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    try:
+        with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+            task = bar.add_task("Starting (the first run compiles, for up to a minute)", total=None)
+
+            def update(share: float) -> None:
+                bar.update(task, description=label if share < 1 else "Writing results", total=1, completed=share)
+
+            yield update
+    except (Exception, KeyboardInterrupt) as error:
+        if folder := getattr(getattr(error, "partial", None), "folder", None):
+            say(f"The finished part is in {folder}, marked as partial.")
+        if isinstance(error, KeyboardInterrupt):
+            raise WqoptError("Interrupted.") from None
+        raise
+
+
+def show_rows(rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=None, show_header=False, padding=(0, 2))
+    for row in rows:
+        table.add_row(*row)
+    console.print(table)
+
+
+def show_table(frame: "pd.DataFrame", text_columns: int = 1) -> None:
+    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1), collapse_padding=True, pad_edge=False)
+    for i, name in enumerate(frame.columns):
+        table.add_column(str(name), justify="left" if i < text_columns else "right", no_wrap=True)
+    for row in frame.itertuples(index=False):
+        table.add_row(*map(str, row))
+    # A narrow terminal may wrap the lines, but no figure is cut short.
+    Console(markup=False, highlight=False, emoji=False, width=400).print(table)
+
+
+def show_notes(assumptions: Iterable[str], warnings: Iterable[str] = ()) -> None:
+    for line in assumptions:
+        say(f"Note: {line}")
+    for line in warnings:
+        say(f"Warning: {line}", "yellow")
+
+
+def show_result(result: "Result") -> None:
+    from wqopt.results.wording import facts
+
+    say(result.summary["title"], "bold")
+    show_rows(facts(result))
+    show_notes(result.summary["assumptions"], result.summary["warnings"])
+    say(f"Results are in {result.folder}; open report.html there.")
