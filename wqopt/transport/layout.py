@@ -28,7 +28,9 @@ from wqopt.settings import Model
 
 CELLS_PER_STEP = 3
 """At a pipe's peak flow, one step moves about this many parcel cells."""
-MIN_CELLS, MAX_CELLS = 1, 100
+FINE_UP_TO_LINKS = 500
+"""In a larger network it moves one at most, which is much faster. Its many junctions blur fronts more than the cells do."""
+MAX_CELLS = 100
 TANK_CELLS = {MIXED: 0, TWO_COMPARTMENTS: 1, FIFO: 400, LIFO: 400}
 
 
@@ -38,7 +40,7 @@ def _table(integers: str, floats: str) -> np.dtype:
 
 
 NODE = _table("kind inlet outlet tank first_link last_link special", "")
-PIPE = _table("start end", "cell_m3 length_m diameter_m bulk wall")
+PIPE = _table("start end", "cell_m3 per_m3 length_m diameter_m bulk wall")
 LINK = _table("first cells head forward up down", "fill scale speed weight factor")
 """What the inner loop needs of a link, in one cache line.
 
@@ -88,8 +90,11 @@ class Layout:
 def cell_counts(network: Network, settings: Model, step_volume_m3: Floats) -> Ints:
     """Cells in each link. `step_volume_m3` is what its peak flow moves in a step."""
     if settings.scheme == "parcel":
-        wanted = CELLS_PER_STEP * network.volume_m3 / np.maximum(step_volume_m3, 1e-12)
-        cells = np.clip(np.ceil(wanted), MIN_CELLS, MAX_CELLS)
+        steps_to_cross = network.volume_m3 / np.maximum(step_volume_m3, 1e-12)
+        is_small = len(network.link_ids) <= FINE_UP_TO_LINKS
+        cells = np.clip(
+            np.ceil(CELLS_PER_STEP * steps_to_cross) if is_small else np.floor(steps_to_cross), 1, MAX_CELLS
+        )
     elif settings.segment_length_m:
         cells = np.ceil(network.length_m / settings.segment_length_m)
     else:
@@ -159,6 +164,7 @@ def _pipes(network: Network, cells: Ints) -> Records:
     pipes = np.zeros(len(cells), PIPE)
     pipes["start"], pipes["end"] = network.start, network.end
     pipes["cell_m3"] = np.where(cells > 0, network.volume_m3 / np.maximum(cells, 1), 1.0)
+    pipes["per_m3"] = 1 / pipes["cell_m3"]
     pipes["length_m"], pipes["diameter_m"] = network.length_m, network.diameter_m
     pipes["bulk"], pipes["wall"] = network.bulk_per_s * (cells > 0), network.wall_per_s * (cells > 0)
     return pipes

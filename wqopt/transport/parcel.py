@@ -3,9 +3,10 @@
 from numba import uint64
 
 from wqopt.arrays import Ints, Records
-from wqopt.transport.primitives import Work, inlined, mix, tight
+from wqopt.transport.primitives import Work, add, inlined, mix, tight
 
 _EMPTY = 1e-9
+_TINY = 1e-300
 
 
 @inlined
@@ -24,43 +25,36 @@ def reverse(link: Records) -> None:
 
 
 @inlined
+def _shift(x: Work, link: Records, down: int, moved: float, passing: float, weight: float) -> None:
+    """Move a pipe's water by one cell at most. There is no branch here: they could not be predicted."""
+    up, first, head, fill = link.up, link.first, link.head, link.fill
+    tail = following(link, head)
+    beyond = following(link, tail)
+    stored, entering = weight * link.scale, 1 / link.scale
+    topping = min(moved, 1 - fill)
+    rest = moved - topping
+    crossed = moved >= 1 - fill
+    add(x, down, up, weight * passing, first + tail, stored * topping, first + beyond, stored * rest)
+    staying = max(fill - rest * (beyond == head), 0.0)  # in a pipe of one cell, the rest came out of the head
+    share = topping / (staying + topping + _TINY)
+    mix(x, first + head, 1 - share, up, share * entering)
+    mix(x, first + tail, 1.0 - crossed, up, entering * crossed)
+    link.head, link.fill = head + (tail - head) * crossed, rest + (fill + moved) * (1 - crossed)
+
+
+@inlined
 def carry(x: Work, link: Records, down: int, dt: float, per_dt: float) -> None:
     """Push one step's water in at the head; add what that pushes out of the tail to row `down`."""
-    up, first, head, fill = link.up, link.first, link.head, link.fill
     moved, weight = link.speed * dt, link.weight * per_dt
-    stored, entering = weight * link.scale, 1 / link.scale
-    if moved >= link.cells:
-        # The whole pipe is flushed, and the rest passes straight through.
-        mix(x, down, 1.0, up, weight * (moved - link.cells))
-        moved = float(link.cells)
-        if moved == 0:
-            return
-    tail = following(link, head)
-    room = 1 - fill
-    if moved < room:
-        mix(x, down, 1.0, first + tail, stored * moved)
-        share = moved / (fill + moved)
-        mix(x, first + head, 1 - share, up, share * entering)
-        link.fill = fill + moved
+    if link.cells == 0:
+        mix(x, down, 1.0, link.up, weight * moved)
         return
-    mix(x, down, 1.0, first + tail, stored * room)
-    moved -= room
-    # A flush ends by reading the head, so that takes new water only after everything has left.
-    filled = tail
-    tail = following(link, filled)
-    while moved >= 1:
-        mix(x, down, 1.0, first + tail, stored)
-        mix(x, first + filled, 0.0, up, entering)
-        filled, tail = tail, following(link, tail)
-        moved -= 1
-        if filled == head:
-            fill, room = 0.0, 1.0
-    mix(x, down, 1.0, first + tail, stored * moved)
-    mix(x, first + filled, 0.0, up, entering)
-    if tail == head:
-        fill, room = max(fill - moved, 0.0) / max(1 - moved, _EMPTY), room / max(1 - moved, _EMPTY)
-    mix(x, first + head, fill, up, room * entering)
-    link.head, link.fill = filled, moved
+    displaced = min(moved, link.cells)
+    passing = moved - displaced  # what the pipe cannot hold goes straight through
+    while displaced > 1:
+        _shift(x, link, down, 1.0, 0.0, weight)
+        displaced -= 1
+    _shift(x, link, down, displaced, passing, weight)
 
 
 @tight

@@ -55,8 +55,9 @@ def _mix_vector(x: Floats, target: int, keep: float, source: int, gain: float) -
 
 def _mix_matrix(x: Floats, target: int, keep: float, source: int, gain: float) -> None:
     i, j = uint64(target), uint64(source)
-    for column in range(uint64(x.shape[1])):
-        x[i, column] = keep * x[i, column] + gain * x[j, column]
+    if gain != 0 or keep != 1:
+        for column in range(uint64(x.shape[1])):
+            x[i, column] = keep * x[i, column] + gain * x[j, column]
 
 
 def _mix_tape(x: Tape, target: int, keep: float, source: int, gain: float) -> None:
@@ -70,6 +71,20 @@ def _mix_tape(x: Tape, target: int, keep: float, source: int, gain: float) -> No
 
 mix = _variants(_mix_vector, _mix_matrix, _mix_tape)
 """mix(x, target, keep, source, gain): x[target] = keep · x[target] + gain · x[source]."""
+
+
+def _add_vector(x: Floats, target: int, a: int, of_a: float, b: int, of_b: float, c: int, of_c: float) -> None:
+    x[uint64(target)] += of_a * x[uint64(a)] + (of_b * x[uint64(b)] + of_c * x[uint64(c)])
+
+
+def _add_in_turn(x: Work, target: int, a: int, of_a: float, b: int, of_b: float, c: int, of_c: float) -> None:
+    mix(x, target, 1.0, a, of_a)
+    mix(x, target, 1.0, b, of_b)
+    mix(x, target, 1.0, c, of_c)
+
+
+add = _variants(_add_vector, _add_in_turn, _add_in_turn)
+"""add(x, target, a, of_a, b, of_b, c, of_c): add shares of three rows, with one write where that is faster."""
 
 value = _variants(lambda x, row: x[row], lambda x, row: x[row, 0], lambda x, row: x.values[row])
 """value(x, row): the trajectory's concentration."""

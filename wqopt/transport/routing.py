@@ -26,9 +26,12 @@ class Route(NamedTuple):
     """Junctions with no inflow."""
     counts: Ints
     """Of stops and of standing junctions."""
+    heading: Ints
+    """Each link's direction of flow: 1, 0 or -1."""
     source: Ints
-    """The node that each link takes from, and `target` the one it waits to feed; -1 for none."""
+    """The node that each link takes from; -1 if it is idle."""
     target: Ints
+    """The node that it feeds. If it is idle or ends in a reservoir, a stand-in after the last node."""
     waiting: Ints
     """Scratch: for each node, the links into it that are not yet in `order`."""
     inflow: Floats
@@ -38,17 +41,29 @@ class Route(NamedTuple):
 
 def empty_route(nodes: int, links: int) -> Route:
     return Route(
-        order=np.zeros(links, np.uint32),
-        visited=np.zeros(nodes, np.uint32),
+        order=np.zeros(links + 1, np.uint32),
+        visited=np.zeros(nodes + 1, np.uint32),
         stops=np.zeros((nodes + 1, 4), np.int32),
         standing=np.zeros(nodes, np.uint32),
         counts=np.zeros(2, np.int64),
+        heading=np.full(links, 2, np.int8),
         source=np.full(links, -2, np.int32),
         target=np.full(links, -2, np.int32),
-        waiting=np.zeros(nodes, np.int32),
-        inflow=np.zeros(nodes),
+        waiting=np.zeros(nodes + 1, np.int32),
+        inflow=np.zeros(nodes + 1),
         rate=np.zeros(links),
     )
+
+
+@inlined
+def _turn(route: Route, nodes: Records, pipe: Records, link: Records, k: int, heading: int) -> None:
+    up, down = (pipe.start, pipe.end) if heading >= 0 else (pipe.end, pipe.start)
+    route.heading[k] = heading
+    route.source[k] = up if heading else -1
+    route.target[k] = down if heading and nodes[down].kind != RESERVOIR else len(nodes)
+    link.up, link.down = nodes[up].outlet, nodes[down].inlet
+    if heading and link.forward != (heading > 0):
+        reverse(link)
 
 
 @tight
@@ -60,23 +75,18 @@ def set_flows(
     for node in range(len(nodes)):
         inflow[node] = max(-demand[node], 0.0)
     for k in range(len(links)):
-        link, pipe, q = links[k], pipes[k], abs(flow[k])
-        up, down = (pipe.start, pipe.end) if flow[k] > -STAGNANT_M3_PER_S else (pipe.end, pipe.start)
-        moving = q >= STAGNANT_M3_PER_S
-        if route.source[k] != (up if moving else -1):
+        heading = (flow[k] >= STAGNANT_M3_PER_S) - (flow[k] <= -STAGNANT_M3_PER_S)
+        if heading != route.heading[k]:
+            _turn(route, nodes, pipes[k], links[k], k, heading)
             turned = True
-            route.source[k] = up if moving else -1
-            route.target[k] = down if moving and nodes[down].kind != RESERVOIR else -1
-            link.up, link.down = nodes[up].outlet, nodes[down].inlet
-            if moving and link.forward != (flow[k] > 0):
-                reverse(link)
-        link.speed = q / pipe.cell_m3 if moving else 0.0
-        inflow[down] += q if moving else 0.0
-    for k in range(len(links)):
-        target = route.target[k]
-        links[k].weight = pipes[k].cell_m3 / inflow[np.uint32(target)] if target >= 0 else 0.0
+        q = flow[k] * heading
+        links[k].speed = q * pipes[k].per_m3
+        inflow[np.uint32(route.target[k])] += q
     for i in range(len(tanks)):
         tanks[i].inflow = inflow[tanks[i].node]
+    inflow[len(nodes)] = 1e300  # nothing is passed on from there
+    for k in range(len(links)):
+        links[k].weight = pipes[k].cell_m3 / inflow[np.uint32(route.target[k])]
     return turned
 
 
@@ -122,18 +132,13 @@ def _drain(
         done += 1
         for entry in range(nodes[node].first_link, nodes[node].last_link):
             k = adjacent[entry]
-            if route.source[k] != np.int32(node):
-                continue
-            target = route.target[k]
-            if target >= 0 and waiting[np.uint32(target)] <= 0:
-                continue  # inside a loop, and placed with it
-            route.order[placed] = k
-            placed += 1
-            if target >= 0:
-                waiting[np.uint32(target)] -= 1
-                if waiting[np.uint32(target)] == 0:
-                    visited[queued] = target
-                    queued += 1
+            target = np.uint32(route.target[k])
+            # A link into a node that waits for nothing is inside a loop, and was placed with it.
+            leaves = (route.source[k] == np.int32(node)) & (waiting[target] > 0)
+            route.order[np.uint32(placed)], visited[np.uint32(queued)] = k, target
+            waiting[target] -= leaves
+            placed += leaves
+            queued += leaves & (waiting[target] == 0)
     return placed, queued
 
 
@@ -182,8 +187,8 @@ def sort_links(route: Route, nodes: Records, adjacent: Ints) -> None:
     waiting = route.waiting
     waiting[:] = 0
     for target in route.target:
-        if target >= 0:
-            waiting[np.uint32(target)] += 1
+        waiting[np.uint32(target)] += 1
+    waiting[len(nodes)] += 1  # the stand-in is never ready
     queued = 0
     for node in range(len(nodes)):
         route.visited[queued] = node
