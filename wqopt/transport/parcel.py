@@ -25,36 +25,33 @@ def reverse(link: Records) -> None:
 
 
 @inlined
-def _shift(x: Work, link: Records, down: int, moved: float, passing: float, weight: float) -> None:
-    """Move a pipe's water by one cell at most. There is no branch here: they could not be predicted."""
-    up, first, head, fill = link.up, link.first, link.head, link.fill
-    tail = following(link, head)
-    beyond = following(link, tail)
-    stored, entering = weight * link.scale, 1 / link.scale
-    topping = min(moved, 1 - fill)
-    rest = moved - topping
-    crossed = moved >= 1 - fill
-    add(x, down, up, weight * passing, first + tail, stored * topping, first + beyond, stored * rest)
-    staying = max(fill - rest * (beyond == head), 0.0)  # in a pipe of one cell, the rest came out of the head
-    share = topping / (staying + topping + _TINY)
-    mix(x, first + head, 1 - share, up, share * entering)
-    mix(x, first + tail, 1.0 - crossed, up, entering * crossed)
-    link.head, link.fill = head + (tail - head) * crossed, rest + (fill + moved) * (1 - crossed)
-
-
-@inlined
 def carry(x: Work, link: Records, down: int, dt: float, per_dt: float) -> None:
-    """Push one step's water in at the head; add what that pushes out of the tail to row `down`."""
+    """Push one step's water in at the head; add what that pushes out of the tail to row `down`.
+
+    The usual move is a cell at most, and takes no branch: which way one went could not be predicted.
+    """
+    up, first, head, fill = link.up, link.first, link.head, link.fill
     moved, weight = link.speed * dt, link.weight * per_dt
     if link.cells == 0:
-        mix(x, down, 1.0, link.up, weight * moved)
+        mix(x, down, 1.0, up, weight * moved)
         return
-    displaced = min(moved, link.cells)
-    passing = moved - displaced  # what the pipe cannot hold goes straight through
-    while displaced > 1:
-        _shift(x, link, down, 1.0, 0.0, weight)
-        displaced -= 1
-    _shift(x, link, down, displaced, passing, weight)
+    stored, entering = weight * link.scale, 1 / link.scale
+    displaced = min(moved, link.cells)  # what the pipe cannot hold passes straight through
+    topping = min(displaced, 1 - fill)
+    rest, crossed = displaced - topping, displaced >= 1 - fill
+    last = following(link, head)
+    beyond = following(link, last)
+    leaving = stored * topping
+    while rest > 1:  # whole cells go out, and come back as new water
+        mix(x, down, 1.0, first + last, leaving)
+        mix(x, first + last, 0.0, up, entering)
+        last, beyond, leaving, rest = beyond, following(link, beyond), stored, rest - 1
+    add(x, down, up, weight * (moved - displaced), first + last, leaving, first + beyond, stored * rest)
+    staying = max(fill - rest * (beyond == head), 0.0)  # a flush ends by taking old water out of the head
+    share = topping / (staying + topping + _TINY)
+    mix(x, first + head, max(1 - share, 0.0), up, share * entering)
+    mix(x, first + last, 1.0 - crossed, up, entering * crossed)
+    link.head, link.fill = head + (last - head) * crossed, rest + (fill + displaced) * (1 - crossed)
 
 
 @tight
