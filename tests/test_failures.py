@@ -74,6 +74,17 @@ def test_a_mass_dose_into_a_trickle_is_cut(network):
     assert summary["capped_decisions"] == 8
 
 
+def test_dosed_water_that_turns_back_is_not_dosed_over_the_limit(network):
+    # A trickle carries the dose a little way into P2, and brings it back when J2 starts to feed the network.
+    path = network("[DEMANDS]\nJ2 0.2 turn\nJ1 1\n[PATTERNS]\nturn 1 -10\n[SOURCES]\nJ2 CONCEN 1")
+    study = wqopt.Study(
+        network=path, boosters="J1", sensors=[], duration="6 h", baselines={"constant_dose_mg_per_l": 2.5}
+    )
+    summary = wqopt.run(study.updated({"controller.formulation": "constant"})).summary
+    assert 3.4 < summary["highest_mg_per_l"] < 4
+    assert summary["capped_decisions"] >= 3
+
+
 HALTING = (
     "[PIPES]\nP3 R J2 900 100 100 0 CLOSED\n[CONTROLS]\nLINK P3 OPEN AT TIME 3\n[OPTIONS]\nTRIALS 2\nUNBALANCED STOP"
 )

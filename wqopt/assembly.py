@@ -2,11 +2,13 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from wqopt.arrays import Ints
 from wqopt.control.estimator import Estimator
+from wqopt.control.guard import guard_model
 from wqopt.control.outlook import Outlook, scenario_factors
 from wqopt.durations import DAY_S
 from wqopt.errors import InputError
@@ -14,6 +16,7 @@ from wqopt.modeling.outputs import Outputs
 from wqopt.modeling.planner import Planner
 from wqopt.network.file import NetworkFile
 from wqopt.network.hydraulics import Forecast, HydraulicRun
+from wqopt.network.model import RESERVOIR
 from wqopt.network.reader import read_network
 from wqopt.study import Study
 from wqopt.transport.boosters import Boosters
@@ -47,10 +50,17 @@ def watched_pipes(study: Study) -> tuple[str, ...]:
     return tuple(dict.fromkeys((*study.estimator.pipe_sensors, *study.controller.pipes)))
 
 
+class Cells(NamedTuple):
+    """How a saved controller's two models were divided, so that its states fit whatever the rule is by then."""
+
+    model: Ints | None = None
+    guard: Ints | None = None
+
+
 class Assembly:
     """The controller's picture of the network. The first day's flows size the model and the boosters."""
 
-    def __init__(self, study: Study, cells: Ints | None = None) -> None:
+    def __init__(self, study: Study, cells: Cells | None = None) -> None:
         self.study = study
         self.file = model_file(study)
         self.network = read_network(self.file)
@@ -65,15 +75,22 @@ class Assembly:
         self.notes = list(self.network.notes)
         if not (study.duration or self.network.duration_s):
             self.notes.append(f"{self.file.name} has no duration, so 24 h was assumed.")
-        self._cells = cells
+        self.control = study.controller
+        if self.control.nodes is None and not self.typical.delivered.any():
+            kinds = zip(self.network.node_ids, self.network.node_kind, strict=True)
+            self.control = self.control.model_copy(
+                update={"nodes": tuple(name for name, kind in kinds if kind != RESERVOIR)}
+            )
+            self.notes.append("No water is drawn on the first day, so all junctions and tanks count equally.")
+        self._cells = cells or Cells()
 
     @cached_property
     def transport(self) -> Transport:
-        return Transport(self.network, self.typical, self.study.model, self.boosters, self._watched, self._cells)
+        return Transport(self.network, self.typical, self.study.model, self.boosters, self._watched, self._cells.model)
 
     @cached_property
     def outputs(self) -> Outputs:
-        return Outputs(self.transport, self.typical, self.study.controller)
+        return Outputs(self.transport, self.typical, self.control)
 
     def outlook(self, with_scenarios: bool = False) -> Outlook:
         study, transport = self.study, self.transport
@@ -85,4 +102,5 @@ class Assembly:
             return Planner(transport, self.outputs, study.controller, study.band, study.objective)
 
         factors = scenario_factors(study.robust) if with_scenarios else []
-        return Outlook(transport, estimator, self.forecast, planner, factors)
+        guard = guard_model(self.network, self.typical, study.model, self.boosters, self._cells.guard)
+        return Outlook(transport, estimator, guard, self.forecast, planner, factors)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wqopt.arrays import Floats, Ints
-from wqopt.assembly import Assembly, model_file
+from wqopt.arrays import Floats
+from wqopt.assembly import Assembly, Cells, model_file
 from wqopt.atomic import replacing
 from wqopt.control.log import Log
 from wqopt.control.outlook import Outlook
@@ -38,7 +38,7 @@ class Memory(NamedTuple):
 class Saved(NamedTuple):
     study: Study
     forecast: NetworkFile
-    cells: Ints
+    cells: Cells
     plan: Plan
     applied: Floats
     values: dict[str, Any]
@@ -66,6 +66,7 @@ def write(path: Path, parts: Assembly, memory: Memory) -> None:
     arrays = {
         "values": np.frombuffer(json.dumps(values).encode(), np.uint8),
         "cells": parts.transport.layout.links["cells"],
+        "guard_cells": memory.outlook.guard.layout.links["cells"],
         "block_s": memory.plan.block_s,
         "plan": memory.plan.doses,
         "applied": memory.applied,
@@ -106,7 +107,8 @@ def read(path: Path) -> Saved:
         replace(network, name=values["forecast"][0], text=values["forecast"][1]) if values["forecast"] else network
     )
     study, plan = Study(network=network, **values["study"]), Plan(arrays["block_s"], arrays["plan"])
-    return Saved(study, forecast, arrays["cells"].astype(np.int64), plan, arrays["applied"], values, arrays)
+    cells = Cells(arrays["cells"].astype(np.int64), arrays["guard_cells"].astype(np.int64))
+    return Saved(study, forecast, cells, plan, arrays["applied"], values, arrays)
 
 
 def restore(saved: Saved, outlook: Outlook, log: Log) -> None:

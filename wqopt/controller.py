@@ -10,8 +10,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from wqopt import checkpoint
-from wqopt.arrays import Floats, Ints
-from wqopt.assembly import Assembly, as_study, model_file, sensor_names
+from wqopt.arrays import Floats
+from wqopt.assembly import Assembly, Cells, as_study, model_file, sensor_names
 from wqopt.control import baselines
 from wqopt.control.log import Log
 from wqopt.control.lookahead import Lookahead
@@ -34,7 +34,7 @@ class Controller:
     """Decides doses for a study's boosters, with a formulation or a baseline. It needs no simulator."""
 
     def __init__(
-        self, study: Study | str | Path, formulation: Formulation | None = None, *, _cells: Ints | None = None
+        self, study: Study | str | Path, formulation: Formulation | None = None, *, _cells: Cells | None = None
     ) -> None:
         self.study = study = as_study(study)
         self._parts = parts = Assembly(study, _cells)
@@ -91,12 +91,12 @@ class Controller:
         with self._threads.limit(limits=1, user_api="blas"):  # on matrices this small, more only spin
             outlook.advance(now, self._applied, None if forecast is None else model_file(self.study, forecast))
             estimator.correct(values)
-            ahead = outlook.lookahead(now + self.study.controller.interval)
+            end_s = now + self.study.controller.interval
             if self._baseline:
-                proposed = self._baseline(ahead, estimator.expected + estimator.offsets)
+                proposed = self._baseline(outlook.lookahead(end_s, fine=False), estimator.expected + estimator.offsets)
             else:
-                proposed = self._decide(now, ahead.edges[-1])
-            self._applied = self._made_safe(proposed, ahead)
+                proposed = self._decide(now, end_s)
+            self._applied = self._made_safe(proposed, outlook.lookahead(end_s, fine=True))
         self._log.decisions += 1
         self._log.seconds.append(perf_counter() - started)
         return dict(zip(self._boosters.ids, (self._applied * self._boosters.per_dose).tolist(), strict=True))

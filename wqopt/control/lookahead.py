@@ -43,6 +43,10 @@ class Lookahead:
         if not doses.any():
             return doses
         levels = self._levels(self.state.copy(), doses, 0)[:, :, 0]
+        # Where the forecast has no flow, the real network may have some, or a trickle.
+        idle = ~self.transport.carried(self.hydraulics).any(axis=0)
+        room = np.maximum(ceiling_mg_per_l - levels.max(axis=0), 0) * ~self.transport.boosters.is_mass
+        doses = np.where(idle, np.minimum(doses, room), doses)
         over = levels > ceiling_mg_per_l + _TOLERANCE_MG_PER_L
         if not over.any():
             return doses

@@ -44,11 +44,13 @@ class Outlook:
         self,
         transport: Transport,
         estimator: Estimator,
+        guard: Transport,
         forecast: Forecast,
         new_planner: Callable[[], Planner],
         factors: Sequence[tuple[float, float]] = (),
     ) -> None:
         self.transport, self.estimator, self._new_planner = transport, estimator, new_planner
+        self.guard, self._guard_state = guard, guard.initial_state()
         self.scenarios = [Scenario(demand, decay, transport.initial_state()) for demand, decay in factors]
         file, network = forecast.run.file, transport.network
         self.forecasts = [forecast, *(Forecast(HydraulicRun(file.varied(demand), network)) for demand, _ in factors)]
@@ -63,8 +65,9 @@ class Outlook:
 
     @property
     def states(self) -> list[State]:
-        estimator = self.estimator
-        return [estimator.state, estimator.twin or estimator.state, *(scenario.state for scenario in self.scenarios)]
+        """Three that follow the model's own forecast, and then each scenario's."""
+        own = [self.estimator.state, self.estimator.twin or self.estimator.state, self._guard_state]
+        return [*own, *(scenario.state for scenario in self.scenarios)]
 
     def open_forecasts(self, file: NetworkFile, start_s: float, now: float) -> list[Forecast]:
         """Of a file whose time 0 is `start_s`, for use from `now` on."""
@@ -85,20 +88,25 @@ class Outlook:
             forecast.forget_before(before)
         if now - before > 1e-6:
             self.estimator.advance(windows[0], transport.edges(windows[0], before, now), applied)
+            edges = self.guard.edges(windows[0], before, now)
+            self.guard.advance(self._guard_state, windows[0], edges, applied, decay=self.estimator.decay)
             for scenario, window in zip(self.scenarios, windows[1:], strict=True):
                 decay = self.estimator.decay * scenario.decay_factor
                 transport.advance(scenario.state, window, transport.edges(window, before, now), applied, decay=decay)
         if new:
             self.forecasts = new
             vars(self).pop("planners", None)  # their responses were to the old flows
-            for state, forecast in zip(self.states, [new[0], *new], strict=True):
+            for state, forecast in zip(self.states, [new[0], new[0], *new], strict=True):
                 set_volumes(state.tanks, forecast.window(now, now + 1).tank_m3[0], mixed_only=True)
 
-    def lookahead(self, end_s: float) -> Lookahead:
+    def lookahead(self, end_s: float, fine: bool) -> Lookahead:
+        """By the estimate, or by the guard's `fine` model, which believes sensors only when they read higher."""
         estimator, hydraulics = self.estimator, self.forecasts[0].window(self.time_s, end_s)
-        edges = self.transport.edges(hydraulics, self.time_s, end_s)
-        offsets = estimator.bias.mg_per_l[self.transport.outlets]
-        return Lookahead(self.transport, estimator.state, hydraulics, edges, estimator.decay, offsets)
+        model, state = (self.guard, self._guard_state) if fine else (self.transport, estimator.state)
+        offsets = estimator.bias.mg_per_l[self.transport.outlets].clip(0 if fine else -np.inf)
+        return Lookahead(
+            model, state, hydraulics, model.edges(hydraulics, self.time_s, end_s), estimator.decay, offsets
+        )
 
     def horizon(self, applied: Floats, plan: Plan) -> Horizon:
         estimator, now, decay = self.estimator, self.time_s, self.estimator.planning_decay

@@ -94,7 +94,7 @@ def measure(cell: Cell, report: Callable[..., None]) -> None:
             report(warm_build_s=warm.build_s, warm_solve_s=warm.solve_s)
 
 
-def _peak_mb() -> float:
+def peak_mb() -> float:
     status = Path("/proc/self/status")
     if status.exists():
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
@@ -109,7 +109,7 @@ def main() -> None:
     os.dup2(2, 1)  # solvers and plug-ins print too
 
     def report(**values: Any) -> None:
-        print(json.dumps(values | {"peak_mb": _peak_mb()}), file=channel, flush=True)
+        print(json.dumps(values | {"peak_mb": peak_mb()}), file=channel, flush=True)
 
     try:
         measure(Cell(*json.load(sys.stdin)), report)

@@ -48,8 +48,6 @@ class Outputs:
         self._by_demand = settings.nodes is None
         if settings.nodes is None:
             nodes: Ints = np.flatnonzero(network.node_kind == JUNCTION)
-            if not demand.any():
-                raise InputError(f"No junction of {network.name} has a demand. Name the nodes in controller.nodes.")
         else:
             nodes = network.nodes(settings.nodes, "controller.nodes")
         pipes = network.pipes(settings.pipes, "controller.pipes")

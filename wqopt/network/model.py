@@ -159,6 +159,11 @@ class Hydraulics:
     def end_s(self) -> float:
         return float(self.time_s[-1])
 
+    @property
+    def peak_flow(self) -> Floats:
+        """By link, in either direction."""
+        return np.maximum(self.flow.max(axis=0), -self.flow.min(axis=0))
+
     def period_at(self, time_s: Floats | float) -> Ints:
         return np.asarray(np.searchsorted(self.time_s, time_s, side="right")) - 1
 

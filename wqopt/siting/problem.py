@@ -154,7 +154,7 @@ class Survey:
             penalty=self._objective.shortfall * self._share,
             G=G,
             room=np.maximum(self._band.aim[1] - free, 0),
-            b=self._objective.price * carried_m3.T.ravel() / delivered_m3,
+            b=self._objective.price * carried_m3.T.ravel() / (delivered_m3 or 1),
             u_max=np.repeat(transport.boosters.max_dose, blocks),
             kg_per_day=carried_m3.T.ravel() / 1000 / (self._end_s / DAY_S),
             share=self._share,

@@ -100,7 +100,7 @@ def siting_problem(parts: Assembly, count: int, progress: Progress) -> Problem:
         parts.notes.append("Sites were chosen on the first week.")
     if not parts.transport.is_linear:
         parts.notes.append("The nonlinear reactions or setpoint sources were linearised about no dosing.")
-    survey = Survey(network, hydraulics, study.controller, study.band, study.objective, study.dosing)
+    survey = Survey(network, hydraulics, parts.control, study.band, study.objective, study.dosing)
     if len(ids) > max(study.siting.shortlist, count):
         block_s = study.siting.block if len(ids) <= _SCREENED_IN_BLOCKS else DAY_S
         everyone = survey.problem(ids, block_s, False, lambda share: progress(0.4 * share))

@@ -29,7 +29,7 @@ from wqopt.settings import Model
 CELLS_PER_STEP = 3
 """At a pipe's peak flow, one step moves about this many parcel cells."""
 FINE_UP_TO_LINKS = 500
-"""In a larger network it moves one at most, which is much faster. Its many junctions blur fronts more than the cells do."""
+"""In a larger network it moves one at most, which is faster. The many junctions there blur fronts anyway."""
 MAX_CELLS = 100
 TANK_CELLS = {MIXED: 0, TWO_COMPARTMENTS: 1, FIFO: 400, LIFO: 400}
 

@@ -82,8 +82,7 @@ class Transport:
         self.step_s = settings.step or (PARCEL_STEP_S if settings.scheme == "parcel" else None)
         """None if it is chosen for each hydraulic period."""
         if cells is None:
-            peak = np.maximum(typical.flow.max(axis=0), -typical.flow.min(axis=0))
-            cells = cell_counts(network, settings, peak * (self.step_s or 0))
+            cells = cell_counts(network, settings, typical.peak_flow * (self.step_s or 0))
         self.layout = lay_out(network, settings, cells, boosters.nodes, watched)
         self.size = self.layout.size
         self.outlets = self.layout.nodes["outlet"][boosters.nodes].astype(np.int64)

@@ -76,10 +76,12 @@ def set_flows(
         inflow[node] = max(-demand[node], 0.0)
     for k in range(len(links)):
         heading = (flow[k] >= STAGNANT_M3_PER_S) - (flow[k] <= -STAGNANT_M3_PER_S)
+        if links[k].cells == 0 and heading == 0:
+            heading = flow[k] != 0  # as in EPANET, a trickle through a pump or valve goes forwards
         if heading != route.heading[k]:
             _turn(route, nodes, pipes[k], links[k], k, heading)
             turned = True
-        q = flow[k] * heading
+        q = abs(flow[k] * heading)
         links[k].speed = q * pipes[k].per_m3
         inflow[np.uint32(route.target[k])] += q
     for i in range(len(tanks)):
