@@ -11,6 +11,7 @@ import pytest
 
 import wqopt
 from formulations import AnalyticalLaw, CondensedQP, FullStateLP, RobustQP, UnconstrainedQP
+from wqopt.harness.scalability import table_study
 
 QP_WAYS = [
     *(("cvxpy", name) for name in ("clarabel", "osqp", "highs", "daqp", "piqp")),
@@ -66,6 +67,13 @@ def test_the_direct_solve_reaches_the_emitted_models_optimum(changes):
     assert optimum(CondensedQP(), h, "pyomo") == pytest.approx(emitted, rel=1e-4)
     assert (h.free + h.Z @ direct.u <= h.upper + 1e-6).all()
     assert (abs(h.D @ direct.u - h.u_before) <= h.du_max + 1e-6).all()
+
+
+@pytest.mark.parametrize("solver", ["daqp", "piqp", "clarabel"])
+def test_boosters_that_share_no_row_are_solved_apart_to_the_same_optimum(solver):
+    study = table_study("net1", "condensed-qp").updated({"controller.horizon": "1 min"})
+    h = wqopt.horizon(study)
+    assert optimum(CondensedQP(), h, "direct", solver) == pytest.approx(optimum(CondensedQP(), h, "cvxpy"), rel=1e-6)
 
 
 def test_the_direct_solve_agrees_on_a_whole_day_of_net3():

@@ -4,18 +4,17 @@ Few of a horizon's rows matter. A hard row joins the QP only once it is violated
 their penalty is piecewise quadratic in u, so Newton's method, with a small QP for each step, ends at the optimum.
 """
 
-import warnings
 from time import perf_counter
 
 import numpy as np
-import qpsolvers
 from scipy import sparse
 from scipy.optimize import brentq
 
 from wqopt import limits
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.errors import InputError
-from wqopt.modeling.horizon import Horizon, Quadratic, without_dust
+from wqopt.modeling.horizon import Horizon, Quadratic
+from wqopt.modeling.qp import QP, solve_qp
 from wqopt.modeling.solution import SolveError
 from wqopt.modeling.solvers import Choice
 from wqopt.transport.primitives import compiled
@@ -27,9 +26,7 @@ _ITERATIONS = 2000
 
 def minimise_free(objective: Quadratic, solver: Choice) -> tuple[Floats, float]:
     """The minimum of a quadratic with no constraints."""
-    # Given no constraint at all, qpsolvers passes over some solvers for SciPy's least squares. So it gets 0 ≤ 1.
-    G, deadline = np.zeros((1, len(objective.g))), perf_counter() + solver.time_limit_s
-    u = _solve_qp(objective.H, objective.g, G, np.ones(1), None, None, solver, deadline)
+    u = solve_qp(QP(objective.H, objective.g), solver, perf_counter() + solver.time_limit_s)
     return u, _value(objective, u)
 
 
@@ -117,7 +114,7 @@ class _HardRows:
                 np.r_[self._bottom, h.u_before - h.du_max],
                 np.r_[self._top, h.u_before + h.du_max],
             )
-        self._u_min, self._u_max = h.u_min, h.u_max
+        self._u_min, self._u_max, self._is_hard = h.u_min, h.u_max, h.hard
         self._solver, self._deadline = solver, perf_counter() + solver.time_limit_s
         self._working = np.zeros((2, len(self._top)), bool)
         self._G: Floats | Sparse | None = None
@@ -137,7 +134,7 @@ class _HardRows:
         u, top = np.zeros(len(self._u_max)), self._u_max[moving]
         while moving.size:
             G = self._G if self._G is None or len(moving) == len(u) else self._G[:, moving]
-            u[moving] = _solve_qp(H, g, G, self._limit, 0 * top, top, self._solver, self._deadline).clip(0, top)
+            u[moving] = solve_qp(QP(H, g, G, self._limit, top), self._solver, self._deadline).clip(0, top)
             if not self._admit(u):
                 break
         return u
@@ -153,42 +150,6 @@ class _HardRows:
         if not np.diff(G.indptr).all():
             raise SolveError("infeasible", "A bound is broken where no dose has any effect.")
         G.data *= np.repeat(sign, np.diff(G.indptr))
-        self._G = G if self._solver.name in qpsolvers.sparse_solvers else G.toarray()
+        self._G = G if self._is_hard else G.toarray()
         self._limit = np.where(side, -self._bottom[rows], self._top[rows])
         return True
-
-
-def _solve_qp(
-    H: Floats | Sparse,
-    g: Floats,
-    G: Floats | Sparse | None,
-    limit: Floats | None,
-    bottom: Floats | None,
-    top: Floats | None,
-    solver: Choice,
-    deadline: float,
-) -> Floats:
-    if solver.name in qpsolvers.sparse_solvers:
-        H, G = sparse.csc_matrix(without_dust(H)), None if G is None else sparse.csc_matrix(G)
-    elif sparse.issparse(H):
-        limits.check(f"moves in {solver.name}'s dense QP", len(g), limits.DENSE_VARIABLES, "Use clarabel or osqp.")
-        H = H.toarray()  # type: ignore[union-attr]
-    left_s = deadline - perf_counter()
-    if left_s <= 0:
-        raise SolveError("timed-out", "")
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        problem = qpsolvers.Problem(H, g, G, limit, lb=bottom, ub=top)
-        found = qpsolvers.solve_problem(problem, solver.name, **solver.options(left_s))
-    if found.found:
-        return np.asarray(found.x)
-    if G is not None and top is not None and _is_infeasible(G, limit, bottom, top):
-        raise SolveError("infeasible", "The bounds cannot all hold.")
-    raise SolveError("failed", " ".join([f"{solver.name} found no solution.", *(str(w.message) for w in said)]))
-
-
-def _is_infeasible(G: Floats | Sparse, limit: Floats | None, bottom: Floats | None, top: Floats | None) -> bool:
-    """qpsolvers reports every failure alike, so the constraints are tried alone."""
-    from scipy.optimize import linprog
-
-    return linprog(np.zeros(G.shape[1]), G, limit, bounds=np.c_[bottom, top]).status == 2
