@@ -1,0 +1,160 @@
+"""Ratios of times, each pair measured in turn in one process."""
+
+from collections.abc import Callable
+from contextlib import chdir
+from functools import partial
+from statistics import median
+from time import perf_counter
+
+import numpy as np
+
+import wqopt
+from benchmarks.cases import case
+from benchmarks.docs import publish
+from formulations import AnalyticalLaw, CondensedQP, FullStateLP, UnconstrainedQP
+from wqopt.assembly import Assembly
+from wqopt.durations import DAY_S
+from wqopt.harness.cell import environment
+from wqopt.harness.scalability import table_study
+from wqopt.network.project import EN
+from wqopt.transport.model import Samples
+
+OSQP_DEFAULTS = {"eps_abs": 1e-5, "eps_rel": 1e-5}
+"""cvxpy's own tolerances. wqopt's are tighter, which would slow the rival down."""
+LP_LIMIT_S = 180
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = perf_counter()
+    work()
+    return perf_counter() - started
+
+
+def shown(time_s: float) -> str:
+    return f"{time_s:.3g} s" if time_s >= 1 else f"{1000 * time_s:.3g} ms"
+
+
+def row(work: str, network: str, ours_s: float, rival: str, theirs_s: float, ratio: str = "") -> dict:
+    times = theirs_s / ours_s
+    ratio = ratio or f"{times:,.{times < 10:d}f} times as fast"
+    return {
+        "Work": work,
+        "Network": network,
+        "Against": rival,
+        "wqopt": shown(ours_s),
+        "Rival": shown(theirs_s),
+        "Ratio": ratio,
+    }
+
+
+class EpanetQuality:
+    """24 h of EPANET's quality solver alone, at a 300 s step, on hydraulics solved beforehand."""
+
+    def __init__(self, parts: Assembly) -> None:
+        self.project = parts.file.open()
+        self.project.api.settimeparam(EN.EN_DURATION, DAY_S)
+        self.project.api.settimeparam(EN.EN_QUALSTEP, 300)
+        with chdir(self.project.folder):  # EPANET puts its hydraulics file in the working directory
+            self.project.api.solveH()
+        self.project.api.openQ()
+
+    def __call__(self, tolerance: float = 0.01, hourly: list | None = None) -> None:
+        api = self.project.api
+        api.setoption(EN.EN_TOLERANCE, tolerance)
+        api.initQ(0)
+        while True:
+            if api.runQ() % 3600 == 0 and hourly is not None:
+                hourly.append(self.project.node_values(EN.EN_QUALITY))
+            if not api.nextQ():
+                return
+
+
+def transport(name: str) -> list[dict]:
+    study = case(name).updated({"boosters": []})
+    parts, plant = Assembly(study), wqopt.Plant(study)
+    model, flows, epanet = parts.transport, parts.typical, EpanetQuality(parts)
+    truth, taps = (
+        np.array([plant.advance({}, 3600 * hour).nodes[-1] for hour in range(1, 25)]),
+        flows.demand.max(axis=0) > 0,
+    )
+
+    def ours() -> np.ndarray:
+        edges = model.edges(flows, 0, DAY_S)
+        hourly = Samples.each(np.arange(len(taps)), edges[1:] % 3600 == 0)
+        return model.advance(model.initial_state(), flows, edges, 0.0, hourly).reshape(24, -1)
+
+    def error(levels: np.ndarray) -> str:
+        return f"error {100 * abs(levels - truth)[:, taps].sum() / truth[:, taps].sum():.2f}%"
+
+    rows = []
+    for tolerance in (0.001, 0.01):
+        work, hourly = f"24 h of transport, {error(ours())}", []
+        epanet(tolerance, hourly)
+        rival = f"EPANET at tolerance {tolerance}, {error(np.array(hourly)[1:, parts.forecast.run.nodes])}"
+        own, theirs = np.median([[seconds(ours), seconds(partial(epanet, tolerance))] for _ in range(15)], axis=0)
+        rows.append(row(work, name, own, rival, theirs))
+    return rows
+
+
+def decision(name: str) -> dict:
+    """Whole steps of a controller in closed loop, after its first hour."""
+    study, ours, theirs = case(name), [], []
+    controller, plant, large = wqopt.Controller(study), wqopt.Plant(study), name in ("net6", "bwsn2")
+    epanet = EpanetQuality(Assembly(study))
+    for step in range(12 if large else 100):
+        readings, started = plant.read(), perf_counter()
+        doses = controller.step(plant.time_s, readings)
+        if step >= 4:
+            ours.append(perf_counter() - started)
+            if large:
+                theirs.append(seconds(epanet))
+            elif step % 13 == 0:
+                horizon = controller._outlook.horizon(controller._applied, controller._plan)
+                solution = CondensedQP().solve(horizon, "cvxpy", "osqp", options=OSQP_DEFAULTS)
+                theirs.append(solution.build_s + solution.solve_s)
+        plant.advance(doses, plant.time_s + 900)
+    if large:
+        ratio = f"{median(ours) / median(theirs):.2f} times its time"
+        return row("A warm decision", name, median(ours), "One EPANET quality run", median(theirs), ratio)
+    return row("A warm decision", name, median(ours), "cvxpy with OSQP", median(theirs))
+
+
+def total_s(formulation: wqopt.Formulation, horizon: wqopt.Horizon, *way: str, repeats: int, **more: object) -> float:
+    solutions = [formulation.solve(horizon, *way, **more) for _ in range(repeats)]
+    return median(s.build_s + s.solve_s if s.status in ("optimal", "timed-out") else np.inf for s in solutions)
+
+
+def condensed(network: str) -> dict:
+    horizon, repeats = wqopt.horizon(table_study(network, "condensed-qp")), 3 if network == "three-node" else 1
+    limit = {"time_limit": f"{LP_LIMIT_S} s"}
+    assert horizon.dynamics  # predicted beforehand, as Z is
+    lp = {
+        name: total_s(FullStateLP(), horizon, "cvxpy", name, repeats=repeats, **limit)
+        for name in ("highs", "piqp", "clarabel")
+    }
+    best = min(lp, key=lp.get)
+    rival = f"The LP with {best}" if lp[best] < LP_LIMIT_S else "The LP, out of time with every solver"
+    return row(
+        "Condensed QP",
+        network,
+        total_s(CondensedQP(), horizon, "direct", "piqp", repeats=7),
+        rival,
+        min(lp[best], LP_LIMIT_S),
+    )
+
+
+def law(network: str) -> dict:
+    horizon = wqopt.horizon(table_study(network, "analytical-law"))
+    theirs = total_s(UnconstrainedQP(), horizon, "cvxpy", "osqp", repeats=5, options=OSQP_DEFAULTS)
+    return row(
+        "Analytical law, warm", network, total_s(AnalyticalLaw(), horizon, repeats=15), "cvxpy with OSQP", theirs
+    )
+
+
+def main() -> None:
+    rows = [each for name in ("l-town", "net6", "bwsn2") for each in transport(name)]
+    rows += [decision(name) for name in ("net3", "l-town", "net6", "bwsn2")]
+    rows += [condensed(name) for name in ("three-node", "net1")]
+    rows += [law(name) for name in ("three-node", "net1", "net3")]
+    publish("speed", rows, 3)
+    publish("machine", "{hardware}. {versions}.\n".format(**environment()))
