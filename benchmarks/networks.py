@@ -53,7 +53,7 @@ def main() -> None:
     publish("networks-refused", [each for each in found if "Message" in each], 2)
     publish(
         "networks-summary",
-        f"Of {len(found)} files, {len(ran)} can be compared. Their median error is {np.median(errors):.2f}% and the largest "
-        f"{errors.max():.2f}%; {np.sum(errors > 1)} are above 1%. In closed loop the highest concentration at any tap "
-        f"is {peaks.max():.2f} mg/L, and {sum(each['Failed decisions'] for each in ran)} decisions fail.\n",
+        f"Of {len(found)} files, {len(ran)} can be compared. Their median error is {np.median(errors):.2f}% and the "
+        f"largest {errors.max():.2f}%; {np.sum(errors > 1)} are above 1%. In closed loop the highest concentration at "
+        f"any tap is {peaks.max():.2f} mg/L, and {sum(each['Failed decisions'] for each in ran)} decisions fail.\n",
     )

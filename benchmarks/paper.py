@@ -31,7 +31,7 @@ def three_node() -> dict:
         }
         for colour, (label, levels) in zip(PALETTE, series.items(), strict=False):
             axes.plot(levels.index / 60, levels, color=colour, linewidth=1, label=label)
-        axes.set(title=name, xlabel="Time (min)", ylabel="mg/L", xlim=(0, 480))
+        axes.set(title=name, xlabel="Time (min)", ylabel="mg/L", xlim=(170, 290))
         tidy(axes)
     figure.axes[0].legend(frameon=False)
     picture("three-node", figure)

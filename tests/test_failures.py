@@ -85,6 +85,14 @@ def test_dosed_water_that_turns_back_is_not_dosed_over_the_limit(network):
     assert summary["capped_decisions"] >= 3
 
 
+def test_a_high_reading_at_a_booster_cuts_its_dose_at_once_and_is_reported(network):
+    plant = {"chlorine": {"supply_mg_per_l": 3.5}}
+    study = wqopt.Study(network=network(), boosters="J1", duration="6 h", band={"lower_mg_per_l": 2}, plant=plant)
+    result = wqopt.run(study)
+    assert result.concentrations["J1"].loc[5400:].max() < 4
+    assert [line.split()[1] for line in result.summary["warnings"]] == ["sensor", "tap"]
+
+
 HALTING = (
     "[PIPES]\nP3 R J2 900 100 100 0 CLOSED\n[CONTROLS]\nLINK P3 OPEN AT TIME 3\n[OPTIONS]\nTRIALS 2\nUNBALANCED STOP"
 )

@@ -246,5 +246,18 @@ def test_an_outside_package_is_found_by_name_once_installed(tmp_path, plain):
 
 def test_a_formulation_in_a_file_beside_the_study_runs_without_installing(tmp_path, plain):
     (tmp_path / "mine.py").write_text(PLUG_IN)
-    (tmp_path / "study.toml").write_text(plain.updated({"controller.formulation": "mine.py:Quarter"}).to_toml())
+    (tmp_path / "study.toml").write_text(plain.to_toml().replace("condensed-qp", "mine.py:Quarter"))
     assert wqopt.Controller(tmp_path / "study.toml").step(0) == {"J1": pytest.approx(0.25, abs=1e-5)}
+
+
+def test_a_saved_study_names_the_formulation_that_really_ran(plain, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(PLUG_IN)
+    short = plain.updated({"duration": "30 min"})
+    wqopt.run(short, "mine.py:Quarter", out="by-file")
+    assert wqopt.run("by-file/study.toml").doses["J1"].to_numpy() == pytest.approx(0.25, abs=1e-5)
+    wqopt.run(short, OnlyCvxpy(), out="by-instance")
+    with pytest.raises(wqopt.InputError, match="no formulation or baseline 'OnlyCvxpy'"):
+        wqopt.run("by-instance/study.toml")
+    with pytest.raises(wqopt.InputError, match="an instance"):
+        wqopt.run(short, OnlyCvxpy)

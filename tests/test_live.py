@@ -64,6 +64,14 @@ def test_steps_may_come_at_any_times(plain):
     assert dose == pytest.approx(steady, abs=2e-3)
 
 
+def test_a_repeated_step_changes_nothing_and_a_late_one_is_reported(plain):
+    controller = wqopt.Controller(plain.updated({"dosing.max_change": 0.01}))
+    assert [controller.step(0)["J1"] for _ in range(3)] == pytest.approx([0.01] * 3)
+    assert not controller.summary()["warnings"]
+    controller.step("10 h")
+    assert "came late" in controller.summary()["warnings"][0]
+
+
 def test_bad_calls_are_refused_and_change_nothing(plain, network, tmp_path):
     controller = wqopt.Controller(plain)
     controller.step("1 h", {"J1": None})

@@ -63,6 +63,12 @@ def test_a_nonlinear_prediction_is_tangent_to_the_simulation_at_the_last_plan(na
     assert controller.summary()["linearised"]
 
 
+@pytest.mark.parametrize("scheme", ["parcel", "lax-wendroff"])
+def test_every_tap_is_checked_every_quarter_hour_whatever_the_steps(scheme):
+    h = wqopt.horizon(wqopt.Study.load("net1").updated({"model.scheme": scheme, "model.segments": 10}))
+    assert h.rows[h.penalty > 0]["output"].value_counts().tolist() == [96] * 8
+
+
 def test_the_upper_bound_is_checked_at_every_step_of_every_booster():
     h = wqopt.horizon("net1")
     capped = h.rows.iloc[h.high].groupby("output")["time_s"]

@@ -86,6 +86,14 @@ def test_an_earlier_result_is_replaced_only_when_asked(plain, tmp_path):
     assert not (tmp_path / "doses.csv").exists()
 
 
+def test_notes_inside_an_earlier_comparison_survive_overwriting(plain, tmp_path):
+    wqopt.compare(plain, ["none"], out=tmp_path)
+    assert wqopt.compare(plain, ["none"], out=tmp_path, overwrite=True).folder == tmp_path
+    (tmp_path / "1-none" / "notes.txt").write_text("mine")
+    assert wqopt.compare(plain, ["none"], out=tmp_path, overwrite=True).folder == tmp_path / "results"
+    assert (tmp_path / "1-none" / "notes.txt").read_text() == "mine"
+
+
 def test_a_users_own_files_are_never_replaced(plain, tmp_path):
     (tmp_path / "study.toml").write_text("mine")
     assert wqopt.run(plain, out=tmp_path, overwrite=True).folder == tmp_path / "results"

@@ -78,6 +78,8 @@ def test_a_study_reads_alike_however_it_was_saved(encoding, line_end, tmp_path):
         ("[controller]\ninterval = '25 min'", "must divide"),
         ("[model]\nscheme = 'upwind'", "'parcel' or 'lax-wendroff'"),
         ('[plant]\nnetwork = "C:\\temp\\new.inp"', "forward slashes"),
+        ("[controller]\ncheck_every = '2 days'", "nothing would be checked"),
+        ("[plant]\ndrops = [{at = '1 h', to_mg_per_l = 0}]", "some nodes or pipes"),
         ("format = 2", "newer wqopt"),
         ("duration = 24 h", "line 2"),
         ("title = 'caf\udce9'", "UTF-8"),

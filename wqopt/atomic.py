@@ -91,6 +91,9 @@ class Destination:
         try:
             if any((self.folder / path.name).exists() and path.name not in earlier for path in arriving):
                 return False
+            for inner in (self.folder / name for name in earlier if (self.folder / name).is_dir()):
+                if {path.name for path in inner.iterdir()} - set(_earlier_files(inner) or []):
+                    return False
             for name in sorted(earlier, key=lambda name: name != MANIFEST):
                 if (self.folder / name).exists():
                     (self.folder / name).rename(lock / name)

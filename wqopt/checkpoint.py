@@ -46,6 +46,8 @@ class Saved(NamedTuple):
 
 
 def write(path: Path, parts: Assembly, memory: Memory) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot save {path}: there is no folder {path.parent}.")
     if path.exists() and not _is_checkpoint(path):
         raise InputError(f"{path} exists and is not a checkpoint, so it was left alone.")
     estimator, forecast = memory.outlook.estimator, memory.outlook.forecasts[0]
@@ -123,4 +125,4 @@ def restore(saved: Saved, outlook: Outlook, log: Log) -> None:
     vars(estimator).update(values["estimates"])
     estimator.offsets, estimator.screens = saved.arrays["offsets"], [Screen(**each) for each in values["screens"]]
     log.seconds.extend(values["log"]["seconds"])
-    vars(log).update(values["log"], seconds=log.seconds)
+    vars(log).update(values["log"], seconds=log.seconds, highest=tuple(values["log"]["highest"]))

@@ -84,8 +84,17 @@ class Comparison:
         self.folder = storage.publish(Destination(folder, overwrite), self._write)
         return self.folder
 
+    def _best(self) -> tuple[str, str]:
+        table = self.table
+        if table["deviation"].notna().all():
+            return table["deviation"].idxmin(), "stays closest to the reference concentration"
+        ranked = table.round({"in_band_percent": 2}).sort_values(
+            ["in_band_percent", "kg_per_day"], ascending=[False, True]
+        )
+        return ranked.index[0], "keeps the most water in band, or as much on less chlorine"
+
     def _write(self, folder: Path) -> dict[str, Any]:
-        from wqopt.results.report import render
+        from wqopt.results.report import render, tone
 
         folders = [f"{i}-{re.sub(r'[^A-Za-z0-9-]+', '_', name)[-40:]}" for i, name in enumerate(self.results, start=1)]
         for name, result in zip(folders, self.results.values(), strict=True):
@@ -93,10 +102,7 @@ class Comparison:
             storage.write_summary(folder / name, storage.write(result, folder / name))
         write_table(self.table, folder / "comparison.csv")
         summaries, shown = {name: result.summary for name, result in self.results.items()}, self._shown()
-        best = max(
-            summaries,
-            key=lambda name: (round(summaries[name]["in_band_percent"] or 0, 2), -summaries[name]["kg_per_day"]),
-        )
+        best, merit = self._best()
         warnings = [f"{name}: {line}" for name, summary in summaries.items() for line in summary["warnings"]]
         warnings += ["The comparison stopped before every controller had run."] * self.partial
         assumed = (line for result in self.results.values() for line in wording.assumptions(result))
@@ -105,8 +111,8 @@ class Comparison:
             "comparison.html",
             comparison=self,
             title=title,
-            tone="mixed" if warnings else "good",
-            verdict=f"{best} keeps the most water in band. {wording.verdict(self.results[best])}",
+            tone=tone(self.results[best], bool(warnings)),
+            verdict=f"Of these, “{best}” {merit}. {wording.verdict(self.results[best])}",
             best=best,
             headings=shown.columns,
             rows=zip(folders, shown.to_numpy().tolist(), strict=True),
@@ -131,15 +137,13 @@ def compare(
     if out is not None:
         Destination(out, overwrite)
     usual = dict.fromkeys([study.controller.formulation, *USUAL, *["rules"] * bool(study.baselines.rules)])
-    contenders: dict[str, tuple[Study, Formulation | None]] = {}
+    contenders: dict[str, str | Formulation] = {}
     for entry in [formulations] if isinstance(formulations, str) else formulations or study.baselines.compare or usual:
+        Controller(study, entry)  # refuse any that does not fit before running one
         name = entry if isinstance(entry, str) else registry.name_of(entry)
         if name in contenders:
             raise InputError(f"{name} is listed twice.")
-        contenders[name] = (
-            (study.updated({"controller.formulation": name}), None) if isinstance(entry, str) else (study, entry)
-        )
-        Controller(*contenders[name])  # refuse any that does not fit before running one
+        contenders[name] = entry
     comparison = Comparison({}, partial=True)
 
     def report(share: float) -> None:
@@ -148,7 +152,7 @@ def compare(
 
     try:
         for name, contender in contenders.items():
-            comparison.results[name] = run(*contender, progress=report)
+            comparison.results[name] = run(study, contender, progress=report)
         comparison.partial = False
     except (Exception, KeyboardInterrupt) as error:
         if partial := getattr(error, "partial", None):

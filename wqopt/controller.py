@@ -34,19 +34,29 @@ class Controller:
     """Decides doses for a study's boosters, with a formulation or a baseline. It needs no simulator."""
 
     def __init__(
-        self, study: Study | str | Path, formulation: Formulation | None = None, *, _cells: Cells | None = None
+        self, study: Study | str | Path, formulation: Formulation | str | None = None, *, _cells: Cells | None = None
     ) -> None:
-        self.study = study = as_study(study)
+        study = as_study(study)
+        if not (formulation is None or isinstance(formulation, Formulation | str)):
+            raise InputError(
+                f"formulation: expected a name, or an instance such as CondensedQP(); got {formulation!r}."
+            )
+        if formulation:
+            name = formulation if isinstance(formulation, str) else registry.name_of(formulation)
+            study = study.updated({"controller.formulation": name})
+        self.study = study
         self._parts = parts = Assembly(study, _cells)
         self._boosters, self._sensors, self._notes = parts.boosters, sensor_names(study), list(parts.notes)
-        self._name = registry.name_of(formulation) if formulation else study.controller.formulation
+        self._name = study.controller.formulation
         self._baseline: baselines.Baseline | None = None
-        if self._name.lower() in baselines.DESCRIPTIONS:
+        if isinstance(formulation, Formulation):
+            self._prepare(formulation)
+        elif self._name.lower() in baselines.DESCRIPTIONS:
             self._name, wanted = self._name.lower(), study.objective.reference_mg_per_l
             self._outlook = parts.outlook()
             self._baseline = baselines.baseline(self._name, study.baselines, parts.boosters, wanted)
         else:
-            self._prepare(formulation or registry.load(self._name, baselines.DESCRIPTIONS))
+            self._prepare(registry.load(self._name, baselines.DESCRIPTIONS))
         self._applied, self._plan, self._log = np.zeros(len(parts.boosters)), Plan.empty(len(parts.boosters)), Log()
         self._threads = ThreadpoolController()
 
@@ -82,12 +92,14 @@ class Controller:
 
         `time` is seconds from the start, or a duration such as "6 h". `readings` are in mg/L by sensor; one that is
         absent, None or NaN is a gap. `forecast` is the same network, as an .inp file or a wntr model whose time 0 is
-        now: its hydraulics replace the old ones.
+        now: its hydraulics replace the old ones. Without one, asking again for the same time gives the same doses.
         """
         started, now, values = perf_counter(), moment(time), self._readings(readings)
         if now < self.time_s:
             raise InputError(f"time: {time!r} is not at or after the last step, at {clock(self.time_s)}.")
-        outlook, estimator = self._outlook, self._outlook.estimator
+        outlook, estimator, log, waited_s = self._outlook, self._outlook.estimator, self._log, now - self.time_s
+        if log.decisions and not waited_s and forecast is None:
+            return self._settings()
         with self._threads.limit(limits=1, user_api="blas"):  # on matrices this small, more only spin
             outlook.advance(now, self._applied, None if forecast is None else model_file(self.study, forecast))
             estimator.correct(values)
@@ -97,8 +109,13 @@ class Controller:
             else:
                 proposed = self._decide(now, end_s)
             self._applied = self._made_safe(proposed, outlook.lookahead(end_s, fine=True))
-        self._log.decisions += 1
-        self._log.seconds.append(perf_counter() - started)
+        log.late += bool(log.decisions) and waited_s > 1.5 * self.study.controller.interval
+        log.highest = max([log.highest, *((level, now) for level in estimator.credible.values())])
+        log.decisions += 1
+        log.seconds.append(perf_counter() - started)
+        return self._settings()
+
+    def _settings(self) -> dict[str, float]:
         return dict(zip(self._boosters.ids, (self._applied * self._boosters.per_dose).tolist(), strict=True))
 
     def _readings(self, readings: Mapping[str, float | None] | None) -> Floats:
@@ -154,7 +171,10 @@ class Controller:
             "decay_factor": estimator.decay,
             "sensors": {name: screen.summary() for name, screen in screens.items()},
             "assumptions": list(self._notes),
-            "warnings": self._log.warnings() + faults + stopped + run.warnings(self.time_s - forecast.start_s + 1),
+            "warnings": self._log.warnings(self.study.band.upper_mg_per_l)
+            + faults
+            + stopped
+            + run.warnings(self.time_s - forecast.start_s + 1),
         }
 
     def save(self, path: str | Path) -> None:

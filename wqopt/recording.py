@@ -86,6 +86,8 @@ class Recording:
         } | controller
         summary["assumptions"] = list(dict.fromkeys([*controller["assumptions"], *plant._notes]))
         warnings = [*filter(None, [stopped]), *controller["warnings"], *plant._run.warnings(end_s)]
+        if self._dosed.highest_mg_per_l > study.band.upper_mg_per_l:
+            warnings.append(f"A tap reached {self._dosed.highest_mg_per_l:.2f} mg/L, above the upper limit.")
         summary["warnings"] = list(dict.fromkeys(warnings))
         ids = np.array(network.node_ids, dtype=object)
         return Result(

@@ -32,7 +32,7 @@ Progress = Callable[[float], None]
 
 def run(
     study: Study | str | Path,
-    formulation: Formulation | None = None,
+    formulation: Formulation | str | None = None,
     *,
     out: str | Path | None = None,
     overwrite: bool = False,

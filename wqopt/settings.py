@@ -30,7 +30,16 @@ def _lower(value: object) -> object:
 
 
 def _step(value: object) -> float | None:
-    return None if value is None or _lower(value) == "auto" else to_seconds(value)
+    seconds = None if value is None or _lower(value) == "auto" else to_seconds(value)
+    if seconds is not None and not 0.001 <= seconds <= HOUR_S:
+        raise ValueError(f"{value} is not between 0.001 s and 1 h")
+    return seconds
+
+
+def _duration(value: object) -> float:
+    if not 0.001 <= (seconds := to_seconds(value)) <= LONGEST_S:
+        raise ValueError(f"{value} is not between 0.001 s and ten years")
+    return seconds
 
 
 AnyCase = BeforeValidator(_lower)
@@ -44,9 +53,9 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Number, Field(ge=0, lt=1)]
 Time = Annotated[float, Field(ge=0, le=LONGEST_S), BeforeValidator(to_seconds), PlainSerializer(to_text)]
-Duration = Annotated[float, Field(ge=0.001, le=LONGEST_S), BeforeValidator(to_seconds), PlainSerializer(to_text)]
+Duration = Annotated[float, BeforeValidator(_duration), PlainSerializer(to_text)]
 Step = Annotated[
-    Annotated[float, Field(ge=0.001, le=HOUR_S)] | None,
+    float | None,
     BeforeValidator(_step),
     PlainSerializer(lambda seconds: "auto" if seconds is None else to_text(seconds)),
 ]
@@ -177,6 +186,8 @@ class Control(Settings):
         _require_whole_seconds(interval=self.interval)
         if self.horizon < self.interval:
             raise ValueError(f"horizon ({to_text(self.horizon)}) is shorter than interval ({to_text(self.interval)})")
+        if (self.check_every or 0) > self.horizon:
+            raise ValueError("check_every is longer than the horizon, so nothing would be checked")
         ratio = max(self.block, self.interval) / min(self.block, self.interval)
         if abs(ratio - round(ratio)) > 1e-9:
             raise ValueError(
@@ -224,6 +235,12 @@ class Drop(Settings):
     to_mg_per_l: NonNegative
     nodes: Ids = ()
     pipes: Ids = ()
+
+    @model_validator(mode="after")
+    def _has_effect(self) -> Self:
+        if not (self.at and (self.nodes or self.pipes)):
+            raise ValueError("a drop needs a time after the start, and some nodes or pipes")
+        return self
 
 
 class Plant(Settings):

@@ -142,6 +142,14 @@ class Study(sections.Settings):
             raise ValueError(f"expected the path of an .inp file or a wntr model; got {network!r}")
         return network
 
+    @field_validator("controller")
+    @classmethod
+    def _anchored(cls, control: sections.Control) -> sections.Control:
+        """A formulation's file, named from the working directory, must still be found from a saved study."""
+        if ".py:" not in control.formulation:
+            return control
+        return control.model_copy(update={"formulation": resolved(Path(), control.formulation)})
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if HOUR_S % self.record_every or self.record_every % 1:

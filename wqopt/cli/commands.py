@@ -58,7 +58,7 @@ def run(
 def simulate(
     source: flag.Source,
     hours: flag.Hours = None,
-    step: Annotated[float | None, Option(metavar="SECONDS", help="The model's time step.")] = None,
+    step: Annotated[float | None, Option(metavar="SECONDS", help="The model's time step, in seconds.")] = None,
     scheme: Annotated[str | None, Option(metavar="parcel|lax-wendroff", help="The transport scheme.")] = None,
     changes: flag.Changes = None,
     out: flag.Out = None,

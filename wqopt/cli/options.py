@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from wqopt.cli.terminal import say
+from wqopt.durations import LONGEST_S
 from wqopt.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,8 +43,8 @@ def study_from(source: str, changes: list[str] | None, hours: float | None, flag
     study = Study.load(source)
     values = dict(map(_change, changes or ()))
     if hours is not None:
-        if not 0 < hours < 1e6:
-            raise InputError(f"--hours must be above 0 and below a million; got {hours:g}.")
+        if not 1 <= hours * 3600 <= LONGEST_S:
+            raise InputError(f"--hours must be between a second and ten years; got {hours:g}.")
         values["duration"] = f"{round(hours * 3600)} s"
     values |= {
         key: str(value) if isinstance(value, Path) else value for key, value in flags.items() if value is not None

@@ -39,7 +39,9 @@ class Estimator:
         self.log_decay, self.variance = 0.0, _PRIOR_VARIANCE
         self.planning_decay = 1.0
         """The decay factor, changed only in steps, since each change means predicting from scratch."""
-        self._swing = np.zeros(len(rows))
+        self.credible: dict[int, float] = {}
+        """The latest readings that are not known to be faulty, by state."""
+        self._swing, self._elapsed_s = np.zeros(len(rows)), 0.0
         network = transport.network
         self._pipe = {row: link for link, row in transport.layout.means.tolist()}
         self._holds_water = np.isin(rows, [*network.tanks[network.tank_mixing == MIXED], *self._pipe])
@@ -59,28 +61,36 @@ class Estimator:
         return Bias(by_state, _BIAS_FADE_S if self._adaptive else np.inf)
 
     def advance(self, hydraulics: Hydraulics, edges: Floats, doses: Floats) -> None:
-        before, elapsed_s = self.expected, edges[-1] - edges[0]
+        before, self._elapsed_s = self.expected, edges[-1] - edges[0]
         samples = Samples.each(self._rows, np.ones(len(edges) - 1, bool))
         passed = self._transport.advance(self.state, hydraulics, edges, doses, samples, decay=self.decay)
         # A front that passes a little early or late says nothing about decay.
         self._swing = np.ptp(np.vstack([before, passed.reshape(len(edges) - 1, -1)]), axis=0)
         if self.twin is not None:
             self._transport.advance(self.twin, hydraulics, edges, doses, decay=self.decay * np.exp(_TWIN))
-            self.variance = min(self.variance + _DRIFT_PER_DAY * elapsed_s / DAY_S, _PRIOR_VARIANCE)
-            self.offsets *= np.exp(-elapsed_s / _BIAS_FADE_S)
+            self.variance = min(self.variance + _DRIFT_PER_DAY * self._elapsed_s / DAY_S, _PRIOR_VARIANCE)
 
     def correct(self, readings: Floats) -> None:
         """A missing reading is NaN."""
         expected, used = self.expected, ~np.isnan(readings)
         spread = np.sqrt(self._settings.noise_mg_per_l**2 + (_MODEL_ERROR * expected) ** 2 + self._swing**2)
-        for i, screen in enumerate(self.screens):
+        self.credible = {}
+        for i, (screen, row, reading) in enumerate(
+            zip(self.screens, self._rows.tolist(), readings.tolist(), strict=True)
+        ):
             if not used[i]:
                 screen.missing += 1
-            elif self._adaptive:
-                used[i] = screen.accepts(self.state.time_s, float(readings[i]), float(expected[i]), float(spread[i]))
+                continue
+            if self._adaptive:
+                verdict = screen.judge(self.state.time_s, reading, float(expected[i]), float(spread[i]))
             else:
-                used[i] = np.isfinite(readings[i])
+                verdict = "good" if np.isfinite(reading) else "faulty"
                 screen.used += 1
+            used[i] = verdict == "good"
+            if verdict != "faulty":
+                self.credible[row] = reading
+        if self._adaptive:
+            self.offsets[~used] *= np.exp(-self._elapsed_s / _BIAS_FADE_S)
         trust = 1.0 * used
         if self.twin is not None:
             self._learn(self.twin, np.where(used, readings - expected, 0.0), np.where(used, spread, np.inf))
@@ -88,7 +98,7 @@ class Estimator:
         gap = np.where(used, readings - self.expected, 0.0)
         surprise = gap - self.offsets
         if self._adaptive:  # one reading that slips through the screen must not move the doses far
-            surprise = surprise.clip(-2 * spread, 2 * spread)
+            surprise = surprise.clip(-2 * spread - abs(self.offsets), 2 * spread + abs(self.offsets))
         self.offsets += trust * ~self._holds_water * surprise
         for i in np.flatnonzero(self._holds_water & used).tolist():
             for state in filter(None, (self.state, self.twin)):

@@ -20,6 +20,10 @@ class Log:
     on_safe_dose: int = 0
     clipped: int = 0
     capped: int = 0
+    late: int = 0
+    """Steps that came long after the interval had run out."""
+    highest: tuple[float, float] = (0.0, 0.0)
+    """The highest credible reading, and its time."""
     variables: int = 0
     constraints: int = 0
     seconds: deque[float] = field(default_factory=lambda: deque(maxlen=_TIMED))
@@ -42,10 +46,18 @@ class Log:
             "constraints": self.constraints,
         }
 
-    def warnings(self) -> list[str]:
-        if not self.failures:
-            return []
-        return [
-            f"{sum(self.failures.values())} of {self.decisions} decisions failed. The last good plan was followed in "
-            f"{self.on_last_plan}, and the safe dose given in {self.on_safe_dose}. The first was {self.first_failure}"
-        ]
+    def warnings(self, upper_mg_per_l: float) -> list[str]:
+        lines = []
+        if self.failures:
+            lines.append(
+                f"{sum(self.failures.values())} of {self.decisions} decisions failed. The last good plan was followed "
+                f"in {self.on_last_plan}, and the safe dose given in {self.on_safe_dose}. "
+                f"The first was {self.first_failure}"
+            )
+        if self.highest[0] > upper_mg_per_l:
+            lines.append(
+                f"A sensor read {self.highest[0]:.2f} mg/L at {clock(self.highest[1])}, above the upper limit."
+            )
+        if self.late:
+            lines.append(f"{self.late} of the steps came late, so doses were held for longer than they were checked.")
+        return lines

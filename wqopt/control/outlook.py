@@ -100,10 +100,13 @@ class Outlook:
                 set_volumes(state.tanks, forecast.window(now, now + 1).tank_m3[0], mixed_only=True)
 
     def lookahead(self, end_s: float, fine: bool) -> Lookahead:
-        """By the estimate, or by the guard's `fine` model, which believes sensors only when they read higher."""
+        """By the estimate, or by the guard's `fine` model, which believes any higher reading at a booster at once."""
         estimator, hydraulics = self.estimator, self.forecasts[0].window(self.time_s, end_s)
         model, state = (self.guard, self._guard_state) if fine else (self.transport, estimator.state)
-        offsets = estimator.bias.mg_per_l[self.transport.outlets].clip(0 if fine else -np.inf)
+        offsets = estimator.bias.mg_per_l[self.transport.outlets]
+        if fine:
+            above = [estimator.credible.get(node, 0.0) - state.x[node] for node in model.boosters.nodes.tolist()]
+            offsets = np.maximum(offsets, above).clip(0)
         return Lookahead(
             model, state, hydraulics, model.edges(hydraulics, self.time_s, end_s), estimator.decay, offsets
         )

@@ -1,9 +1,11 @@
 """Telling a faulty sensor from a model that is wrong."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from wqopt.durations import HOUR_S, clock
 
+Verdict = Literal["good", "unconfirmed", "faulty"]
 POSSIBLE_MG_PER_L = (-0.1, 10.0)
 """Beyond the range of a residual analyser."""
 STUCK_S = 2 * HOUR_S
@@ -31,7 +33,7 @@ class Screen:
     """The first one found, and its time."""
     fault_s: float = 0.0
 
-    def accepts(self, time_s: float, reading: float, expected: float, spread: float) -> bool:
+    def judge(self, time_s: float, reading: float, expected: float, spread: float) -> Verdict:
         """`spread` is how far an honest reading may be from the `expected` one."""
         if not POSSIBLE_MG_PER_L[0] <= reading <= POSSIBLE_MG_PER_L[1]:
             return self._reject("impossible", time_s)
@@ -47,16 +49,15 @@ class Screen:
             return self._reject("stuck", time_s)
         if self.restless > 0.3:
             return self._reject("wild", time_s)
-        if jumped:
-            return self._reject("", time_s)
-        self.used += 1
-        return True
+        self.ignored += jumped
+        self.used += not jumped
+        return "unconfirmed" if jumped else "good"
 
-    def _reject(self, fault: str, time_s: float) -> bool:
+    def _reject(self, fault: str, time_s: float) -> Verdict:
         self.ignored += 1
-        if fault and not self.fault:
+        if not self.fault:
             self.fault, self.fault_s = fault, time_s
-        return False
+        return "faulty"
 
     def complaint(self, name: str) -> str:
         ignored = f"{self.ignored} of its readings were ignored"

@@ -17,6 +17,7 @@ from wqopt.settings import Solver
 from wqopt.validation import validated
 
 _METHODS = {"direct": "direct", "cvxpy": "to_cvxpy", "pyomo": "to_pyomo"}
+_FILE_FORMATS = {".lp": "cpxlp", ".mps": "mps"}
 _NAMED_ROWS = 5
 
 
@@ -70,13 +71,13 @@ class Formulation:
     def write(self, horizon: Horizon, path: str | Path) -> None:
         """Write the model as an .lp or .mps file."""
         path = Path(path)
-        if path.suffix.lower() not in (".lp", ".mps"):
+        if path.suffix.lower() not in _FILE_FORMATS:
             raise InputError(f"{path}: a model file ends in .lp or .mps.")
         if self.kind == "closed form":
             raise InputError(f"{type(self).__name__} has no variables, so there is no model to write.")
         if "pyomo" in self.backends():
             labels = {"symbolic_solver_labels": True}
-            self.to_pyomo(horizon).write(str(path), format=path.suffix[1:].lower(), io_options=labels)
+            self.to_pyomo(horizon).write(str(path), format=_FILE_FORMATS[path.suffix.lower()], io_options=labels)
         else:
             from wqopt.modeling.backends.cvxpy_backend import write
 

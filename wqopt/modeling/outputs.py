@@ -61,7 +61,8 @@ class Outputs:
         flow = np.where(self._is_tap, demand[np.where(self._is_tap, self.states, 0)], self._other_flow)
         self.tick_s = transport.step_s or 1.0
         self._stride = _strides(flow, settings, self.tick_s, transport.step_s is None)
-        self._phase = np.arange(len(self.states)) * (settings.check_every is None)
+        turn = 0 if settings.check_every else 1 if transport.step_s else 60
+        self._phase = turn * np.arange(len(self.states))
         sources = [source.node for source in network.sources if network.node_kind[source.node] != RESERVOIR]
         self._guards = np.union1d(transport.outlets, layout.nodes["outlet"][sources]).astype(np.int64)
         grows = any((rates > 0).any() for rates in (network.bulk_per_s, network.wall_per_s, network.tank_bulk_per_s))

@@ -49,8 +49,8 @@ def _parts(qp: QP) -> Iterator[tuple[Ints | slice, QP]]:
     labels = (np.cumsum(np.bincount(labels[:size])) // _SMALLEST_PART)[labels]  # tiny parts are solved together
     for label in np.unique(labels):
         moves, rows = np.flatnonzero(labels[:size] == label), np.flatnonzero(labels[size:] == label)
-        bounds = (qp.G[rows][:, moves], qp.limit[rows]) if rows.size else (None, None)
-        yield moves, QP(qp.H[moves][:, moves], qp.g[moves], *bounds, qp.top[moves])
+        G, limit = (qp.G[rows][:, moves], qp.limit[rows]) if rows.size else (None, None)
+        yield moves, QP(qp.H[moves][:, moves], qp.g[moves], G, limit, qp.top[moves])
 
 
 def _matrices(qp: QP, solver: str) -> list[Floats | Sparse | None]:

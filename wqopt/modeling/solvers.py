@@ -32,7 +32,7 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
     # On the full-state LP, the simplex method fails where the interior point method succeeds.
     ("highs", "LP"): {"solver": "ipm"},
     # The QP solver takes shortfalls below 1e-4 for zero, then rejects its own answer, unless they are scaled by 2¹⁰.
-    ("highs", "QP"): {"user_bound_scale": 10, "small_matrix_value": 1e-12},
+    ("highs", "QP"): {"user_bound_scale": 10, "qp_regularization_value": 1e-10, "small_matrix_value": 1e-12},
 }
 
 

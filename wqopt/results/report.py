@@ -33,12 +33,17 @@ def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 
 
+def tone(result: Result, warned: bool) -> str:
+    """The colour of the verdict."""
+    if result.summary["highest_mg_per_l"] > result.study.band.upper_mg_per_l:
+        return "bad"
+    return "mixed" if warned or (result.summary["in_band_percent"] or 0) < _GOOD_PERCENT else "good"
+
+
 def run_report(result: Result) -> str:
     summary, nodes = result.summary, result.nodes
     short = nodes[nodes["below_m3"] > 0].sort_values("below_m3", ascending=False)
     causes = short.groupby("cause")["below_m3"].agg(["count", "sum"]).sort_values("sum", ascending=False)
-    unsafe = summary["highest_mg_per_l"] > result.study.band.upper_mg_per_l
-    doubtful = summary["warnings"] or (summary["in_band_percent"] or 0) < _GOOD_PERCENT
     days = summary["hours"] / 24
     boosters = [
         (name, unit, result.doses[name].mean(), result.doses[name].max(), result.mass_mg[name].sum() / 1e6 / days)
@@ -49,7 +54,7 @@ def run_report(result: Result) -> str:
         result=result,
         summary=summary,
         title=summary["title"],
-        tone="bad" if unsafe else "mixed" if doubtful else "good",
+        tone=tone(result, bool(summary["warnings"])),
         verdict=wording.verdict(result),
         facts=wording.facts(result),
         assumptions=wording.assumptions(result),
