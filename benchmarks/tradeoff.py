@@ -13,7 +13,7 @@ from wqopt.durations import DAY_S
 from wqopt.results.figures import PALETTE, Plot, tidy
 from wqopt.siting.problem import Survey
 
-WEIGHTS = (10, 30, 100, 300, 600, 1250, 3000, 10_000)
+WEIGHTS = (10, 30, 100, 300, 600, 1250, 3500, 10_000)
 SHARES = (95, 98, 99, 99.5)
 
 

@@ -30,25 +30,26 @@ def sensor_row(name: str) -> dict:
     }
 
 
-def robust_row(job: tuple[str, bool]) -> dict:
-    formulation, sensed = job
-    study = case("net3").updated({"controller.formulation": formulation, "sensors": None if sensed else []})
-    plants = ({"demand_error": 0.1, "decay_error": 0.2, "seed": seed} for seed in SEEDS)
-    summaries = [wqopt.run(study.updated({"plant": plant})).summary for plant in plants]
-    in_band, kg, peak = (
-        np.array([s[key] for s in summaries]) for key in ("in_band_percent", "kg_per_day", "highest_mg_per_l")
-    )
-    return {
-        "Formulation": formulation,
-        "Sensors": "at the boosters" if sensed else "none",
-        "Worst in band": f"{in_band.min():.2f}%",
-        "Mean in band": f"{in_band.mean():.2f}%",
-        "Mean kg a day": f"{kg.mean():.1f}",
-        "Highest mg/L": f"{peak.max():.2f}",
-    }
+def seeded_run(job: tuple[str, int]) -> list[float]:
+    plant = {"demand_error": 0.1, "decay_error": 0.2, "seed": job[1]}
+    summary = wqopt.run(case("net3").updated({"plant": plant}), job[0]).summary
+    return [summary[key] for key in ("in_band_percent", "kg_per_day", "highest_mg_per_l")]
 
 
 def main() -> None:
     publish("sensors", apart(sensor_row, SETUPS))
-    jobs = [(name, sensed) for name in ("condensed-qp", "robust-qp") for sensed in (False, True)]
-    publish("robust", apart(robust_row, jobs), 2)
+    rows, usual_kg = [], None
+    for name in ("condensed-qp", "robust-qp"):
+        in_band, kg, peak = np.transpose(apart(seeded_run, [(name, seed) for seed in SEEDS]))
+        usual_kg = usual_kg or kg.mean()
+        rows.append(
+            {
+                "Formulation": name,
+                "Worst in band": f"{in_band.min():.2f}%",
+                "Mean in band": f"{in_band.mean():.2f}%",
+                "Mean kg a day": f"{kg.mean():.1f}",
+                "Extra chlorine": f"{kg.mean() / usual_kg - 1:.0%}",
+                "Highest mg/L": f"{peak.max():.2f}",
+            }
+        )
+    publish("robust", rows)

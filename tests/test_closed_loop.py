@@ -28,7 +28,7 @@ def test_the_steady_dose_is_what_decay_takes_on_the_way(plain):
     result = wqopt.run(plain.updated({"duration": "12 h"}))
     first, second = np.exp(-2 / 86_400 * np.pi * 0.15**2 * 1000 / np.array([0.02, 0.01]))
     dose = result.doses["J1"].iloc[-1]
-    assert dose == pytest.approx(0.23 / second - 0.15 * first, abs=2e-3)
+    assert dose == pytest.approx(0.225 / second - 0.15 * first, abs=2e-3)
     assert result.mass_mg["J1"].iloc[-1] == pytest.approx(dose * 20 * 900, rel=1e-4)
 
 

@@ -104,7 +104,7 @@ class Band(Settings):
     """The least chlorine at a tap."""
     upper_mg_per_l: Positive = 4.0
     """The most chlorine at a tap."""
-    lower_margin_mg_per_l: NonNegative = 0.03
+    lower_margin_mg_per_l: NonNegative = 0.025
     """The controller aims this far above the lower limit."""
     upper_margin_mg_per_l: NonNegative = 0.4
     """The controller aims this far below the upper limit."""
@@ -203,11 +203,11 @@ class Objective(Settings):
     """With "relative" terms are per unit of delivered water; with "paper" they are plain sums, priced in $/mg."""
     price: NonNegative = 1.0
     """Weight of the chlorine used."""
-    shortfall: NonNegative = 1250.0
+    shortfall: NonNegative = 3500.0
     """Weight of each mg/L below the band."""
-    shortfall_knee_mg_per_l: NonNegative = 0.03
+    shortfall_knee_mg_per_l: NonNegative = 0.05
     """A shortfall costs its square up to here, then linearly; 0 is linear throughout."""
-    smoothness: NonNegative = 0.8
+    smoothness: NonNegative = 2.0
     """R, the weight of squared changes of dose."""
     reference_mg_per_l: NonNegative | None = None
     """A concentration to track. Formulations without bounds need one, and assume 0.3 above the lower limit."""

@@ -98,8 +98,8 @@ class Survey:
         free = transport.advance(transport.initial_state(), hydraulics, self._edges, 0.0, rows.samples(self._edges))[
             :, 0
         ]
-        # The controller's penalty grows linearly from halfway up its knee.
-        self._margin = max(band.lower_margin_mg_per_l - objective.shortfall_knee_mg_per_l / 2, 0)
+        # The controller's penalty starts gently at its aim, so a linear one stands in for it from halfway there.
+        self._margin = band.lower_margin_mg_per_l / 2
         wanted = band.lower_mg_per_l + self._margin - free
         share = rows.weight * (wanted > 0) / (rows.weight.sum() or 1)
         kept, self._share = _thinned(share, rows.state)
