@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqopt.assembly import Assembly, sensor_ids
+from wqopt.arrays import Floats
+from wqopt.assembly import Assembly
 from wqopt.control.simulators import Observation
 from wqopt.durations import DAY_S
 from wqopt.plant import Plant
@@ -25,7 +26,7 @@ class Recording:
         self._dosed, self._undosed = (Tally(network, study.band, study.record_every) for _ in range(2))
         self._starts: list[float] = []
         self._settings: list[list[float]] = []
-        self._masses: list[np.ndarray] = []
+        self._masses: list[Floats] = []
         self._nodes, self._pipes = [plant._nodes[None]], [plant._pipe_means[None]]
         self._tracked = (
             None if study.controller.nodes is None else network.nodes(study.controller.nodes, "controller.nodes")
@@ -43,13 +44,13 @@ class Recording:
             self._settings.append(list(doses.values()))
             self._masses.append(seen.mass_mg)
         if (reference := self._parts.study.objective.reference_mg_per_l) is not None:
-            at_nodes = (seen.nodes - reference) * (seen.delivered_m3 > 0) if self._tracked is None else (
-                seen.nodes[:, self._tracked] - reference
-            )  # fmt: skip
-            squares = np.sum(at_nodes**2, axis=1) + np.sum(
-                (seen.pipes[:, self._tracked_pipes] - reference) ** 2, axis=1
-            )
-            self._deviation += 0.5 * float(np.diff(np.r_[start_s, seen.time_s]) / 60 @ squares)
+            self._deviation += 0.5 * float(np.diff(np.r_[start_s, seen.time_s]) / 60 @ self._squares(seen, reference))
+
+    def _squares(self, seen: Observation, reference: float) -> Floats:
+        """The outputs' squared distances from the reference, summed for each step."""
+        at_nodes = seen.nodes - reference
+        at_nodes = at_nodes * (seen.delivered_m3 > 0) if self._tracked is None else at_nodes[:, self._tracked]
+        return np.sum(np.c_[at_nodes, seen.pipes[:, self._tracked_pipes] - reference] ** 2, axis=1)
 
     def result(self, controller: dict[str, Any], stopped: str | None) -> Result:
         parts, plant, study = self._parts, self._plant, self._parts.study
@@ -70,7 +71,7 @@ class Recording:
             "hours": end_s / 3600,
             "counted_from_hour": self._dosed.counted_from_s / 3600,
             "scheme": study.model.scheme,
-            "plant": study.plant.simulator if controller.get("kind") != "simulation" else "model",
+            "plant": plant._study.plant.simulator,
             "boosters": list(boosters.ids),
             "units": list(boosters.units),
             "in_band_percent": self._dosed.in_band_percent,
@@ -82,7 +83,7 @@ class Recording:
             "deviation": None if objective.reference_mg_per_l is None else self._deviation,
             "smoothness": 0.5 * float(np.sum(np.diff(doses.to_numpy(), axis=0, prepend=0) ** 2)),
             "cost_usd": total_mg * (objective.price if objective.scaling == "paper" else PAPER_PRICE_PER_MG),
-            "sensors": {name: {} for name in sensor_ids(study)},
+            "sensors": {},
         } | controller
         summary["assumptions"] = list(dict.fromkeys([*controller["assumptions"], *plant._notes]))
         warnings = [*filter(None, [stopped]), *controller["warnings"], *plant._run.warnings(end_s)]

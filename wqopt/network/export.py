@@ -13,11 +13,12 @@ import numpy as np
 from wqopt.arrays import Floats
 from wqopt.network.file import ChlorineProject, NetworkFile
 from wqopt.network.hydraulics import Forecast, HydraulicRun
-from wqopt.network.model import FLOW_PACED, L_PER_MIN, MASS, RESERVOIR, SETPOINT, Network
+from wqopt.network.model import FLOW_PACED, L_PER_MIN, MASS, RESERVOIR, SETPOINT, Hydraulics, Network
 from wqopt.network.project import EN
 
 _SOURCE_TYPES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 _PER_LINE = 8
+_NOT_ZERO = 1e-9  # a reservoir whose source is zero keeps its last dose
 
 
 def with_schedule(
@@ -40,26 +41,12 @@ def with_schedule(
         }
         sources = _own_sources(project)
         edges = np.r_[np.arange(0, time_s[-1], step_s), time_s[-1]]
-        doses, shared_s = settings[np.searchsorted(time_s, edges[:-1], side="right") - 1], hydraulics.overlap(edges)
-        own = {source.node: (i, source.kind) for i, source in enumerate(network.sources)}
-        nodes = network.nodes(boosters, "boosters")
-        outflow = network.outflow(nodes, hydraulics.flow, hydraulics.demand)
-        for j, (node, (name, is_mass)) in enumerate(zip(nodes.tolist(), boosters.items(), strict=True)):
-            kind, levels = (MASS if is_mass else FLOW_PACED), doses[:, j]
-            if node in own or network.node_kind[node] == RESERVOIR:
-                # A node has one source, so the dose joins what the file's own gives, as a flow-weighted mean.
-                volumes = shared_s * outflow[:, j]
-                total = np.maximum(volumes.sum(axis=1), 1e-30)
-                if is_mass:
-                    levels = levels / L_PER_MIN * (shared_s @ (outflow[:, j] > 0)) / total
-                index, own_kind = own.get(node, (None, None))
-                given = (
-                    network.initial_mg_per_l[node]
-                    if index is None
-                    else volumes @ hydraulics.source_mg_per_l[:, index] / total
-                )
-                is_held = own_kind == SETPOINT and network.node_kind[node] != RESERVOIR
-                kind, levels = (SETPOINT if is_held else FLOW_PACED), np.maximum(levels + given, 1e-9)
+        doses, nodes = (
+            settings[np.searchsorted(time_s, edges[:-1], side="right") - 1],
+            network.nodes(boosters, "boosters"),
+        )
+        for j, (name, is_mass) in enumerate(boosters.items()):
+            kind, levels = _booster_source(network, hydraulics, edges, int(nodes[j]), is_mass, doses[:, j])
             pattern = next(f"dose{j + 1}{'_' * n}" for n in range(99) if f"dose{j + 1}{'_' * n}" not in patterns)
             patterns[pattern] = levels / project.mg_per_l
             sources[name] = f"{_SOURCE_TYPES[kind]} 1 {pattern}"
@@ -91,6 +78,29 @@ def with_schedule(
             ],
         }
     return _rewritten(file.text, sections, added)
+
+
+def _booster_source(
+    network: Network, hydraulics: Hydraulics, edges: Floats, node: int, is_mass: bool, doses: Floats
+) -> tuple[int, Floats]:
+    """The source's type, and its strength between `edges`.
+
+    A node has one source, so a dose joins what the file's own source or reservoir gives, as a flow-weighted mean.
+    """
+    own = next((i for i, source in enumerate(network.sources) if source.node == node), None)
+    is_reservoir = network.node_kind[node] == RESERVOIR
+    if own is None and not is_reservoir:
+        return MASS if is_mass else FLOW_PACED, doses
+    outflow = network.outflow(np.array([node]), hydraulics.flow, hydraulics.demand)[:, 0]
+    shared_s = hydraulics.overlap(edges)
+    volumes = np.maximum(shared_s @ outflow, 1e-30)
+    if is_mass:
+        doses = doses / L_PER_MIN * (shared_s @ (outflow > 0)) / volumes
+    if own is None:
+        return FLOW_PACED, np.maximum(doses + network.initial_mg_per_l[node], _NOT_ZERO)
+    given = shared_s @ (outflow * hydraulics.source_mg_per_l[:, own]) / volumes
+    is_held = network.sources[own].kind == SETPOINT and not is_reservoir
+    return SETPOINT if is_held else FLOW_PACED, np.maximum(doses + given, _NOT_ZERO)
 
 
 def _quoted(name: str) -> str:
