@@ -55,11 +55,10 @@ def setpoint_score(study: Study, mg_per_l: float) -> Score:
 
 
 def chlorine_ratio(study: Study, summary: dict) -> float:
-    """A run's chlorine over what one common setpoint needs for the same share in band; NaN if none reaches it."""
-    last, wanted = Score(summary["undosed_in_band_percent"], 0.0), summary["in_band_percent"]
+    """A run's chlorine over what one common setpoint needs for its share in band, or uses to come closest to it."""
+    scores, wanted = [Score(summary["undosed_in_band_percent"], 0.0)], summary["in_band_percent"]
     for setpoint in SETPOINTS:
-        this = setpoint_score(study, setpoint)
-        if this.in_band_percent >= wanted:
-            return summary["kg_per_day"] / np.interp(wanted, *zip(last, this, strict=True))
-        last = this
-    return np.nan
+        scores.append(setpoint_score(study, setpoint))
+        if scores[-1].in_band_percent >= wanted:
+            return summary["kg_per_day"] / np.interp(wanted, *zip(*scores[-2:], strict=True))
+    return summary["kg_per_day"] / max(scores).kg_per_day
