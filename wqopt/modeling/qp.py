@@ -19,6 +19,7 @@ from wqopt.modeling.solvers import Choice
 
 _SMALLEST_PART = 200
 _DENSE_SHARE = 0.1
+_FASTER_DENSE = ("piqp", "proxqp")  # others accept dense matrices only to convert them
 
 
 class QP(NamedTuple):
@@ -57,7 +58,7 @@ def _matrices(qp: QP, solver: str) -> list[Floats | Sparse | None]:
     is_full = any(
         M is not None and (not sparse.issparse(M) or M.size > _DENSE_SHARE * np.prod(M.shape)) for M in (qp.H, qp.G)
     )
-    prefers_dense = solver in qpsolvers.dense_solvers and is_full and len(qp.g) <= limits.DENSE_VARIABLES
+    prefers_dense = solver in _FASTER_DENSE and is_full and len(qp.g) <= limits.DENSE_VARIABLES
     if solver in qpsolvers.sparse_solvers and not prefers_dense:
         return [sparse.csc_matrix(without_dust(qp.H)), None if qp.G is None else sparse.csc_matrix(qp.G)]
     limits.check(f"moves in {solver}'s dense QP", len(qp.g), limits.DENSE_VARIABLES, "Use piqp or osqp.")
