@@ -85,7 +85,9 @@ class Formulation:
 
 
 def choose(formulation: Formulation, settings: Solver) -> solvers.Choice:
-    return solvers.choose(type(formulation).__name__, formulation.kind, formulation.backends(), settings)
+    return solvers.choose(
+        type(formulation).__name__, formulation.kind, formulation.backends(), settings, not formulation.uses_reference
+    )
 
 
 def solve(

@@ -31,9 +31,11 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
     ("scs", "QP"): {"eps_abs": 1e-7, "eps_rel": 1e-7},
     # On the full-state LP, the simplex method fails where the interior point method succeeds.
     ("highs", "LP"): {"solver": "ipm"},
-    # The QP solver takes shortfalls below 1e-4 for zero, then rejects its own answer, unless they are scaled by 2¹⁰.
-    ("highs", "QP"): {"user_bound_scale": 10, "qp_regularization_value": 1e-10, "small_matrix_value": 1e-12},
+    ("highs", "QP"): {"small_matrix_value": 1e-12},
 }
+# HiGHS takes shortfall variables below 1e-4 for zero, then rejects its own answer, unless they are scaled by 2¹⁰.
+# Other QPs go unscaled: it would shrink their faintest Hessian entries to a size at which HiGHS stops.
+_HIGHS_SHORTFALLS = {"user_bound_scale": 10, "qp_regularization_value": 1e-10}
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,12 @@ class Choice:
     kind: Kind
     time_limit_s: float
     given: dict[str, Any] = field(default_factory=dict)
+    bounded: bool = True
 
     def options(self, seconds: float | None = None) -> dict[str, Any]:
         limit = {_TIME_LIMIT_OPTION[self.name]: seconds or self.time_limit_s} if self.name in _TIME_LIMIT_OPTION else {}
-        return _TUNED.get((self.name, self.kind), {}) | limit | self.given
+        scaled = (self.name, self.kind) == ("highs", "QP") and self.bounded and self.backend != "direct"
+        return _TUNED.get((self.name, self.kind), {}) | (_HIGHS_SHORTFALLS if scaled else {}) | limit | self.given
 
 
 class Backend(Protocol):
@@ -73,13 +77,13 @@ def fitting(backend_name: str, kind: Kind) -> list[str]:
     return [name for name in module.candidates() if module.fits(name, kind)]
 
 
-def choose(formulation: str, kind: Kind, offered: Sequence[str], settings: Solver) -> Choice:
+def choose(formulation: str, kind: Kind, offered: Sequence[str], settings: Solver, bounded: bool) -> Choice:
     if settings.backend and settings.backend not in offered:
         raise InputError(f"solver.backend: {formulation} has no {settings.backend} form. It has: {', '.join(offered)}.")
     for name in [settings.backend] if settings.backend else offered:
         solver = NO_SOLVER if kind == "closed form" else settings.name or _USUAL.get((name, kind), "highs")
         if kind == "closed form" or backend(name).fits(solver, kind):
-            return _with_known_options(Choice(name, solver, kind, settings.time_limit, settings.options))
+            return _with_known_options(Choice(name, solver, kind, settings.time_limit, settings.options, bounded))
     would_fit = "; ".join(f"{name} with {', '.join(fitting(name, kind)) or 'none'}" for name in offered)
     through = f" through {settings.backend}" if settings.backend else ""
     raise InputError(
