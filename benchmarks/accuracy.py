@@ -6,7 +6,7 @@ from benchmarks.cases import NAMES, case
 from benchmarks.docs import apart, publish
 from benchmarks.reference import model_errors
 from wqopt import Plant, Study
-from wqopt.assembly import Assembly
+from wqopt.control.assembly import Assembly
 
 PAPER = {"three-node": "about 0.5%", "net1-paper": "0.5–1%, peak 7%", "net3-paper": "0.5–3%, peak 7.4%"}
 SCHEMES = {

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from wqopt import Study
-from wqopt.assembly import Assembly
+from wqopt.control.assembly import Assembly
 
 
 def package_folder(name: str) -> Path:

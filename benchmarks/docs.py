@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from wqopt.harness.table import markdown
+from wqopt.analyses.harness.table import markdown
 
 DOCS = Path(__file__).parents[1] / "docs"
 

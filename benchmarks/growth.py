@@ -5,8 +5,8 @@ from time import perf_counter
 import wqopt
 from benchmarks.cases import NAMES, case, with_spread_boosters
 from benchmarks.docs import apart, picture, publish
-from wqopt.harness.cell import peak_mb
-from wqopt.results.figures import DOSED, Plot, tidy
+from wqopt.analyses.harness.cell import peak_mb
+from wqopt.reports.figures import DOSED, Plot, tidy
 
 
 def measured(study: wqopt.Study) -> dict:

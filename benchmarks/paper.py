@@ -5,7 +5,7 @@ import pandas as pd
 
 import wqopt
 from benchmarks.docs import apart, picture, publish
-from wqopt.results.figures import PALETTE, Plot, tidy
+from wqopt.reports.figures import PALETTE, Plot, tidy
 
 
 def minutes_to_recover(levels: pd.Series, drop_min: int, within: float = 0.05) -> str:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wqopt import Plant, Study, simulate
-from wqopt.assembly import Assembly
-from wqopt.durations import DAY_S
+from wqopt.control.assembly import Assembly
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.project import EN
 from wqopt.network.quality import QualityRun
+from wqopt.support.durations import DAY_S
 
 SETPOINTS = (0.25, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0)
 
@@ -35,7 +35,7 @@ def model_errors(study: Study, steps_s: tuple[int, ...]) -> list[float]:
 def setpoint_score(study: Study, mg_per_l: float) -> Score:
     """EPANET's own SETPOINT sources at the study's boosters, counted as a run is."""
     parts = Assembly(study)
-    run = HydraulicRun(parts.file, parts.network, quality=True)
+    run = HydraulicRun(parts.network, quality=True)
     quality, end_s = QualityRun(run, np.zeros(0, int)), parts.duration_s
     for node in parts.boosters.nodes:
         quality.set_source(node, EN.EN_SETPOINT, mg_per_l)

@@ -12,11 +12,11 @@ import wqopt
 from benchmarks.cases import case
 from benchmarks.docs import publish
 from formulations import AnalyticalLaw, CondensedQP, FullStateLP, UnconstrainedQP
-from wqopt.assembly import Assembly
-from wqopt.durations import DAY_S
-from wqopt.harness.cell import environment
-from wqopt.harness.scalability import table_study
+from wqopt.analyses.harness.cell import environment
+from wqopt.analyses.harness.scalability import table_study
+from wqopt.control.assembly import Assembly
 from wqopt.network.project import EN
+from wqopt.support.durations import DAY_S
 from wqopt.transport.model import Samples
 
 OSQP_DEFAULTS = {"eps_abs": 1e-5, "eps_rel": 1e-5}
@@ -51,7 +51,7 @@ class EpanetQuality:
     """24 h of EPANET's quality solver alone, at a 300 s step, on hydraulics solved beforehand."""
 
     def __init__(self, parts: Assembly) -> None:
-        self.project = parts.file.open()
+        self.project = parts.network.file.open()
         self.project.api.settimeparam(EN.EN_DURATION, DAY_S)
         self.project.api.settimeparam(EN.EN_QUALSTEP, 300)
         with chdir(self.project.folder):  # EPANET puts its hydraulics file in the working directory
@@ -109,7 +109,7 @@ def decision(name: str) -> dict:
             if large:
                 theirs.append(seconds(epanet))
             elif step % 13 == 0:
-                horizon = controller._outlook.horizon(controller._applied, controller._plan)
+                horizon = controller.horizon()
                 solution = CondensedQP().solve(horizon, "cvxpy", "osqp", options=OSQP_DEFAULTS)
                 theirs.append(solution.build_s + solution.solve_s)
         plant.advance(doses, plant.time_s + 900)

@@ -8,10 +8,10 @@ import wqopt
 from benchmarks.cases import case
 from benchmarks.docs import apart, picture, publish
 from benchmarks.reference import SETPOINTS, Score, setpoint_score
-from wqopt.assembly import Assembly
-from wqopt.durations import DAY_S
-from wqopt.results.figures import PALETTE, Plot, tidy
-from wqopt.siting.problem import Survey
+from wqopt.analyses.siting.problem import Survey
+from wqopt.control.assembly import Assembly
+from wqopt.reports.figures import PALETTE, Plot, tidy
+from wqopt.support.durations import DAY_S
 
 WEIGHTS = (10, 30, 100, 300, 600, 1250, 3500, 10_000)
 SHARES = (95, 98, 99, 99.5)

@@ -27,6 +27,7 @@ class AnalyticalLaw(Formulation):
 
     kind = "closed form"
     uses_reference = True
+    uses_bounds = False
 
     _factorised: tuple[Sparse, Floats, Floats, Callable[[Floats], Floats]] | None = None
 

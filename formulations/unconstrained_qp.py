@@ -19,6 +19,7 @@ class UnconstrainedQP(Formulation):
     """Tracking, smoothness and cost, through a solver."""
 
     uses_reference = True
+    uses_bounds = False
 
     def to_cvxpy(self, horizon: Horizon) -> Any:
         import cvxpy as cp

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from wqopt.network.file import NetworkFile
 from wqopt.network.model import JUNCTION, PIPE, TANK, Hydraulics, Kinetics, Network
-from wqopt.settings import Booster, Model
+from wqopt.study.control import Model
+from wqopt.study.equipment import Booster
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.model import Transport
 
@@ -13,7 +15,7 @@ def make_network(kinds, links, initial, bulk=0.0, tanks=(), link_kinds=None, **m
     start, end, volume = (np.array(column) for column in zip(*links, strict=True))
     mixing, held, largest = np.reshape(tanks, (-1, 3)).T
     values = {
-        "name": "made",
+        "file": NetworkFile("made", ""),
         "node_ids": tuple(str(i) for i in range(len(kinds))),
         "node_kind": np.array(kinds),
         "initial_mg_per_l": np.array(initial, float),

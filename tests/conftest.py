@@ -4,7 +4,8 @@ import pytest
 
 import wqopt
 
-DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
 
 
 @pytest.fixture

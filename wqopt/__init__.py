@@ -7,33 +7,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wqopt.comparison import compare
-    from wqopt.controller import Controller
+    from wqopt.analyses.compare import compare
+    from wqopt.analyses.harness.scalability import scalability
+    from wqopt.analyses.harness.sweep import sweep
+    from wqopt.analyses.matrices import horizon, state_space
+    from wqopt.analyses.result import Result
+    from wqopt.analyses.run import run, simulate
+    from wqopt.analyses.siting.search import site
+    from wqopt.control.controller import Controller
     from wqopt.errors import InputError, WqoptError
-    from wqopt.harness.scalability import scalability
-    from wqopt.harness.sweep import sweep
+    from wqopt.live.readings import read_readings
     from wqopt.modeling import Formulation, Horizon, Solution
-    from wqopt.plant import Plant
-    from wqopt.readings import read_readings
-    from wqopt.results.result import Result
-    from wqopt.runs import horizon, run, simulate, state_space
-    from wqopt.siting.search import site
-    from wqopt.study import Study
+    from wqopt.plant.plant import Plant
+    from wqopt.study.study import Study
     from wqopt.transport.statespace import StateSpace
 
 _HOMES = {
-    "comparison": ["compare"],
-    "controller": ["Controller"],
+    "analyses.compare": ["compare"],
+    "analyses.harness.scalability": ["scalability"],
+    "analyses.harness.sweep": ["sweep"],
+    "analyses.matrices": ["horizon", "state_space"],
+    "analyses.result": ["Result"],
+    "analyses.run": ["run", "simulate"],
+    "analyses.siting.search": ["site"],
+    "control.controller": ["Controller"],
     "errors": ["InputError", "WqoptError"],
-    "harness.scalability": ["scalability"],
-    "harness.sweep": ["sweep"],
+    "live.readings": ["read_readings"],
     "modeling": ["Formulation", "Horizon", "Solution"],
-    "plant": ["Plant"],
-    "readings": ["read_readings"],
-    "results.result": ["Result"],
-    "runs": ["horizon", "run", "simulate", "state_space"],
-    "siting.search": ["site"],
-    "study": ["Study"],
+    "plant.plant": ["Plant"],
+    "study.study": ["Study"],
     "transport.statespace": ["StateSpace"],
 }
 __all__ = [

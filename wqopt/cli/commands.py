@@ -96,7 +96,7 @@ def compare(
         comparison = wqopt.compare(
             study, formulations, out=folder_for(out, source), overwrite=overwrite, progress=progress
         )
-    show_table(comparison._shown())
+    show_table(comparison.shown())
     summaries = {name: result.summary for name, result in comparison.results.items()}
     show_notes(
         dict.fromkeys(line for summary in summaries.values() for line in summary["assumptions"]),
@@ -122,7 +122,7 @@ def site(
     study = study_from(source, changes, hours, {"siting.candidates": candidates})
     with working("Siting") as progress:
         sites = wqopt.site(study, count, out=folder_for(out, source), overwrite=overwrite, progress=progress)
-    show_table(sites._shown(), text_columns=2)
+    show_table(sites.shown(), text_columns=2)
     show_notes(sites.notes)
     say(f"Results are in {sites.folder}. To dose with these boosters: wqopt run {sites.folder}{os.sep}study.toml")
 
@@ -140,7 +140,7 @@ def scalability(
         table = wqopt.scalability(
             counts_only=counts_only, time_limit=time_limit, out=folder_for(out, "scalability"), progress=progress
         )
-    show_table(table._shown(), text_columns=3)
+    show_table(table.shown(), text_columns=3)
     say(f"Results are in {table.folder}.")
 
 
@@ -157,7 +157,7 @@ def sweep(
     """Measure model sizes and solve times over a grid."""
     with working("Sweeping") as progress:
         table = wqopt.sweep(file, scheduler=scheduler, out=out or Path("results") / file.stem, progress=progress)
-    show_table(table._shown(), text_columns=3)
+    show_table(table.shown(), text_columns=3)
     say(f"Results are in {table.folder}.")
 
 
@@ -169,10 +169,11 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented study to edit."""
-    from wqopt.atomic import replacing
-    from wqopt.network.file import NetworkFile, is_packaged
+    from wqopt.analyses.template import commented_study
+    from wqopt.network.file import NetworkFile
     from wqopt.network.reader import read_network
-    from wqopt.template import commented_study
+    from wqopt.study.files import is_packaged
+    from wqopt.support.atomic import replacing
 
     packaged = is_packaged(str(network))
     path = out or Path(f"{Path(str(network).rpartition(':')[2]).stem}.toml")
@@ -195,8 +196,9 @@ def init(
 def list_() -> None:
     """Show the studies, the formulations, and which solvers fit each."""
     from wqopt.control.baselines import DESCRIPTIONS
-    from wqopt.modeling import registry, solvers
-    from wqopt.study import Study, bundled
+    from wqopt.modeling import registry, selection
+    from wqopt.study.files import bundled
+    from wqopt.study.study import Study
 
     say("Studies", "bold")
     show_rows((name, Study.load(path).title) for name, path in bundled().items())
@@ -206,7 +208,7 @@ def list_() -> None:
         try:
             formulation = registry.load(name)
             fits = [
-                f"  {backend}: {', '.join(solvers.fitting(backend, formulation.kind))}"
+                f"  {backend}: {', '.join(selection.fitting(backend, formulation.kind))}"
                 for backend in formulation.backends()
             ]
             rows.append((name, "\n".join([(formulation.__doc__ or "").strip().partition("\n")[0], *fits])))

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from wqopt.cli.terminal import say
-from wqopt.durations import LONGEST_S
 from wqopt.errors import InputError
+from wqopt.support.durations import LONGEST_S
 
 if TYPE_CHECKING:
-    from wqopt.study import Study
+    from wqopt.study.study import Study
 
 Source = Annotated[str, Argument(metavar="SOURCE", help="A bundled study's name, a .toml study or an .inp file.")]
 Boosters = Annotated[list[str] | None, Option("--booster", metavar="ID", help="A booster's node. Repeat for each.")]
@@ -38,7 +38,7 @@ _TEXT_KEYS = ("title", "network", "plant.network")
 
 def study_from(source: str, changes: list[str] | None, hours: float | None, flags: dict[str, Any]) -> "Study":
     """Flags override `--set`, which overrides the study."""
-    from wqopt.study import Study
+    from wqopt.study.study import Study
 
     study = Study.load(source)
     values = dict(map(_change, changes or ()))

@@ -14,7 +14,7 @@ from wqopt.errors import WqoptError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from wqopt.results.result import Result
+    from wqopt.analyses.result import Result
 
 console = Console(markup=False, highlight=False, emoji=False)
 
@@ -69,7 +69,7 @@ def show_notes(assumptions: Iterable[str], warnings: Iterable[str] = ()) -> None
 
 
 def show_result(result: "Result") -> None:
-    from wqopt.results.wording import facts
+    from wqopt.reports.wording import facts
 
     say(result.summary["title"], "bold")
     show_rows(facts(result))

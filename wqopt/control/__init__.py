@@ -1,1 +1,1 @@
-"""The parts of the closed loop: policies, the estimator, the guard and the simulators."""
+"""The Controller: it estimates, predicts, solves, and guards what it is about to give."""

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from wqopt.arrays import Floats
-from wqopt.control.lookahead import Lookahead
+from wqopt.control.outflows import Outflows
 from wqopt.errors import InputError
-from wqopt.settings import Baselines
+from wqopt.study.analyses import Baselines
 from wqopt.transport.boosters import Boosters
 
-Baseline = Callable[[Lookahead, Floats], Floats]
+Baseline = Callable[[Outflows, Floats], Floats]
 """From the coming interval and the sensors' readings to doses."""
 
 DESCRIPTIONS = {
@@ -31,18 +31,19 @@ def baseline(name: str, settings: Baselines, boosters: Boosters, reference_mg_pe
             raise InputError('The "rules" baseline needs baselines.rules and objective.reference_mg_per_l.')
         deviations, doses = np.array([*sorted(settings.rules), (np.inf, 0.0)]).T
 
-        def by_table(_: Lookahead, readings: Floats) -> Floats:
+        def by_table(_: Outflows, readings: Floats) -> Floats:
             if not len(readings):
                 raise InputError('The "rules" baseline needs a sensor.')
-            return doses[np.searchsorted(deviations, readings.mean() - reference_mg_per_l, "right")] / boosters.per_dose
+            row = np.searchsorted(deviations, readings.mean() - reference_mg_per_l, "right")
+            return doses[row] / boosters.per_dose
 
         return by_table
     dilution = np.where(boosters.is_mass, boosters.mean_outflow_m3_per_s / boosters.carrier_m3_per_s, 1.0)
-    constant = dilution * settings.constant_dose_mg_per_l * (name == "constant")
+    constant = dilution * (settings.constant_dose_mg_per_l if name == "constant" else 0.0)
     return lambda *_: constant
 
 
-def _top_up(ahead: Lookahead, setpoint_mg_per_l: float) -> Floats:
+def _top_up(ahead: Outflows, setpoint_mg_per_l: float) -> Floats:
     """Doses that bring each outflow's mean over the interval to the setpoint."""
     free, gain = ahead.response
     flowing = (np.einsum("kjj->kj", gain) > 0) * np.diff(ahead.edges)[:, None]

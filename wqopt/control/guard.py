@@ -5,11 +5,15 @@ back through the booster at full strength, and a blurred model would dose it ove
 interval ahead, so it can afford short steps, and many cells around the boosters.
 """
 
+from typing import Any
+
 import numpy as np
 
-from wqopt.arrays import Ints
+from wqopt.arrays import Floats, Ints
+from wqopt.control.outflows import Outflows
+from wqopt.estimation.estimator import Estimator
 from wqopt.network.model import Hydraulics, Network
-from wqopt.settings import Model
+from wqopt.study.control import Model
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.layout import cell_counts
 from wqopt.transport.model import Transport
@@ -31,3 +35,30 @@ def guard_model(
         cells = cell_counts(network, fine, typical.peak_flow * STEP_S / 3)
         cells[near & (cells > 0)] = _NEAR_CELLS
     return Transport(network, typical, fine, boosters, cells=cells)
+
+
+class Guard:
+    def __init__(self, fine: Transport, ceiling_mg_per_l: float) -> None:
+        self._fine, self._ceiling = fine, ceiling_mg_per_l
+        self._state = fine.initial_state()
+
+    def advance(self, hydraulics: Hydraulics, now: float, doses: Floats, decay: float) -> None:
+        edges = self._fine.edges(hydraulics, self._state.time_s, now)
+        self._fine.advance(self._state, hydraulics, edges, doses, decay=decay)
+
+    def set_tank_volumes(self, total_m3: Floats) -> None:
+        self._fine.set_tank_volumes(self._state, total_m3)
+
+    def capped(self, doses: Floats, hydraulics: Hydraulics, end_s: float, estimator: Estimator) -> Floats:
+        """The doses, cut to what is safe until `end_s`. A higher reading at a booster is believed at once."""
+        nodes = self._fine.boosters.nodes.tolist()
+        above = [estimator.credible.get(node, 0.0) - self._state.x[node] for node in nodes]
+        offsets = np.maximum(estimator.booster_offsets, above).clip(0)
+        outflows = Outflows(self._fine, self._state, hydraulics, end_s, estimator.decay, offsets)
+        return outflows.capped(doses, self._ceiling)
+
+    def saved(self) -> dict[str, Any]:
+        return {"state": self._state.saved()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._state.restore(saved["state"])

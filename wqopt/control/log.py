@@ -1,13 +1,26 @@
 """A controller's account of its decisions. Its size does not grow with their number."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from statistics import median
-from typing import Any
+from typing import Any, Self, TypedDict
 
-from wqopt.durations import clock
+from wqopt.support.durations import clock
 
 _TIMED = 10_000
+
+
+class LogSummary(TypedDict):
+    decisions: int
+    failed_decisions: int
+    failures: dict[str, int]
+    decisions_on_last_plan: int
+    decisions_on_safe_dose: int
+    clipped_decisions: int
+    capped_decisions: int
+    median_decision_s: float | None
+    variables: int
+    constraints: int
 
 
 @dataclass
@@ -32,7 +45,16 @@ class Log:
         self.failures[status] = self.failures.get(status, 0) + 1
         self.first_failure = self.first_failure or f"at {clock(time_s)}, {status}: {message}"
 
-    def summary(self) -> dict[str, Any]:
+    def saved(self) -> dict[str, Any]:
+        return asdict(self) | {"seconds": list(self.seconds)}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> Self:
+        log = cls(**saved)
+        log.seconds, log.highest = deque(saved["seconds"], _TIMED), tuple(saved["highest"])
+        return log
+
+    def summary(self) -> LogSummary:
         return {
             "decisions": self.decisions,
             "failed_decisions": sum(self.failures.values()),

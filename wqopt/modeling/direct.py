@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
 
-from wqopt import limits
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.errors import InputError
 from wqopt.modeling.horizon import Horizon, Quadratic
 from wqopt.modeling.qp import QP, solve_qp
 from wqopt.modeling.solution import SolveError
 from wqopt.modeling.solvers import Choice
+from wqopt.support import limits
 from wqopt.transport.primitives import compiled
 
 _FEASIBLE_MG_PER_L = 1e-7

@@ -8,13 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wqopt.arrays import Floats
-from wqopt.durations import clock, to_text
 from wqopt.errors import InputError
-from wqopt.modeling import solvers
+from wqopt.modeling import selection
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solution import Sizes, Solution, SolveError, Status
-from wqopt.settings import Solver
-from wqopt.validation import validated
+from wqopt.modeling.solvers import Choice, Kind
+from wqopt.study.control import Solver
+from wqopt.support.durations import clock, to_text
+from wqopt.support.validation import validated
 
 _METHODS = {"direct": "direct", "cvxpy": "to_cvxpy", "pyomo": "to_pyomo"}
 _FILE_FORMATS = {".lp": "cpxlp", ".mps": "mps"}
@@ -27,7 +28,7 @@ class Formulation:
     The model's moves must be named `dose`, and be indexed by block and then booster.
     """
 
-    kind: ClassVar[solvers.Kind] = "QP"
+    kind: ClassVar[Kind] = "QP"
     """Decides which solvers fit."""
     uses_states: ClassVar[bool] = False
     """Whether it reads `horizon.dynamics`, so that a network too large for that is refused at once."""
@@ -35,6 +36,13 @@ class Formulation:
     """Whether it reads `horizon.scenarios`, which are predicted only if so."""
     uses_reference: ClassVar[bool] = False
     """Whether it tracks a reference even if the study gives none."""
+    uses_bounds: ClassVar[bool] = True
+    """Whether it has the horizon's bounds. They then count in its size, and HiGHS gets its shortfalls scaled."""
+
+    def __init_subclass__(cls, **more: Any) -> None:
+        super().__init_subclass__(**more)
+        if "uses_reference" in vars(cls) and "uses_bounds" not in vars(cls):
+            cls.uses_bounds = not cls.uses_reference  # what plug-ins that set only that flag rely on
 
     def to_cvxpy(self, horizon: Horizon) -> Any:
         """The decision as a `cvxpy.Problem`."""
@@ -44,7 +52,7 @@ class Formulation:
         """The decision as a `pyomo.environ.ConcreteModel`."""
         raise InputError(f"{type(self).__name__} has no Pyomo form.")
 
-    def direct(self, horizon: Horizon, solver: solvers.Choice) -> tuple[Floats, float]:
+    def direct(self, horizon: Horizon, solver: Choice) -> tuple[Floats, float]:
         """The emitted model's optimal u and objective, found without a modelling layer."""
         raise InputError(f"{type(self).__name__} has no direct solve.")
 
@@ -84,20 +92,19 @@ class Formulation:
             write(self.to_cvxpy(horizon), path)
 
 
-def choose(formulation: Formulation, settings: Solver) -> solvers.Choice:
-    return solvers.choose(
-        type(formulation).__name__, formulation.kind, formulation.backends(), settings, not formulation.uses_reference
-    )
+def choose(formulation: Formulation, settings: Solver) -> Choice:
+    name, offered = type(formulation).__name__, formulation.backends()
+    return selection.choose(name, formulation.kind, offered, settings, formulation.uses_bounds)
 
 
 def solve(
     formulation: Formulation,
     horizon: Horizon,
-    choice: solvers.Choice,
+    choice: Choice,
     built: Callable[[Sizes, float], None] | None = None,
 ) -> Solution:
     """Whatever goes wrong in a formulation or a solver comes back as a status. Only bad input is raised."""
-    backend = solvers.backend(choice.backend)
+    backend = selection.backend(choice.backend)
     status: Status = "optimal"
     sizes, u, objective, message = Sizes(), None, None, ""
     build_s, started = None, perf_counter()

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from wqopt.arrays import Floats, Ints, Sparse
-from wqopt.durations import clock
 from wqopt.errors import WqoptError
+from wqopt.support.durations import clock
 
 
 class Dynamics(NamedTuple):
@@ -73,12 +73,14 @@ class Horizon:
     """The doses now applied, followed by zeros."""
     u_guess: Floats
     """The last plan, to start from."""
-    _row_time_s: Floats
-    _row_state: Ints
-    _labels: Callable[[], tuple[str, ...]]
-    _per_dose: Floats
-    _dynamics: Callable[[], Dynamics]
-    _scenarios: Callable[[], tuple["Horizon", ...]] = tuple
+    # The rest is what the properties below are made from.
+    row_time_s: Floats
+    row_state: Ints
+    per_dose: Floats
+    """By booster: the setting that gives a unit of u."""
+    make_labels: Callable[[], tuple[str, ...]]
+    make_dynamics: Callable[[], Dynamics]
+    make_scenarios: Callable[[], tuple["Horizon", ...]] = tuple
 
     def __repr__(self) -> str:
         return (
@@ -121,17 +123,17 @@ class Horizon:
     @cached_property
     def dynamics(self) -> Dynamics:
         """The state-space form behind Z, built when first asked for."""
-        return self._dynamics()
+        return self.make_dynamics()
 
     @cached_property
     def scenarios(self) -> tuple["Horizon", ...]:
         """The same decision under other demands and decay. A controller has them only for `uses_scenarios`."""
-        return self._scenarios()
+        return self.make_scenarios()
 
     @cached_property
     def rows(self) -> pd.DataFrame:
         """The output and time of each row of y."""
-        return pd.DataFrame({"output": np.array(self._labels())[self._row_state], "time_s": self._row_time_s})
+        return pd.DataFrame({"output": np.array(self.make_labels())[self.row_state], "time_s": self.row_time_s})
 
     def tracking(self) -> Quadratic:
         """½ (reference - y)ᵀ Q (reference - y), as a function of u."""
@@ -156,15 +158,15 @@ class Horizon:
     def stacked(self) -> "Horizon":
         """One horizon with the rows of this one and of all its scenarios. Tracking is averaged over them."""
         parts = (self, *self.scenarios)
-        by_row = ("free", "lower", "upper", "penalty", "Q", "_row_time_s", "_row_state")
+        by_row = ("free", "lower", "upper", "penalty", "Q", "row_time_s", "row_state")
         rows: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in by_row}
         rows["Q"] /= len(parts)
-        return replace(self, Z=sparse.vstack([part.Z for part in parts], format="csr"), _scenarios=tuple, **rows)
+        return replace(self, Z=sparse.vstack([part.Z for part in parts], format="csr"), make_scenarios=tuple, **rows)
 
     def doses(self, solved: Any) -> pd.DataFrame:
         """The boosters' settings by block, from a solved cvxpy or Pyomo model, or from u."""
         index = pd.Index(self.block_s[:-1], name="time_s")
-        return pd.DataFrame(self.moves(solved).reshape(self.shape) * self._per_dose, index, list(self.boosters))
+        return pd.DataFrame(self.moves(solved).reshape(self.shape) * self.per_dose, index, list(self.boosters))
 
     def moves(self, solved: Any) -> Floats:
         """u, from the part of a solved model that is named `dose`."""

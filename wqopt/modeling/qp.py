@@ -11,11 +11,11 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
-from wqopt import limits
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.modeling.horizon import without_dust
 from wqopt.modeling.solution import SolveError
 from wqopt.modeling.solvers import Choice
+from wqopt.support import limits
 
 _SMALLEST_PART = 200
 _DENSE_SHARE = 0.1

@@ -11,25 +11,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from wqopt.arrays import Floats
-from wqopt.network.file import ChlorineProject, NetworkFile
-from wqopt.network.hydraulics import Forecast, HydraulicRun
-from wqopt.network.model import FLOW_PACED, L_PER_MIN, MASS, RESERVOIR, SETPOINT, Hydraulics, Network
+from wqopt.network.file import ChlorineProject
+from wqopt.network.forecast import Forecast
+from wqopt.network.hydraulics import HydraulicRun
+from wqopt.network.merging import SharedSource
+from wqopt.network.model import FLOW_PACED, L_PER_MIN, MASS, SETPOINT, Hydraulics, Network
 from wqopt.network.project import EN
 
 _SOURCE_TYPES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 _PER_LINE = 8
-_NOT_ZERO = 1e-9  # a reservoir whose source is zero keeps its last dose
 
 
-def with_schedule(
-    file: NetworkFile, network: Network, boosters: dict[str, bool], time_s: Floats, settings: Floats, pinned: bool
-) -> str:
+def with_schedule(network: Network, boosters: dict[str, bool], time_s: Floats, settings: Floats, pinned: bool) -> str:
     """`boosters` says which dose mass; `settings` is by booster, and by interval between `time_s`.
 
     Patterns share one step, and EPANET solves its hydraulics at least that often. A finer one therefore moves the
     times at which tank levels switch pumps. If `pinned`, the controls are replaced by the run's own switching times.
     """
-    run = HydraulicRun(file, network, log_switching=pinned)
+    file, run = network.file, HydraulicRun(network, log_switching=pinned)
     hydraulics = Forecast(run).window(0, time_s[-1])
     with file.open() as project:
         api = project.api
@@ -41,10 +40,8 @@ def with_schedule(
         }
         sources = _own_sources(project)
         edges = np.r_[np.arange(0, time_s[-1], step_s), time_s[-1]]
-        doses, nodes = (
-            settings[np.searchsorted(time_s, edges[:-1], side="right") - 1],
-            network.nodes(boosters, "boosters"),
-        )
+        doses = settings[np.searchsorted(time_s, edges[:-1], side="right") - 1]
+        nodes = network.nodes(boosters, "boosters")
         for j, (name, is_mass) in enumerate(boosters.items()):
             kind, levels = _booster_source(network, hydraulics, edges, int(nodes[j]), is_mass, doses[:, j])
             pattern = next(f"dose{j + 1}{'_' * n}" for n in range(99) if f"dose{j + 1}{'_' * n}" not in patterns)
@@ -85,22 +82,19 @@ def _booster_source(
 ) -> tuple[int, Floats]:
     """The source's type, and its strength between `edges`.
 
-    A node has one source, so a dose joins what the file's own source or reservoir gives, as a flow-weighted mean.
+    A dose joins what the file's own source or reservoir gives, as a flow-weighted mean.
     """
-    own = next((i for i, source in enumerate(network.sources) if source.node == node), None)
-    is_reservoir = network.node_kind[node] == RESERVOIR
-    if own is None and not is_reservoir:
+    source = SharedSource.at(network, node)
+    if not source.is_shared:
         return MASS if is_mass else FLOW_PACED, doses
     outflow = network.outflow(np.array([node]), hydraulics.flow, hydraulics.demand)[:, 0]
     shared_s = hydraulics.overlap(edges)
     volumes = np.maximum(shared_s @ outflow, 1e-30)
     if is_mass:
-        doses = doses / L_PER_MIN * (shared_s @ (outflow > 0)) / volumes
-    if own is None:
-        return FLOW_PACED, np.maximum(doses + network.initial_mg_per_l[node], _NOT_ZERO)
-    given = shared_s @ (outflow * hydraulics.source_mg_per_l[:, own]) / volumes
-    is_held = network.sources[own].kind == SETPOINT and not is_reservoir
-    return SETPOINT if is_held else FLOW_PACED, np.maximum(doses + given, _NOT_ZERO)
+        flowing_s = shared_s @ (outflow > 0)
+        doses = doses / L_PER_MIN * flowing_s / volumes
+    own = shared_s @ (outflow * source.own_mg_per_l(hydraulics)) / volumes
+    return SETPOINT if source.is_setpoint else FLOW_PACED, source.strength(own, doses)
 
 
 def _quoted(name: str) -> str:

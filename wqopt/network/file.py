@@ -2,25 +2,22 @@
 
 import re
 import tempfile
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
-from wqopt.durations import DAY_S
 from wqopt.errors import InputError, nearest
 from wqopt.network.project import EN, Project
-from wqopt.settings import Chlorine, Operation, Plant
-from wqopt.textfiles import read_text
+from wqopt.study.files import CASES, is_packaged
+from wqopt.study.water import Chlorine, Operation
+from wqopt.support.durations import DAY_S
+from wqopt.support.textfiles import read_text
 
 ASSUMED = Chlorine(supply_mg_per_l=1.0, initial_mg_per_l=0.5, bulk_per_day=-0.5)
 _MG_PER_UNIT = {"mg/l": 1.0, "mg": 1.0, "ppm": 1.0, "g/m3": 1.0, "ppb": 1e-3} | dict.fromkeys(
     ("ug/l", "µg/l", "μg/l", "ug"), 1e-3
 )
-_DECAY_STREAM = 2**31  # of random numbers; those of the demands are numbered by pattern period
-_PREFIXES = ("wntr:", "wqopt:")
 
 
 @dataclass(frozen=True)
@@ -31,7 +28,6 @@ class NetworkFile:
     from_wntr: bool = False
     chlorine: Chlorine = field(default_factory=Chlorine)
     operation: Operation = field(default_factory=Operation)
-    demand_factor: float = 1.0
     decay_factor: float = 1.0
 
     @classmethod
@@ -54,31 +50,8 @@ class NetworkFile:
         text = re.sub(r"\A(;.*\n)+", "", text)
         return cls(Path(source.name or "wntr model").name, text, from_wntr=True)
 
-    @classmethod
-    def of_model(cls, source: Any, encoding: str | None, chlorine: Chlorine, operation: Operation) -> Self:
-        return replace(cls.load(source, encoding), chlorine=chlorine, operation=operation)
-
-    @classmethod
-    def of_plant(
-        cls, source: Any, encoding: str | None, chlorine: Chlorine, operation: Operation, plant: Plant
-    ) -> Self:
-        """The plant's own file or the model's, with the plant's chlorine and its draw of the decay."""
-        file = (
-            cls.load(plant.network, encoding) if plant.network else cls.of_model(source, encoding, chlorine, operation)
-        )
-        draw = np.random.default_rng([plant.seed, _DECAY_STREAM]).uniform(-1, 1)
-        chlorine = file.chlorine.model_copy(update=plant.chlorine.model_dump(exclude_none=True))
-        return replace(file, chlorine=chlorine, decay_factor=1 + plant.decay_error * draw)
-
-    def varied(self, demand_factor: float) -> Self:
-        return replace(self, demand_factor=demand_factor)
-
     def open(self) -> "ChlorineProject":
         return ChlorineProject(self)
-
-
-def is_packaged(source: object) -> bool:
-    return isinstance(source, str) and source.startswith(_PREFIXES)
 
 
 def packaged_path(source: str) -> Path:
@@ -86,7 +59,7 @@ def packaged_path(source: str) -> Path:
     spec = find_spec(package)  # finds wntr without the second that importing it takes
     if spec is None or spec.origin is None:
         raise InputError(f"{source} needs the {package} package, which is not installed.")
-    folder = Path(spec.origin).parent / ("library/networks" if package == "wntr" else "cases")
+    folder = Path(spec.origin).parent / "library/networks" if package == "wntr" else CASES
     files = {path.stem.lower(): path for path in folder.glob("*.inp")}
     if name.lower() not in files:
         raise InputError(f"{package} has no network {name!r}. {nearest(name, (p.stem for p in files.values()))}")
@@ -110,7 +83,6 @@ class ChlorineProject(Project):
         else:
             self._apply(self._assume_chlorine(file.chlorine))
         self._operate(file.operation)
-        self.api.setoption(EN.EN_DEMANDMULT, self.api.getoption(EN.EN_DEMANDMULT) * file.demand_factor)
         if file.decay_factor != 1:
             self._scale_decay(file.decay_factor)
         if not self.api.gettimeparam(EN.EN_DURATION):

@@ -1,20 +1,16 @@
 """EPANET's hydraulics, solved period by period as they are asked for."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from wqopt.arrays import Floats
-from wqopt.durations import HOUR_S, clock
-from wqopt.errors import InputError
-from wqopt.network.file import NetworkFile
 from wqopt.network.model import CONCEN, JUNCTION, L_PER_MIN, MASS, RESERVOIR, SETPOINT, Hydraulics, Network
 from wqopt.network.project import EN
 from wqopt.network.reader import link_order, node_order
+from wqopt.support.durations import clock
 
 _FOREVER_S = 2**31 - 2**24  # EPANET's clock is a 32-bit number on Windows
-_READ_AHEAD_S = 3 * HOUR_S
 _TOLERANCE_MG_PER_L = 1e-3  # EPANET's default of 0.01 blurs fronts, and much less is very slow
 _WARNINGS = {
     1: "the flows did not converge, so travel times, and the doses based on them, may be wrong",
@@ -31,15 +27,17 @@ class HydraulicRun:
 
     def __init__(
         self,
-        file: NetworkFile,
         network: Network,
+        *,
+        demand_factor: float = 1.0,
         demand_error: float = 0.0,
         seed: int = 0,
         quality: bool = False,
         log_switching: bool = False,
     ) -> None:
-        self.file, self.network = file, network
-        self.project = file.open()
+        self.network = network
+        self.project = network.file.open()
+        self.project.api.setoption(EN.EN_DEMANDMULT, self.project.api.getoption(EN.EN_DEMANDMULT) * demand_factor)
         self.nodes, self.links = node_order(self.project)[0], link_order(self.project)[0]
         self.stopped: str | None = None
         """Why the hydraulics ended, once they have."""
@@ -147,35 +145,3 @@ class HydraulicRun:
             return level / 2 if level > self._held[i] else self._held[i]
         self._held[i] = level or self._held[i]
         return self._held[i]
-
-
-class Forecast:
-    """A moving window on a HydraulicRun, so that memory does not grow with the length of a study."""
-
-    def __init__(self, run: HydraulicRun, start_s: float = 0.0, needed_from_s: float = 0.0) -> None:
-        """The run's time 0 is `start_s` on the study's clock."""
-        self.run, self.start_s = run, start_s
-        self._periods = run.periods()
-        self._needed_from_s = max(start_s, needed_from_s)
-        first = self._pull(start_s, self._needed_from_s + 1)
-        if not first:
-            raise InputError(f"{run.network.name}: {run.stopped}.")
-        self._known = Hydraulics.joined(first)
-
-    def window(self, start_s: float, end_s: float) -> Hydraulics:
-        """The periods over an interval. They end early if the hydraulics do."""
-        if self._known.end_s < end_s and (more := self._pull(self._known.end_s, end_s + _READ_AHEAD_S)):
-            self._known = Hydraulics.joined([self._known, *more])
-            self._known = self._known.between(min(self._needed_from_s, start_s), np.inf)
-        return self._known.between(start_s, end_s)
-
-    def forget_before(self, time_s: float) -> None:
-        self._needed_from_s = time_s
-
-    def _pull(self, known_s: float, end_s: float) -> list[Hydraulics]:
-        parts = []
-        while known_s < end_s and (period := next(self._periods, None)):
-            known_s = period.end_s + self.start_s
-            if known_s > self._needed_from_s:
-                parts.append(replace(period, time_s=period.time_s + self.start_s))
-        return parts

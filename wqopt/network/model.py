@@ -10,6 +10,7 @@ from scipy import sparse
 
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.errors import InputError, nearest
+from wqopt.network.file import NetworkFile
 
 JUNCTION, RESERVOIR, TANK = range(3)
 PIPE, PUMP, VALVE = range(3)
@@ -51,7 +52,8 @@ def _freeze(holder: "Network | Hydraulics") -> None:
 class Network:
     """Nodes are ordered junctions, reservoirs, tanks, and links pipes, pumps, valves, as in the paper."""
 
-    name: str
+    file: NetworkFile
+    """What it was read from, for EPANET to open again."""
     node_ids: tuple[str, ...]
     node_kind: Ints
     initial_mg_per_l: Floats
@@ -79,6 +81,10 @@ class Network:
 
     def __post_init__(self) -> None:
         _freeze(self)
+
+    @property
+    def name(self) -> str:
+        return self.file.name
 
     @cached_property
     def tanks(self) -> Ints:
@@ -111,9 +117,8 @@ class Network:
             if ours != theirs:
                 odd = sorted(set(ours) ^ set(theirs))
                 return f"only one of them has {noun} {odd[0]!r}" if odd else f"its {noun}s are in another order"
-        changed = (
-            (self.start != other.start) | (self.end != other.end) | ~np.isclose(self.volume_m3, other.volume_m3, 1e-3)
-        )
+        moved = (self.start != other.start) | (self.end != other.end)
+        changed = moved | ~np.isclose(self.volume_m3, other.volume_m3, 1e-3)
         if changed.any():
             return f"link {self.link_ids[changed.argmax()]!r} has other ends or another volume"
         if [source[:2] for source in self.sources] != [source[:2] for source in other.sources]:
@@ -132,7 +137,8 @@ class Network:
         if len(nodes):
             touching = self._incidence[nodes]
             owner = np.repeat(np.arange(len(nodes)), np.diff(touching.indptr))
-            np.add.at(total.T, owner, np.maximum(flow[:, touching.indices] * touching.data, 0).T)
+            leaving = np.maximum(flow[:, touching.indices] * touching.data, 0)
+            np.add.at(total.T, owner, leaving.T)
         return np.where(total > STAGNANT_M3_PER_S, total, 0.0)
 
 

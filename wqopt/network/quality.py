@@ -3,17 +3,16 @@
 import numpy as np
 
 from wqopt.arrays import Floats, Ints
-from wqopt.durations import DAY_S
 from wqopt.errors import InputError, WqoptError
 from wqopt.network.hydraulics import HydraulicRun
-from wqopt.network.model import RESERVOIR, SETPOINT, TANK, Hydraulics
+from wqopt.network.merging import SharedSource
+from wqopt.network.model import TANK, Hydraulics
 from wqopt.network.project import EN
-
-_NOT_ZERO = 1e-12  # a reservoir whose source is zero keeps its last dose
+from wqopt.support.durations import DAY_S
 
 
 class QualityRun:
-    """A node has one source in EPANET, so each booster's is set to its dose plus what the file's own would add."""
+    """Each booster's source is set to its dose plus what the file's own would add."""
 
     def __init__(self, run: HydraulicRun, boosters: Ints) -> None:
         self.run, self.time_s = run, 0
@@ -21,8 +20,7 @@ class QualityRun:
         self._api, self._unit = run.project.api, run.project.mg_per_l
         self._periods = run.periods()
         self._period: Hydraulics | None = None
-        self._boosters = boosters.tolist()
-        self._own = {source.node: (i, source.kind) for i, source in enumerate(network.sources)}
+        self._boosters = {node: SharedSource.at(network, node) for node in boosters.tolist()}
         self._set: dict[int, tuple[int, float]] = {}
         self._added_mg_per_l: dict[int, float] = {}
         self._restore: list[tuple[bool, int, float]] = []
@@ -47,18 +45,12 @@ class QualityRun:
     def step(self, end_s: int, added_mg_per_l: Floats) -> None:
         """One quality step, which must end within the period."""
         period, topped_up = self.period, {}
-        for node, added in zip(self._boosters, added_mg_per_l.tolist(), strict=True):
-            index, kind = self._own.get(node, (None, None))
-            own = 0.0 if index is None else float(period.source_mg_per_l[0, index])
-            if self.run.network.node_kind[node] == RESERVOIR:
-                own = max(self.run.network.initial_mg_per_l[node] if index is None else own, _NOT_ZERO)
-            elif kind == SETPOINT:
+        for (node, source), added in zip(self._boosters.items(), added_mg_per_l.tolist(), strict=True):
+            kind, own = EN.EN_FLOWPACED, float(source.own_mg_per_l(period)[0])
+            if source.is_setpoint:
                 topped_up[node] = self._api.getnodevalue(int(self.run.nodes[node]) + 1, EN.EN_SOURCEMASS)
-                if self._arriving(node) < own:
-                    self.set_source(node, EN.EN_SETPOINT, own + added)
-                    continue
-                own = 0.0
-            self.set_source(node, EN.EN_FLOWPACED, own + added)
+                kind, own = (EN.EN_SETPOINT, own) if self._arriving(node) < own else (EN.EN_FLOWPACED, 0.0)
+            self.set_source(node, kind, float(source.strength(own, added)))
         self._api.settimeparam(EN.EN_QUALSTEP, end_s - self.time_s)
         self._api.stepQ()
         for node, before in topped_up.items():

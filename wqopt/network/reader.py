@@ -3,12 +3,12 @@
 import numpy as np
 
 from wqopt.arrays import Floats, Ints
-from wqopt.durations import DAY_S
 from wqopt.errors import InputError
 from wqopt.network.file import ChlorineProject, NetworkFile
 from wqopt.network.model import MASS, RESERVOIR, SETPOINT, Kinetics, Network, Source
 from wqopt.network.project import EN, Project
-from wqopt.textfiles import LEGACY
+from wqopt.support.durations import DAY_S
+from wqopt.support.textfiles import LEGACY
 
 
 def read_network(file: NetworkFile) -> Network:
@@ -28,7 +28,7 @@ def read_network(file: NetworkFile) -> Network:
         initial = project.node_values(EN.EN_INITQUAL)[nodes] * project.mg_per_l
         sources = _sources(project, nodes)
         network = Network(
-            name=file.name,
+            file=file,
             node_ids=node_ids,
             node_kind=node_kind,
             initial_mg_per_l=initial,

@@ -1,1 +1,1 @@
-"""Results: their measures, files, plots and reports."""
+"""What a run gave, as plain data: its measures and its files."""

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from wqopt.arrays import Floats
-from wqopt.network.file import NetworkFile
-from wqopt.network.hydraulics import Forecast, HydraulicRun
+from wqopt.network.forecast import Forecast
+from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.model import Hydraulics, Kinetics, Network
-from wqopt.settings import Model
+from wqopt.study.control import Model
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.model import Samples, Transport
 
@@ -19,9 +19,7 @@ TRACE = 0.01
 class Reach:
     """Two tracers in otherwise clean water, added at 1 mg/L at every booster: one inert, one decaying."""
 
-    def __init__(
-        self, file: NetworkFile, network: Network, typical: Hydraulics, boosters: Boosters, plant_ids: tuple[str, ...]
-    ) -> None:
+    def __init__(self, network: Network, typical: Hydraulics, boosters: Boosters, plant_ids: tuple[str, ...]) -> None:
         position = {name: i for i, name in enumerate(network.node_ids)}
         self._known = np.array([name in position for name in plant_ids])
         self._rows = np.array([position.get(name, 0) for name in plant_ids])
@@ -30,9 +28,9 @@ class Reach:
         if len(boosters):
             clean = replace(network, initial_mg_per_l=0 * network.initial_mg_per_l, sources=())
             if network.kinetics[:4] != Kinetics()[:4]:  # take the rate at 1 mg/L
-                wall = network.wall_per_s * (network.kinetics.wall_order == 1)
+                wall = np.where(network.kinetics.wall_order == 1, network.wall_per_s, 0.0)
                 clean = replace(clean, kinetics=Kinetics(), wall_per_s=wall)
-            self._forecast = Forecast(HydraulicRun(file, clean))
+            self._forecast = Forecast(HydraulicRun(clean))
             self._transport = Transport(
                 clean, typical, Model(), replace(boosters, is_mass=np.zeros(len(boosters), bool))
             )

@@ -8,21 +8,22 @@ from wqopt.errors import WqoptError
 from wqopt.network.export import with_schedule
 from wqopt.network.file import NetworkFile
 from wqopt.network.hydraulics import HydraulicRun
+from wqopt.network.loading import file_of, network_of
 from wqopt.network.quality import QualityRun
 from wqopt.network.reader import read_network
-from wqopt.results.result import Result
+from wqopt.results.record import Record
 
 GOOD_PERCENT = 1.0
 
 
-def write_schedule(result: Result, path: Path) -> None:
+def write_schedule(result: Record, path: Path) -> None:
     """Keep the network's own controls if the run can be reproduced with them. The summary says how well it is."""
-    network, summary = read_network(result._plant), result.summary
+    network, summary = network_of(file_of(result.plant), result.plant), result.summary
     boosters = {name: unit == "mg/min" for name, unit in zip(summary["boosters"], summary["units"], strict=True)}
     time_s = np.r_[result.doses.index, round(summary["hours"] * 3600)].astype(float)
     tried = []
     for pinned in (False, True):
-        text = with_schedule(result._plant, network, boosters, time_s, result.doses.to_numpy(), pinned)
+        text = with_schedule(network, boosters, time_s, result.doses.to_numpy(), pinned)
         tried.append((_error_percent(text, result), pinned, text))
         if tried[-1][0] <= GOOD_PERCENT / 2:
             break
@@ -32,15 +33,16 @@ def write_schedule(result: Result, path: Path) -> None:
     path.write_text(text, encoding="utf-8")
 
 
-def _error_percent(text: str, result: Result) -> float:
+def _error_percent(text: str, result: Record) -> float:
     """Σ |replayed - recorded| / Σ recorded, over the taps at the recorded times."""
     file = NetworkFile("schedule.inp", text)
-    quality = QualityRun(HydraulicRun(file, read_network(file), quality=True), np.zeros(0, int))
+    quality = QualityRun(HydraulicRun(read_network(file), quality=True), np.zeros(0, int))
     taps, gap, total = result.nodes["is_tap"].to_numpy(), 0.0, 0.0
     for time_s, recorded in zip(result.concentrations.index[1:], result.concentrations.to_numpy()[1:], strict=True):
         try:
             while quality.time_s < time_s:
-                quality.step(int(min(time_s, quality.period.end_s, quality.time_s // 60 * 60 + 60)), np.zeros(0))
+                next_minute_s = quality.time_s // 60 * 60 + 60
+                quality.step(int(min(time_s, quality.period.end_s, next_minute_s)), np.zeros(0))
         except WqoptError:  # the finer steps can keep the hydraulics from converging
             return np.inf
         gap, total = gap + np.abs(quality.nodes() - recorded)[taps].sum(), total + recorded[taps].sum()

@@ -1,77 +1,42 @@
 """A result's folder of files."""
 
 import json
-import tempfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wqopt.atomic import MANIFEST, Destination
-from wqopt.errors import InputError, WqoptError
+from wqopt.errors import InputError
 from wqopt.network.file import NetworkFile
-from wqopt.results.result import FORMAT, Result
-from wqopt.results.tables import read_series, read_table, write_series, write_table
-from wqopt.study import Study
+from wqopt.network.loading import file_of
+from wqopt.plant.truth import plant_file
+from wqopt.results.record import FORMAT, Kind, Record
+from wqopt.results.schedule import write_schedule
+from wqopt.results.summary import Summary
+from wqopt.study.study import Study
+from wqopt.support.atomic import MANIFEST
+from wqopt.support.tables import read_series, read_table, write_series, write_table
 
 _SERIES = ("concentrations", "pipes", "ranges")
 
 
-def publish(destination: Destination, write: Callable[[Path], dict[str, Any]]) -> Path:
-    """Fill a folder with `write`, which returns the summary. If the disk refuses, try the temporary folder."""
-    try:
-        with destination.staging() as folder:
-            write_summary(folder, write(folder))
-        return destination.folder
-    except OSError as error:
-        problem = f"Cannot write to {destination.folder}: {error.strerror or error}."
-    try:
-        rescue = Destination(tempfile.mkdtemp(prefix="wqopt-rescued-"))
-        with rescue.staging() as folder:
-            write_summary(folder, write(folder))
-    except (OSError, InputError):
-        raise WqoptError(f"{problem} The temporary folder has no room either, so nothing was saved.") from None
-    raise WqoptError(f"{problem} The results are in {rescue.folder} instead.")
-
-
-def write_summary(folder: Path, summary: dict[str, Any]) -> None:
-    summary["files"] = sorted({MANIFEST, *(path.name for path in folder.iterdir())})
-    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / MANIFEST).write_text(text + "\n", encoding="utf-8")
-
-
-def keep(result: Result, destination: Destination) -> Path:
-    try:
-        result.folder = publish(destination, lambda folder: write(result, folder))
-    except WqoptError as error:
-        error.partial = result  # type: ignore[attr-defined]
-        raise
-    return result.folder
-
-
-def write(result: Result, folder: Path) -> dict[str, Any]:
-    from wqopt.results.report import run_report
-    from wqopt.results.schedule import write_schedule
-
+def write(result: Record, folder: Path) -> None:
+    """The tables, the study and the schedule."""
     for name in _SERIES:
         if getattr(result, name).shape[1]:
             write_series(getattr(result, name), folder / f"{name}.csv")
     write_table(result.nodes, folder / "nodes.csv")
     write_table(result.links, folder / "links.csv")
-    write_study(result.study, folder, result._plant)
+    write_study(result.study, folder, file_of(result.plant))
     if result.doses.shape[1]:
         write_table(_long_doses(result), folder / "doses.csv", index=False)
         write_schedule(result, folder / "schedule.inp")
-    result.plot().savefig(folder / "plot.png", dpi=130)
-    (folder / "report.html").write_text(run_report(result), encoding="utf-8")
-    return result.summary
 
 
 def write_study(study: Study, folder: Path, plant: NetworkFile | None = None) -> None:
     """The study with copies of its networks, so that the folder reruns wherever it is moved."""
-    file = NetworkFile.load(study.network, study.encoding)
+    file = file_of(study.network, study.encoding)
     (folder / "network.inp").write_text(file.text, encoding="utf-8")
     changes: dict[str, Any] = {"network": "network.inp", "encoding": None, "title": study.title or file.name}
     if study.plant.network:
@@ -82,7 +47,7 @@ def write_study(study: Study, folder: Path, plant: NetworkFile | None = None) ->
     (folder / "study.toml").write_text(portable.to_toml(), encoding="utf-8")
 
 
-def _long_doses(result: Result) -> pd.DataFrame:
+def _long_doses(result: Record) -> pd.DataFrame:
     times, boosters = result.doses.shape
     columns = {
         "time_s": np.repeat(result.doses.index, boosters),
@@ -94,7 +59,7 @@ def _long_doses(result: Result) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def read(folder: Path) -> Result:
+def read(kind: type[Kind], folder: Path) -> Kind:
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} is not a wqopt result: it has no {MANIFEST}.")
     try:
@@ -103,14 +68,14 @@ def read(folder: Path) -> Result:
             raise InputError(f"{folder} is in result format {summary['format']}, which needs a newer wqopt.")
         if summary["kind"] not in ("run", "simulation"):
             raise InputError(f"{folder} holds a {summary['kind']}, not one run.")
-        return _read(folder, summary)
+        return _read(kind, folder, summary)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"The result in {folder} is damaged: {type(error).__name__}: {error}") from None
 
 
-def _read(folder: Path, summary: dict[str, Any]) -> Result:
+def _read(kind: type[Kind], folder: Path, summary: Summary) -> Kind:
     series = {name: read_series(folder / f"{name}.csv") for name in _SERIES if f"{name}.csv" in summary["files"]}
     series.setdefault("pipes", series["concentrations"].iloc[:, :0])
     doses = mass = pd.DataFrame(index=pd.Index([], dtype=np.int64, name="time_s"))
@@ -128,7 +93,7 @@ def _read(folder: Path, summary: dict[str, Any]) -> Result:
         raise ValueError("doses.csv does not add up to the summary's total")
     if len(series["concentrations"]) != 1 + round(summary["hours"] * 3600) // study.record_every:
         raise ValueError("concentrations.csv does not cover the summary's hours")
-    return Result(
+    return kind(
         study=study,
         summary=summary,
         doses=doses,
@@ -136,6 +101,6 @@ def _read(folder: Path, summary: dict[str, Any]) -> Result:
         nodes=read_table(folder / "nodes.csv", ("node", "kind", "cause")).set_index("node"),
         links=read_table(folder / "links.csv", ("link", "start", "end")).set_index("link"),
         folder=folder,
-        _plant=NetworkFile.of_plant(study.network, study.encoding, study.chlorine, study.operation, study.plant),
+        plant=plant_file(study),
         **series,
     )

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from wqopt.arrays import Floats, Mask
-from wqopt.control.simulators import Observation
-from wqopt.durations import DAY_S
 from wqopt.network.model import Network
-from wqopt.settings import Band
+from wqopt.plant.simulators import Observation
+from wqopt.study.water import Band
+from wqopt.support.durations import DAY_S
 
 CAUSES = {
     "unreached": "No booster's water reaches it.",

@@ -9,7 +9,7 @@ import numpy as np
 from wqopt.arrays import Floats, Ints, Mask
 from wqopt.errors import InputError
 from wqopt.network.model import L_PER_MIN, Hydraulics, Network
-from wqopt.settings import Booster
+from wqopt.study.equipment import Booster
 
 
 @dataclass(frozen=True, eq=False)

@@ -160,9 +160,9 @@ def _add_inputs(x: Work, nodes: Records, tanks: Records, drive: Drive, step: int
 
 
 @tight
-def _average_links(x: Work, pipes: Records, links: Records, means: Ints, constants: Constants) -> None:
+def _average_links(x: Work, pipes: Records, links: Records, means: Records, constants: Constants) -> None:
     for i in range(len(means)):
-        link, row = links[means[i, 0]], means[i, 1]
+        link, row = links[means[i].link], means[i].row
         mix(x, row, 0.0, link.up, link.cells == 0)
         for slot in range(link.cells + constants.parcel):
             share = parcel.fullness(link, slot) if constants.parcel else 1.0
@@ -183,7 +183,7 @@ def advance(
     nodes: Records,
     pipes: Records,
     adjacent: Ints,
-    means: Ints,
+    means: Records,
     constants: Constants,
     route: Route,
     drive: Drive,
@@ -222,18 +222,19 @@ def advance(
         _add_inputs(x, nodes, tanks, drive, step, constants)
 
         done = 0
-        for stop in range(route.counts[STOPS]):
-            position = route.stops[stop, 0]
+        for number in range(route.counts[STOPS]):
+            stop = route.stops[number]
+            position = stop.position
             if constants.parcel:
                 parcel.carry_all(x, links, route.order, done, position, dt)
             else:
                 for place in range(done, position):
                     lax_wendroff.deliver(x, links[route.order[place]], dt, True)
-            done = position + route.stops[stop, 1]
-            if done > position:
+            done = position + stop.links
+            if stop.links:
                 solve_loop(x, route, stop, nodes, links, tanks, setpoints, constants, dt)
-            elif route.stops[stop, 3]:
-                index = route.visited[route.stops[stop, 2]]
+            elif stop.nodes:
+                index = route.visited[stop.place]
                 through = release(x, tanks[nodes[index].tank], dt) if nodes[index].kind == TANK else 0.0
                 finish(x, nodes[index], tanks, through, setpoints[index], constants.one, dt)
         if drive.frozen:

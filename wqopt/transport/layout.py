@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqopt import limits
 from wqopt.arrays import Floats, Ints, Records
 from wqopt.errors import InputError
 from wqopt.network.model import (
@@ -24,7 +23,8 @@ from wqopt.network.model import (
     Kinetics,
     Network,
 )
-from wqopt.settings import Model
+from wqopt.study.control import Model
+from wqopt.support import limits
 
 CELLS_PER_STEP = 3
 """At a pipe's peak flow, one step moves about this many parcel cells."""
@@ -52,6 +52,8 @@ cells a second, and `weight` is one cell's volume over all the flow into `down`.
 VESSEL = _table("node mixing first cells", "max_m3 zone_m3 bulk volume_m3 stagnant_m3 tail inflow outflow")
 HOLD = _table("dose", "level gain")
 """A node's setpoint, 0 for none; and the row and gain of the booster there, if it has one."""
+MEAN = _table("link row", "")
+"""A link whose mean concentration is a state, and that state."""
 MOVING = {"links": ("head", "forward", "fill", "scale"), "tanks": ("volume_m3", "stagnant_m3", "tail")}
 """The fields that carry over from one step to the next."""
 
@@ -79,8 +81,7 @@ class Layout:
     tanks: Records
     adjacent: Ints
     """Each node's links, from its `first_link` to its `last_link`."""
-    means: Ints
-    """Rows of (link, state): links whose mean concentration is a state."""
+    means: Records
 
     def slots(self, link: int) -> Ints:
         first, cells = int(self.links["first"][link]), int(self.links["cells"][link])
@@ -92,9 +93,8 @@ def cell_counts(network: Network, settings: Model, step_volume_m3: Floats) -> In
     if settings.scheme == "parcel":
         steps_to_cross = network.volume_m3 / np.maximum(step_volume_m3, 1e-12)
         is_small = len(network.link_ids) <= FINE_UP_TO_LINKS
-        cells = np.clip(
-            np.ceil(CELLS_PER_STEP * steps_to_cross) if is_small else np.floor(steps_to_cross), 1, MAX_CELLS
-        )
+        wanted = np.ceil(CELLS_PER_STEP * steps_to_cross) if is_small else np.floor(steps_to_cross)
+        cells = np.clip(wanted, 1, MAX_CELLS)
     elif settings.segment_length_m:
         cells = np.ceil(network.length_m / settings.segment_length_m)
     else:
@@ -119,7 +119,7 @@ def lay_out(network: Network, settings: Model, cells: Ints, dosed: Ints, watched
     links["first"] = reserve(cells + (parcel & (cells > 0)))
     links["cells"], links["forward"], links["scale"], links["factor"] = cells, 1, 1, 1
     passing = np.flatnonzero((cells == 0) & (not parcel))
-    means = np.c_[passing, reserve(np.ones_like(passing))]
+    passing_rows = reserve(np.ones_like(passing))
     tanks = _vessels(network)
     tanks["first"] = reserve(tanks["cells"].astype(int))
 
@@ -135,7 +135,9 @@ def lay_out(network: Network, settings: Model, cells: Ints, dosed: Ints, watched
         dosed = dosed[:0]
     topped_up = np.intersect1d(network.tanks, [*dosed, *(source.node for source in network.sources)]).astype(int)
     nodes["outlet"][topped_up] = reserve(np.ones_like(topped_up))
-    means = np.r_[means, np.c_[watched, reserve(np.ones_like(watched))]]
+    means = np.zeros(len(passing) + len(watched), MEAN)
+    means["link"] = np.r_[passing, watched]
+    means["row"] = np.r_[passing_rows, reserve(np.ones_like(watched))]
 
     nodes["inlet"][network.node_kind == TANK] = size + np.arange(len(tanks))
     nodes["inlet"][network.node_kind == RESERVOIR] = sink = size + len(tanks)
@@ -153,7 +155,7 @@ def lay_out(network: Network, settings: Model, cells: Ints, dosed: Ints, watched
         linear_tanks=_is_linear(network.tank_bulk_per_s, network.kinetics.tank_order, network.kinetics),
         kinetics=Kinetics(*map(float, network.kinetics)),
     )
-    return Layout(size, constants, nodes, _pipes(network, cells), links, tanks, adjacent, means.astype(np.int64))
+    return Layout(size, constants, nodes, _pipes(network, cells), links, tanks, adjacent, means)
 
 
 def _is_linear(coefficients: Floats, order: float, kinetics: Kinetics) -> bool:
@@ -197,7 +199,7 @@ def state_labels(network: Network, layout: Layout) -> list[str]:
     for link, name in enumerate(links):
         for cell, row in enumerate(layout.slots(link), start=1):
             labels[row] = f"{name} [{cell}]"
-    for link, row in layout.means:
+    for link, row in layout.means.tolist():
         labels[row] = links[link]
     for tank in layout.tanks:
         node = tank["node"]

@@ -38,7 +38,7 @@ def finish(x: Work, node: Records, tanks: Records, through: float, setpoint: Rec
 def solve_loop(
     x: Work,
     route: Route,
-    stop: int,
+    stop: Records,
     nodes: Records,
     links: Records,
     tanks: Records,
@@ -46,7 +46,8 @@ def solve_loop(
     constants: Constants,
     dt: float,
 ) -> None:
-    position, count, place, size = route.stops[stop]
+    position, count = stop.position, stop.links
+    place, size = stop.place, stop.nodes
     inside, members = route.order[position : position + count], route.visited[place : place + size]
     local, rows = route.waiting, np.empty(size, np.int64)
     through = np.ones(size)

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from wqopt import limits
-from wqopt.arrays import Floats, Ints, Sparse
+from wqopt.arrays import Floats, Ints, Records, Sparse
 from wqopt.network.model import Hydraulics
+from wqopt.support import limits
 from wqopt.transport.model import State, Transport
-from wqopt.transport.primitives import Tape
+from wqopt.transport.primitives import OPERATION, Tape
 
 
 class Explicit(NamedTuple):
@@ -95,12 +95,13 @@ def take_step(
     length = 4 * len(state.x)
     while True:
         trial = state.copy()
-        tape = Tape(trial.x, np.empty((length, 4)), np.zeros(1, np.int64))
+        tape = Tape(trial.x, np.empty(length, OPERATION), np.zeros(1, np.int64))
         transport.advance(trial, hydraulics, np.array([start_s, end_s]), doses, decay=decay, frozen=frozen, tape=tape)
         if tape.length[0] <= length:
             break
         length = int(tape.length[0])
-    vars(state).update(vars(trial))
+    state.time_s, state.x = trial.time_s, trial.x
+    state.links, state.tanks = trial.links, trial.tanks
     terms = _interpret(tape.operations[: tape.length[0]], size, len(state.x))
     after, one = transport.scales(state), transport.layout.constants.one
     to_mg_per_l = sparse.diags_array(after)
@@ -116,14 +117,11 @@ def take_step(
     )
 
 
-def _interpret(operations: Floats, states: int, rows: int) -> Sparse:
+def _interpret(operations: Records, states: int, rows: int) -> Sparse:
     """Run a tape on symbols. Column i stands for row i before the step, and column `rows` + i for state i after it."""
-    targets, sources = operations[:, 0].astype(int).tolist(), operations[:, 2].astype(int).tolist()
-    last_write = {target: i for i, target in enumerate(targets)}
+    last_write = {target: i for i, target in enumerate(operations["target"].tolist())}
     current: dict[int, dict[int, float]] = {}
-    for i, (target, source, (keep, gain)) in enumerate(
-        zip(targets, sources, operations[:, 1::2].tolist(), strict=True)
-    ):
+    for i, (target, keep, source, gain) in enumerate(operations.tolist()):
         if source < states and last_write.get(source, i) < i:
             added = {rows + source: 1.0}
         else:

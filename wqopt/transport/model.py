@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask, Records
 from wqopt.network.model import RESERVOIR, SETPOINT, TANK, Hydraulics, Network
-from wqopt.settings import Model
+from wqopt.study.control import Model
 from wqopt.transport import kernel
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.layout import cell_counts, lay_out, state_labels
+from wqopt.transport.layout import MOVING, cell_counts, lay_out, set_volumes, state_labels
 from wqopt.transport.primitives import Tape
 from wqopt.transport.routing import empty_route
 
@@ -40,6 +40,16 @@ class State:
             wide.x = np.zeros((len(self.x), 1 + responses))
             wide.x[:, 0] = self.x
         return wide
+
+    def saved(self) -> dict[str, Any]:
+        moving = {table: {name: getattr(self, table)[name] for name in names} for table, names in MOVING.items()}
+        return {"time_s": self.time_s, "x": self.x, **moving}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.time_s, self.x[:] = saved["time_s"], saved["x"]
+        for table, names in MOVING.items():
+            for name in names:
+                getattr(self, table)[name] = saved[table][name]
 
 
 class Samples(NamedTuple):
@@ -116,7 +126,7 @@ class Transport:
         x[layout.nodes["outlet"]] = x[: len(initial)] = initial
         in_links = np.repeat(initial[network.end], self._slot_counts)  # EPANET's convention
         x[len(initial) : len(initial) + len(in_links)] = in_links
-        links, rows = layout.means.T
+        links, rows = layout.means["link"], layout.means["row"]
         x[rows] = initial[np.where(layout.links["cells"][links], network.end[links], network.start[links])]
         for tank in layout.tanks:
             x[tank["first"] : tank["first"] + tank["cells"]] = initial[tank["node"]]
@@ -144,7 +154,12 @@ class Transport:
 
     def set_pipe(self, state: State, pipe: int, mg_per_l: float) -> None:
         state.x[self.layout.slots(pipe)] = mg_per_l / state.links["scale"][pipe]
-        state.x[self.layout.means[self.layout.means[:, 0] == pipe, 1]] = mg_per_l
+        means = self.layout.means
+        state.x[means["row"][means["link"] == pipe]] = mg_per_l
+
+    def set_tank_volumes(self, state: State, total_m3: Floats) -> None:
+        """FIFO and LIFO tanks keep theirs: nothing says what water would fill the difference."""
+        set_volumes(state.tanks, total_m3, mixed_only=True)
 
     def edges(self, hydraulics: Hydraulics, start_s: float, end_s: float, *grids_s: float) -> Floats:
         """Step boundaries over an interval, cut at hydraulic events and at the multiples of each of `grids_s`."""

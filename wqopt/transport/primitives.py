@@ -12,10 +12,11 @@ So simulation, prediction and matrices come from one description of the step.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba import njit, types, uint64
 from numba.extending import overload
 
-from wqopt.arrays import Floats, Ints
+from wqopt.arrays import Floats, Ints, Records
 
 Work = Any  # a vector, a matrix or a Tape
 
@@ -25,12 +26,13 @@ _INLINE = {**_MATH, "_nrt": False, "forceinline": True}
 compiled = njit(cache=True, nogil=True, **_MATH)
 tight = njit(cache=True, no_cpython_wrapper=True, _nrt=False, **_MATH)
 inlined = njit(cache=True, no_cpython_wrapper=True, **_INLINE)
+OPERATION = np.dtype([("target", "i8"), ("keep", "f8"), ("source", "i8"), ("gain", "f8")])
+"""The arguments of one `mix`."""
 
 
 class Tape(NamedTuple):
     values: Floats
-    operations: Floats
-    """Rows of (target, keep, source, gain)."""
+    operations: Records
     length: Ints
     """One number. It counts on past the end of `operations`, so that a tape that was too short is noticed."""
 
@@ -64,8 +66,9 @@ def _mix_tape(x: Tape, target: int, keep: float, source: int, gain: float) -> No
     x.values[target] = keep * x.values[target] + gain * x.values[source]
     row = x.length[0]
     if row < len(x.operations):
-        x.operations[row, 0], x.operations[row, 1] = target, keep
-        x.operations[row, 2], x.operations[row, 3] = source, gain
+        operation = x.operations[row]
+        operation.target, operation.keep = target, keep
+        operation.source, operation.gain = source, gain
     x.length[0] += 1
 
 

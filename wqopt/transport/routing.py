@@ -12,6 +12,11 @@ from wqopt.transport.primitives import compiled, inlined, tight
 from wqopt.transport.reactions import wall_rate
 
 STOPS, STANDING = range(2)
+STOP = np.dtype([("position", "i4"), ("links", "i4"), ("place", "i4"), ("nodes", "i4")])
+"""A pause at `position` in `order`, for the `links` of a loop that start there and `nodes` from `place` in `visited`.
+
+A tank or a setpoint is a stop of one node and no links. The last stop has no nodes.
+"""
 
 
 class Route(NamedTuple):
@@ -19,9 +24,8 @@ class Route(NamedTuple):
     """Links with flow. Each comes after all that feed its upstream node, except within a loop."""
     visited: Ints
     """Nodes, in that order."""
-    stops: Ints
-    """Where the run through `order` pauses, as rows of (position in `order`, links of the loop that starts there,
-    position in `visited`, nodes). A tank or a setpoint is a stop of one node and no links; the last has no nodes."""
+    stops: Records
+    """Where the run through `order` pauses."""
     standing: Ints
     """Junctions with no inflow."""
     counts: Ints
@@ -43,7 +47,7 @@ def empty_route(nodes: int, links: int) -> Route:
     return Route(
         order=np.zeros(links + 1, np.uint32),
         visited=np.zeros(nodes + 1, np.uint32),
-        stops=np.zeros((nodes + 1, 4), np.int32),
+        stops=np.zeros(nodes + 1, STOP),
         standing=np.zeros(nodes, np.uint32),
         counts=np.zeros(2, np.int64),
         heading=np.full(links, 2, np.int8),
@@ -116,8 +120,9 @@ def set_outflows(route: Route, nodes: Records, tanks: Records, adjacent: Ints, f
 
 @inlined
 def _add_stop(route: Route, position: int, links: int, place: int, nodes: int) -> None:
-    row = route.counts[STOPS]
-    route.stops[row, 0], route.stops[row, 1], route.stops[row, 2], route.stops[row, 3] = position, links, place, nodes
+    stop = route.stops[route.counts[STOPS]]
+    stop.position, stop.links = position, links
+    stop.place, stop.nodes = place, nodes
     route.counts[STOPS] += 1
 
 

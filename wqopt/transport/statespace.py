@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from wqopt.arrays import Floats, Ints
-from wqopt.durations import clock, moment
 from wqopt.errors import InputError
 from wqopt.network.model import Hydraulics
+from wqopt.support.durations import clock, moment
 from wqopt.transport.matrices import Step, take_step
 from wqopt.transport.model import Samples, Transport
 

@@ -1,1 +1,1 @@
-"""One module for each back end, as `solvers.Backend` describes."""
+"""One module for each back end, as `selection.Backend` describes."""

@@ -9,11 +9,11 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from wqopt import limits
 from wqopt.arrays import Floats
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solution import Sizes, SolveError
 from wqopt.modeling.solvers import Choice, Kind, Run
+from wqopt.support import limits
 
 
 def candidates() -> list[str]:

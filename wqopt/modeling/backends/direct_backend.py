@@ -39,7 +39,7 @@ def emit(formulation: Any, horizon: Horizon, choice: Choice) -> Pending:
     size = Sizes(len(horizon.b), len(horizon.low) + len(horizon.high) + 2 * len(horizon.ramped), horizon.Z.nnz)
     if choice.kind == "closed form":
         size = Sizes()
-    return Pending(formulation, size._replace(constraints=0) if formulation.uses_reference else size)
+    return Pending(formulation, size if formulation.uses_bounds else size._replace(constraints=0))
 
 
 def sizes(model: Pending) -> Sizes:

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import wqopt
+
+SENSORS = ["15", "141", "183", "219", "253"]
+
+
+@pytest.fixture(scope="module")
+def faster():
+    study = wqopt.Study.load("net3").updated({"sensors": SENSORS, "plant.chlorine.bulk_per_day": -1.5})
+    return study, wqopt.run(study).summary
+
+
+def test_five_sensors_reveal_a_faster_decay(faster):
+    study, summary = faster
+    assert summary["decay_factor"] == pytest.approx(1.5, rel=0.03)
+    assert summary["in_band_percent"] > wqopt.run(study.updated({"sensors": []})).summary["in_band_percent"] + 0.5
+    assert summary["highest_mg_per_l"] <= 4
+    assert not summary["warnings"]
+
+
+def test_a_stuck_sensor_is_reported_and_costs_under_half_a_point(faster):
+    study, healthy = faster
+    faults = {"plant.stuck_sensors": {"183": 0}, "plant.sensor_noise_mg_per_l": 0.02, "plant.sensor_gaps": 0.2}
+    summary = wqopt.run(study.updated(faults)).summary
+    assert {name: sensor["fault"] for name, sensor in summary["sensors"].items() if sensor["fault"]} == {"183": "stuck"}
+    assert summary["sensors"]["15"]["missing"] > 40
+    assert "Sensor 183 was stuck" in summary["warnings"][0]
+    assert summary["in_band_percent"] > healthy["in_band_percent"] - 0.5
+
+
+@pytest.mark.parametrize(("fault", "low", "high"), [("wild", 0, 4), ("impossible", 50, 999), ("impossible", -99, -1)])
+def test_a_wild_sensor_is_reported_and_barely_moves_the_doses(fault, low, high, plain):
+    study, random = plain.updated({"sensors": ["J1", "J2"]}), np.random.default_rng(0)
+    controller, blind, plant = wqopt.Controller(study), wqopt.Controller(study), wqopt.Plant(study)
+    for time_s in range(0, 86_400, 900):
+        doses = controller.step(time_s, plant.read() | {"J2": random.uniform(low, high)})
+        assert doses["J1"] == pytest.approx(blind.step(time_s)["J1"], abs=0.03)
+        plant.advance(doses, time_s + 900)
+    assert controller.summary()["sensors"]["J2"]["fault"] == fault

@@ -1,0 +1,64 @@
+import shutil
+from importlib import import_module
+
+import pytest
+from conftest import DATA
+
+import wqopt
+from wqopt.analyses.harness.grid import as_frame, read_row
+
+
+def test_the_stored_samples_of_format_1_still_open(tmp_path):
+    stored = DATA / "format-1"
+    result = wqopt.Result.load(stored / "result")
+    assert result.doses.shape == (8, 1)
+    assert result.mass_mg.to_numpy().sum() == pytest.approx(result.summary["total_mg"])
+    assert (result.save(tmp_path) / "report.html").exists()
+    assert wqopt.Study.load(stored / "result" / "study.toml").controller.horizon == 6 * 3600
+    controller = wqopt.Controller.load(stored / "checkpoint.npz")
+    assert controller.step("1 h", {"J1": result.concentrations["J1"][3600]})["J1"] == pytest.approx(
+        result.doses["J1"][3600], abs=1e-3
+    )
+    assert as_frame([read_row(stored / "sweep-row.json")]).loc[0, "variables"] == 25 * 3
+
+
+def test_every_public_name_resolves():
+    assert all(callable(getattr(wqopt, name)) for name in wqopt.__all__)
+
+
+@pytest.mark.parametrize("backend", ["direct", "cvxpy", "pyomo"])
+def test_a_copy_of_the_first_releases_formulation_runs_as_a_plug_in(backend, plain, tmp_path):
+    copy = shutil.copy(DATA / "format-1" / "condensed_qp.py", tmp_path / "mine.py")
+    study = plain.updated({"solver.backend": backend, "duration": "2 h"})
+    mine = wqopt.run(study, f"{copy}:CondensedQP")
+    assert mine.summary["failed_decisions"] == 0
+    assert mine.summary["kg_per_day"] > 0.1
+    assert mine.doses.to_numpy() == pytest.approx(wqopt.run(study).doses.to_numpy(), abs=1e-6)
+
+
+def test_what_the_first_releases_formulations_import_is_still_there():
+    imported = {
+        "wqopt.arrays": ["Floats", "Sparse"],
+        "wqopt.modeling": ["Formulation", "Horizon", "pyomo_quadratic", "pyomo_rows"],
+        "wqopt.modeling.direct": ["minimise_bounded", "minimise_free"],
+        "wqopt.modeling.solvers": ["Choice"],
+        "formulations.condensed_qp": ["CondensedQP"],
+        "formulations.unconstrained_qp": ["cvxpy_objective"],
+    }
+    for module, names in imported.items():
+        assert set(names) <= set(vars(import_module(module)))
+
+
+def test_a_plug_in_that_only_says_it_tracks_a_reference_still_counts_as_unbounded(plain):
+    class Tracker(wqopt.Formulation):
+        uses_reference = True
+
+        def direct(self, horizon, solver):
+            return horizon.u_guess, 0.0
+
+    class BoundedTracker(Tracker):
+        uses_reference = uses_bounds = True
+
+    horizon = wqopt.horizon(plain)
+    assert Tracker().solve(horizon).constraints == 0
+    assert BoundedTracker().solve(horizon).constraints == len(horizon.low) + len(horizon.high)

@@ -1,0 +1,152 @@
+"""`wqopt site`: from a study to the best sites for each number of boosters."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from wqopt.analyses.run import Progress
+from wqopt.analyses.siting import milp
+from wqopt.analyses.siting.problem import Problem, Survey
+from wqopt.analyses.siting.screening import shortlist
+from wqopt.control.assembly import Assembly
+from wqopt.errors import InputError
+from wqopt.network.model import JUNCTION
+from wqopt.reports import wording
+from wqopt.results import storage
+from wqopt.results.record import FORMAT
+from wqopt.study.study import Study, as_study
+from wqopt.support.atomic import Destination, publish
+from wqopt.support.durations import DAY_S
+from wqopt.support.tables import write_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LONGEST_S = 7 * DAY_S
+_SCREENED_IN_BLOCKS = 1000
+"""More candidates than this are screened with one constant dose each."""
+
+
+@dataclass(eq=False, repr=False)
+class Sites:
+    study: Study
+    """The study, with the chosen boosters."""
+    table: pd.DataFrame
+    """For each number of boosters: the best sites, what a repeating day of doses achieves there, and the MILP's gap."""
+    shortlist: list[str]
+    notes: list[str]
+    model: Any = field(repr=False)
+    """The Pyomo model."""
+    folder: Path | None = None
+
+    @property
+    def boosters(self) -> list[str]:
+        return [booster.node for booster in self.study.boosters]
+
+    def shown(self) -> pd.DataFrame:
+        table = self.table
+        columns = {
+            "Count": table.index,
+            "Boosters": table["boosters"].map(", ".join),
+            "In band": table["in_band_percent"].map(wording.percent),
+            "kg a day": table["kg_per_day"].map(wording.amount),
+            "Objective": table["objective"].map("{:.4g}".format),
+            "Gap": table["gap_percent"].map("{:.2f}%".format),
+        }
+        return pd.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        return self.shown().to_string(index=False)
+
+    def _repr_html_(self) -> str:
+        return self.shown().to_html(index=False, border=0)
+
+    def plot(self) -> "Figure":
+        """What each further booster buys."""
+        from wqopt.reports.figures import DOSED, Plot, tidy
+
+        figure = Plot(height=3.2)
+        labels = {"in_band_percent": "Water in band (%)", "kg_per_day": "Chlorine (kg a day)"}
+        for axes, (key, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
+            axes.plot(self.table.index, self.table[key], "o-", color=DOSED)
+            axes.set(xlabel="Boosters", ylabel=label, xticks=self.table.index[:: 1 + len(self.table) // 15])
+            tidy(axes)
+        return figure
+
+    def write_files(self, folder: Path) -> dict[str, Any]:
+        write_table(self.table.assign(boosters=self.table["boosters"].map(" ".join)), folder / "sites.csv")
+        storage.write_study(self.study, folder)
+        self.plot().savefig(folder / "plot.png", dpi=130)
+        rows = self.table.reset_index().to_dict("records")
+        head = {"format": FORMAT, "kind": "siting", "backend": "pyomo", "solver": "highs"}
+        return head | rows[-1] | {"by_count": rows, "shortlist": self.shortlist, "assumptions": self.notes}
+
+
+def siting_problem(parts: Assembly, count: int, progress: Progress) -> Problem:
+    """The problem for the shortlist. What had to be assumed is added to the assembly's notes."""
+    study, network = parts.study, parts.network
+    junctions = tuple(np.array(network.node_ids, dtype=object)[network.node_kind == JUNCTION])
+    ids = list(junctions if study.siting.candidates is None else study.siting.candidates)
+    network.nodes(ids, "siting.candidates")
+    if not 1 <= count <= len(ids):
+        raise InputError(f"count must be between 1 and the number of candidates, {len(ids):,}; got {count}.")
+    end_s = min(parts.duration_s, LONGEST_S)
+    hydraulics = parts.forecast.window(0, end_s).until(end_s)
+    if hydraulics.end_s < end_s:
+        raise InputError(f"{network.name}: {parts.forecast.run.stopped}. Use a shorter duration.")
+    if end_s < parts.duration_s:
+        parts.notes.append("Sites were chosen on the first week.")
+    if not parts.transport.is_linear:
+        parts.notes.append("The nonlinear reactions or setpoint sources were linearised about no dosing.")
+    survey = Survey(network, hydraulics, parts.control, study.band, study.objective, study.dosing)
+    if len(ids) > max(study.siting.shortlist, count):
+        block_s = study.siting.block if len(ids) <= _SCREENED_IN_BLOCKS else DAY_S
+        everyone = survey.problem(ids, block_s, False, lambda share: progress(0.4 * share))
+        ids = shortlist(everyone, count, study.siting.shortlist)
+        parts.notes.append(
+            f"{len(everyone.ids):,} candidates were screened down to {len(ids)}; the gap refers to those."
+        )
+    return survey.problem(ids, study.siting.block, True, lambda _: progress(0.5))
+
+
+def site(
+    study: Study | str | Path,
+    count: int,
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Sites:
+    """Choose `count` booster nodes, by the controller's own objective. The study's boosters play no part."""
+    study, progress = as_study(study), progress or (lambda _: None)
+    destination = None if out is None else Destination(out, overwrite)
+    parts = Assembly(study.updated({"boosters": []}))
+    problem = siting_problem(parts, count, progress)
+    model, rows = milp.to_pyomo(problem, count), []
+    for number in range(count + 1):
+        chosen = milp.choose(model, number, study.siting.time_limit) if number else milp.Chosen([], np.inf, False)
+        objective, u = problem.best_doses(chosen.candidates)
+        rows.append(
+            {
+                "boosters": [problem.ids[i] for i in chosen.candidates],
+                "in_band_percent": problem.in_band_percent(u),
+                "kg_per_day": float(problem.kg_per_day @ u),
+                "objective": objective,
+                "gap_percent": 100 * max(1 - chosen.bound / objective, 0) if objective > 0 else 0.0,
+                "status": "timed-out" if chosen.timed_out else "optimal",
+            }
+        )
+        progress(0.5 + 0.5 * number / count)
+    if not problem.wanted.size:
+        parts.notes.append("No tap falls short without dosing, so any sites are as good as these.")
+    parts.notes.append(
+        "The figures are the model's, for doses that repeat each day. A closed-loop run gives the real ones."
+    )
+    table = pd.DataFrame(rows).rename_axis("count")
+    sites = Sites(study.updated({"boosters": rows[-1]["boosters"]}), table, list(problem.ids), parts.notes, model)
+    if destination:
+        sites.folder = publish(destination, sites.write_files)
+    return sites

@@ -1,0 +1,70 @@
+"""A study file to edit, with every key explained. The comments come from the settings' own descriptions."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel
+
+from wqopt.network.model import JUNCTION, RESERVOIR, Network
+from wqopt.study.study import Study
+from wqopt.support.durations import DAY_S, to_text
+
+_EXAMPLES: dict[str, Any] = {
+    "encoding": "cp1250",
+    "supply_mg_per_l": 1.0,
+    "initial_mg_per_l": 0.5,
+    "initial_tank_mg_per_l": 0.5,
+    "bulk_per_day": -0.5,
+    "wall_m_per_day": -0.1,
+    "max_dose": 4.0,
+    "max_change": 0.5,
+    "carrier_l_per_min": 40.0,
+    "segment_length_m": 20.0,
+    "step": "auto",
+    "check_every": "15 min",
+    "reference_mg_per_l": 0.5,
+    "backend": "direct",
+    "name": "daqp",
+    "network": "plant.inp",
+    "setpoint_mg_per_l": 1.0,
+    "compare": ["condensed-qp", "setpoint", "none"],
+}
+
+
+def commented_study(network: Network, path: str) -> str:
+    """Its one booster is the first junction that a reservoir feeds, so that the study runs as it is."""
+    fed = [b for a, b in zip([*network.start, *network.end], [*network.end, *network.start], strict=True)
+           if network.node_kind[a] == RESERVOIR and network.node_kind[b] == JUNCTION]  # fmt: skip
+    booster = network.node_ids[fed[0] if fed else 0]
+    live = {"format": 1, "network": path, "duration": to_text(network.duration_s or DAY_S), "boosters": [booster]}
+    lines = [
+        f"# {len(network.node_ids):,} nodes and {len(network.link_ids):,} links. Run this with `wqopt run`.",
+        "# The booster is only a start: name your own, or let `wqopt site` choose.",
+        "# A key that is commented out shows its default, or an example if the default is to leave it out.",
+        *(f"# Note: {note}" for note in network.notes),
+        "",
+    ]
+    examples = _EXAMPLES | {"sensors": [booster], "nodes": [booster], "candidates": [booster]}
+    return "\n".join([*lines, *_section(Study(network=path), "", live, examples)]) + "\n"
+
+
+def _section(settings: BaseModel, prefix: str, live: dict[str, Any], examples: dict[str, Any]) -> Iterator[str]:
+    values, inner = settings.model_dump(), []
+    for key, item in type(settings).model_fields.items():
+        if isinstance(getattr(settings, key), BaseModel):
+            inner.append(key)
+            continue
+        value = live[key] if key in live else examples[key] if values[key] is None else values[key]
+        line = (
+            f"{key} = {json.dumps(value, ensure_ascii=False)}"
+            if isinstance(value, list | tuple | dict)
+            else tomli_w.dumps({key: value}).strip()
+        )
+        yield f"{line if key in live else '# ' + line:<34}  # {item.description}"
+    for key in inner:
+        section = getattr(settings, key)
+        description = type(settings).model_fields[key].description or section.__doc__
+        yield from ("", f"# {description}", f"[{prefix}{key}]")
+        yield from _section(section, f"{prefix}{key}.", {}, examples)

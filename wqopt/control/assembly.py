@@ -1,0 +1,87 @@
+"""The parts that a study describes, put together."""
+
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from wqopt.arrays import Ints
+from wqopt.control.guard import guard_model
+from wqopt.errors import InputError
+from wqopt.estimation.estimator import Estimator
+from wqopt.network.forecast import Forecast
+from wqopt.network.hydraulics import HydraulicRun
+from wqopt.network.loading import model_network
+from wqopt.network.model import RESERVOIR
+from wqopt.prediction.builder import HorizonBuilder
+from wqopt.prediction.outputs import Outputs
+from wqopt.prediction.predictor import Predictor, scenario_factors
+from wqopt.study.study import Study
+from wqopt.support.durations import DAY_S
+from wqopt.transport.boosters import Boosters
+from wqopt.transport.model import Transport
+
+
+class Cells(NamedTuple):
+    """How a saved controller's two models were divided, so that its states fit whatever the rule is by then."""
+
+    model: Ints | None = None
+    guard: Ints | None = None
+
+
+class Assembly:
+    """The controller's picture of the network. The first day's flows size the model and the boosters."""
+
+    def __init__(self, study: Study, cells: Cells | None = None) -> None:
+        self.study = study
+        self.network = model_network(study)
+        self.network.nodes([booster.node for booster in study.boosters], "boosters")
+        self.sensors = self.network.nodes(study.sensor_ids, "sensors")
+        self.pipe_sensors = self.network.pipes(study.estimator.pipe_sensors, "estimator.pipe_sensors")
+        self._watched = self.network.pipes(study.watched_pipes, "controller.pipes")
+        self.forecast = Forecast(HydraulicRun(self.network))
+        self.typical = self.forecast.window(0, DAY_S)
+        self.boosters = Boosters.place(study.stations, self.network, self.typical, study.band.upper_mg_per_l)
+        self.duration_s = study.duration or self.network.duration_s or DAY_S
+        self.notes = list(self.network.notes)
+        if not (study.duration or self.network.duration_s):
+            self.notes.append(f"{self.network.name} has no duration, so 24 h was assumed.")
+        self.control = study.controller
+        if self.control.nodes is None and not self.typical.delivered.any():
+            kinds = zip(self.network.node_ids, self.network.node_kind, strict=True)
+            self.control = self.control.model_copy(
+                update={"nodes": tuple(name for name, kind in kinds if kind != RESERVOIR)}
+            )
+            self.notes.append("No water is drawn on the first day, so all junctions and tanks count equally.")
+        self._cells = cells or Cells()
+
+    @cached_property
+    def transport(self) -> Transport:
+        return Transport(self.network, self.typical, self.study.model, self.boosters, self._watched, self._cells.model)
+
+    @cached_property
+    def outputs(self) -> Outputs:
+        return Outputs(self.transport, self.typical, self.control)
+
+    @cached_property
+    def fine_transport(self) -> Transport:
+        return guard_model(self.network, self.typical, self.study.model, self.boosters, self._cells.guard)
+
+    @property
+    def cells(self) -> Cells:
+        return Cells(self.transport.layout.links["cells"], self.fine_transport.layout.links["cells"])
+
+    def require_boosters(self) -> None:
+        if not self.study.boosters:
+            raise InputError("There are no boosters. Name their nodes with --booster, or in the study's `boosters`.")
+
+    def estimator(self) -> Estimator:
+        rows = np.r_[self.sensors, self.transport.mean_rows(self.pipe_sensors)]
+        return Estimator(self.transport, rows, self.study.estimator)
+
+    def predictor(self, with_scenarios: bool = False) -> Predictor:
+        study = self.study
+        new_builder = partial(
+            HorizonBuilder, self.transport, self.outputs, study.controller, study.band, study.objective
+        )
+        return Predictor(new_builder, scenario_factors(study.robust) if with_scenarios else [])

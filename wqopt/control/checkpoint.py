@@ -1,0 +1,67 @@
+"""A controller's state in one file: a zip of numpy arrays and JSON, with nothing pickled.
+
+Each part hands over a tree of dictionaries, lists, numbers and arrays, and gets the same tree back.
+"""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wqopt.control.migration import from_format_1
+from wqopt.errors import InputError
+from wqopt.support.atomic import replacing
+
+FORMAT = 2
+_ARRAY = "$array"
+"""In the JSON, {"$array": name} stands for an array of the zip."""
+
+
+def write(path: Path, tree: dict[str, Any]) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot save {path}: there is no folder {path.parent}.")
+    if path.exists() and not _is_checkpoint(path):
+        raise InputError(f"{path} exists and is not a checkpoint, so it was left alone.")
+    arrays: dict[str, Any] = {}
+
+    def set_aside(array: np.ndarray | np.generic) -> Any:
+        if isinstance(array, np.generic):
+            return array.item()
+        name = str(len(arrays))
+        arrays[name] = array
+        return {_ARRAY: name}
+
+    text = json.dumps({"format": FORMAT, **tree}, default=set_aside)
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, values=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+def _is_checkpoint(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return "values.npy" in archive.namelist()
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The tree, in the present format."""
+
+    def put_back(table: dict[str, Any]) -> Any:
+        return arrays[table[_ARRAY]] if table.keys() == {_ARRAY} else table
+
+    try:
+        with path.open("rb") as file, np.load(file) as archive:
+            arrays = dict(archive)
+        tree = json.loads(arrays["values"].tobytes(), object_hook=put_back)
+        version = int(tree["format"])
+        if version == 1:
+            tree = from_format_1(tree, arrays)
+    except FileNotFoundError:
+        raise InputError(f"There is no checkpoint {path}.") from None
+    except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+        raise InputError(f"{path} is not a wqopt checkpoint, or it is damaged.") from None
+    if version > FORMAT:
+        raise InputError(f"{path} is in checkpoint format {version}, which needs a newer wqopt.")
+    return tree

@@ -1,0 +1,65 @@
+"""What the boosters' own outflows will do before the next decision."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wqopt.arrays import Floats
+from wqopt.network.model import Hydraulics
+from wqopt.transport.model import Samples, State, Transport
+
+_TOLERANCE_MG_PER_L = 0.01
+
+
+@dataclass(eq=False)
+class Outflows:
+    transport: Transport
+    state: State
+    hydraulics: Hydraulics
+    end_s: float
+    decay: float
+    offsets: Floats
+    """What sensors add to the model, by booster."""
+
+    @cached_property
+    def edges(self) -> Floats:
+        return self.transport.edges(self.hydraulics, self.state.time_s, self.end_s)
+
+    def _levels(self, state: State, doses: Floats | float, columns: int) -> Floats:
+        steps, outlets = len(self.edges) - 1, self.transport.outlets
+        samples = Samples.each(outlets, np.ones(steps, bool))
+        out = self.transport.advance(
+            state, self.hydraulics, self.edges, doses, samples, decay=self.decay, columns=columns
+        )
+        out = out.reshape(steps, len(outlets), -1)
+        out[:, :, 0] += self.offsets
+        return out
+
+    @cached_property
+    def response(self) -> tuple[Floats, Floats]:
+        """Outflow concentrations without dosing, by step and booster; and what each unit dose adds to them."""
+        out = self._levels(self.state.widened(len(self.offsets)), 0.0, 1)
+        return out[:, :, 0], out[:, :, 1:]
+
+    def capped(self, doses: Floats, ceiling_mg_per_l: float) -> Floats:
+        """The doses, less whatever would lift a booster's outflow above the ceiling."""
+        if not doses.any():
+            return doses
+        levels = self._levels(self.state.copy(), doses, 0)[:, :, 0]
+        # Where the forecast has no flow, the real network may have some, or a trickle.
+        idle = ~self.transport.carried(self.hydraulics).any(axis=0)
+        room = np.maximum(ceiling_mg_per_l - levels.max(axis=0), 0)
+        room[self.transport.boosters.is_mass] = 0
+        doses = np.where(idle, np.minimum(doses, room), doses)
+        over = levels > ceiling_mg_per_l + _TOLERANCE_MG_PER_L
+        if not over.any():
+            return doses
+        free, gain = (part[over] for part in self.response)
+        added = gain * doses
+        if not self.transport.is_linear:  # a setpoint hides a dose from the tangent, but not from the water
+            added[np.arange(len(added)), np.nonzero(over)[1]] += np.maximum(levels[over] - free - added.sum(axis=1), 0)
+        allowed = np.clip((ceiling_mg_per_l - free) / np.maximum(added.sum(axis=1), 1e-12), 0, 1)
+        contributes = added > _TOLERANCE_MG_PER_L / len(doses)
+        kept = np.where(contributes, allowed[:, None], 1.0)
+        return doses * kept.min(axis=0)

@@ -1,0 +1,74 @@
+"""Telling a faulty sensor from a model that is wrong."""
+
+from dataclasses import dataclass
+from typing import Literal, TypedDict
+
+from wqopt.support.durations import HOUR_S, clock
+
+Verdict = Literal["good", "unconfirmed", "faulty"]
+POSSIBLE_MG_PER_L = (-0.1, 10.0)
+"""Beyond the range of a residual analyser."""
+STUCK_S = 2 * HOUR_S
+JUMP_MG_PER_L = 0.4
+_FAULTS = {
+    "impossible": "gave a reading that no analyser could",
+    "stuck": "was stuck at one value, far from the model",
+    "wild": "jumped about in a way that the water could not",
+}
+
+
+class SensorSummary(TypedDict):
+    used: int
+    missing: int
+    ignored: int
+    fault: str | None
+
+
+@dataclass
+class Screen:
+    """One sensor's record. Plain numbers, so that it can be saved."""
+
+    last: float | None = None
+    last_gap: float = 0.0
+    same_since_s: float = 0.0
+    restless: float = 0.0
+    """A running share of readings that jumped."""
+    used: int = 0
+    missing: int = 0
+    ignored: int = 0
+    fault: str = ""
+    """The first one found, and its time."""
+    fault_s: float = 0.0
+
+    def judge(self, time_s: float, reading: float, expected: float, spread: float) -> Verdict:
+        """`spread` is how far an honest reading may be from the `expected` one."""
+        if not POSSIBLE_MG_PER_L[0] <= reading <= POSSIBLE_MG_PER_L[1]:
+            return self._reject("impossible", time_s)
+        gap = reading - expected
+        # One jump waits for the next reading to confirm it: it may be a real loss of chlorine.
+        jumped = abs(gap - self.last_gap) > JUMP_MG_PER_L + 3 * spread
+        self.restless += 0.1 * (jumped - self.restless)
+        if reading != self.last:
+            self.same_since_s = time_s
+        self.last, self.last_gap = reading, gap
+        was_stuck = self.fault == "stuck" and self.same_since_s <= self.fault_s
+        if was_stuck or (time_s - self.same_since_s >= STUCK_S and abs(gap) > 3 * spread):
+            return self._reject("stuck", time_s)
+        if self.restless > 0.3:
+            return self._reject("wild", time_s)
+        self.ignored += jumped
+        self.used += not jumped
+        return "unconfirmed" if jumped else "good"
+
+    def _reject(self, fault: str, time_s: float) -> Verdict:
+        self.ignored += 1
+        if not self.fault:
+            self.fault, self.fault_s = fault, time_s
+        return "faulty"
+
+    def complaint(self, name: str) -> str:
+        ignored = f"{self.ignored} of its readings were ignored"
+        return f"Sensor {name} {_FAULTS[self.fault]}, first at {clock(self.fault_s)}; {ignored}."
+
+    def summary(self) -> SensorSummary:
+        return {"used": self.used, "missing": self.missing, "ignored": self.ignored, "fault": self.fault or None}

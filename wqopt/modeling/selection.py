@@ -1,0 +1,73 @@
+"""Choosing a back end and a solver, and refusing ones that do not fit."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, Protocol
+
+from wqopt.errors import InputError
+from wqopt.modeling.horizon import Horizon
+from wqopt.modeling.solution import Sizes
+from wqopt.modeling.solvers import NO_SOLVER, Choice, Kind, Run
+from wqopt.study.control import Solver
+
+_USUAL = {("direct", "QP"): "daqp", ("cvxpy", "QP"): "clarabel"}
+
+
+class Backend(Protocol):
+    """What each module of `backends` provides."""
+
+    def fits(self, name: str, kind: Kind) -> bool: ...
+    def candidates(self) -> Sequence[str]: ...
+    def try_out(self, choice: Choice) -> None: ...
+    def emit(self, formulation: Any, horizon: Horizon, choice: Choice) -> Any: ...
+    def sizes(self, model: Any) -> Sizes: ...
+    def prepare(self, model: Any, horizon: Horizon, choice: Choice) -> Run: ...
+
+
+def backend(name: str) -> Backend:
+    return import_module(f"wqopt.modeling.backends.{name}_backend")  # each is slow to import
+
+
+def fitting(backend_name: str, kind: Kind) -> list[str]:
+    if kind == "closed form":
+        return [NO_SOLVER]
+    module = backend(backend_name)
+    return [name for name in module.candidates() if module.fits(name, kind)]
+
+
+def choose(formulation: str, kind: Kind, offered: Sequence[str], settings: Solver, bounded: bool) -> Choice:
+    if settings.backend and settings.backend not in offered:
+        raise InputError(f"solver.backend: {formulation} has no {settings.backend} form. It has: {', '.join(offered)}.")
+    for name in [settings.backend] if settings.backend else offered:
+        solver = NO_SOLVER if kind == "closed form" else settings.name or _USUAL.get((name, kind), "highs")
+        if kind == "closed form" or backend(name).fits(solver, kind):
+            return _with_known_options(Choice(name, solver, kind, settings.time_limit, settings.options, bounded))
+    would_fit = "; ".join(f"{name} with {', '.join(fitting(name, kind)) or 'none'}" for name in offered)
+    through = f" through {settings.backend}" if settings.backend else ""
+    raise InputError(
+        f"solver.name: {solver!r} is not installed, or cannot solve {formulation}'s {kind}{through}. "
+        f"These can: {would_fit}."
+    )
+
+
+def _with_known_options(choice: Choice) -> Choice:
+    """Try the options on a tiny problem, or they would fail every decision. Some interfaces would ignore them."""
+    if choice.given and choice.name != NO_SOLVER:
+        try:
+            if choice.name == "highs":
+                _set_highs_options(choice.given)
+            else:
+                backend(choice.backend).try_out(choice)
+        except Exception as error:
+            raise InputError(f"solver.options: {choice.name} refuses {choice.given}: {error}") from None
+    return choice
+
+
+def _set_highs_options(options: dict[str, Any]) -> None:
+    import highspy
+
+    highs = highspy.Highs()
+    highs.silent()
+    for key, value in options.items():
+        if highs.setOptionValue(key, value) == highspy.HighsStatus.kError:
+            raise ValueError(f"{key} is unknown, or cannot take that value")

@@ -1,0 +1,109 @@
+"""The simulated network that receives the doses, with its sensors."""
+
+from collections.abc import Mapping
+from copy import copy
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from wqopt.errors import InputError, nearest
+from wqopt.network.forecast import Forecast
+from wqopt.network.hydraulics import HydraulicRun
+from wqopt.network.loading import network_of
+from wqopt.network.model import TANK
+from wqopt.plant.simulators import EpanetSimulator, Loss, ModelSimulator, Observation, Simulator
+from wqopt.plant.truth import plant_file
+from wqopt.study.study import Study, as_study
+from wqopt.support.durations import DAY_S, clock
+from wqopt.transport.boosters import Boosters
+from wqopt.transport.model import Transport, multiples
+
+_SENSOR_STREAM = 2**31 + 1  # of random numbers, apart from those of the demands and the decay
+
+
+class Plant:
+    """EPANET, or wqopt's own model, with the study's [plant] uncertainties. The same seed gives the same draws."""
+
+    def __init__(self, study: Study | str | Path) -> None:
+        self._study = study = as_study(study)
+        settings = study.plant
+        self.network = network = network_of(plant_file(study), study.network)
+        self._sensors = network.nodes(study.sensor_ids, "sensors")
+        for name in settings.stuck_sensors.keys() - set(study.sensor_ids):
+            raise InputError(f"plant.stuck_sensors: {name!r} is not a sensor. {nearest(name, study.sensor_ids)}")
+        self._watched = network.pipes(study.watched_pipes, "controller.pipes")
+        self._losses = [
+            Loss(
+                drop.at,
+                drop.to_mg_per_l,
+                network.nodes(drop.nodes, "plant.drops"),
+                network.pipes(drop.pipes, "plant.drops"),
+            )
+            for drop in settings.drops
+        ]
+        self.simulator_name, self.notes = settings.simulator, list(network.notes)
+        in_epanet = settings.simulator == "epanet"
+        if in_epanet and any((network.node_kind[loss.nodes] != TANK).any() for loss in self._losses):
+            self.notes.append("EPANET's junctions hold no water, so a drop acts only on its pipes and tanks.")
+        self._start()
+
+    def _start(self) -> None:
+        study, network, settings = self._study, self.network, self._study.plant
+        in_epanet = settings.simulator == "epanet"
+        self._run = HydraulicRun(network, demand_error=settings.demand_error, seed=settings.seed, quality=in_epanet)
+        forecast = Forecast(HydraulicRun(network) if in_epanet else self._run)
+        typical = forecast.window(0, 1 if in_epanet else DAY_S)
+        # The limits are the controller's business, and here they must not fail on the plant's other flows.
+        stations = [station.model_copy(update={"safe_dose": 0.0}) for station in study.stations]
+        self._boosters = Boosters.place(stations, network, typical, study.band.upper_mg_per_l)
+        self._simulator: Simulator
+        if in_epanet:
+            self._simulator = EpanetSimulator(self._run, self._boosters, self._watched, self._losses)
+        else:
+            transport = Transport(network, typical, study.model, self._boosters, self._watched)
+            self._simulator = ModelSimulator(forecast, transport, self._watched, self._losses)
+        self.time_s = 0.0
+        self.node_mg_per_l = network.initial_mg_per_l
+        """The true concentrations now, as is `pipe_mg_per_l` for the study's watched pipes."""
+        self.pipe_mg_per_l = network.initial_mg_per_l[network.end[self._watched]]
+
+    def restarted(self) -> Self:
+        """Another plant like this one, at time 0."""
+        other = copy(self)
+        other._start()  # noqa: SLF001
+        return other
+
+    def warnings(self, until_s: float) -> list[str]:
+        """EPANET's, about the hydraulics before a time."""
+        return self._run.warnings(until_s)
+
+    def read(self) -> dict[str, float]:
+        """The sensors' readings now, in mg/L, with their noise and faults. A lost one is NaN."""
+        study, settings = self._study, self._study.plant
+        values = np.r_[self.node_mg_per_l[self._sensors], self.pipe_mg_per_l[: len(study.estimator.pipe_sensors)]]
+        if settings.sensor_noise_mg_per_l or settings.sensor_gaps:
+            random = np.random.default_rng([settings.seed, _SENSOR_STREAM, int(self.time_s)])
+            values = np.maximum(values + random.normal(0, settings.sensor_noise_mg_per_l, len(values)), 0)
+            values[random.random(len(values)) < settings.sensor_gaps] = np.nan
+        return dict(zip(study.sensor_names, values.tolist(), strict=True)) | settings.stuck_sensors
+
+    def advance(self, doses: Mapping[str, float], until_s: float) -> Observation:
+        """Hold the doses, in each booster's unit, until a time. A booster that is left out gives nothing."""
+        for name, dose in doses.items():
+            if name not in self._boosters.ids:
+                raise InputError(f"doses: {name!r} is not a booster. {nearest(name, self._boosters.ids)}")
+            if not 0 <= dose < np.inf:
+                raise InputError(f"doses: booster {name!r} cannot give {dose}.")
+        if not until_s > self.time_s or until_s % 1:
+            raise InputError(f"until_s must be whole seconds after {clock(self.time_s)}; got {until_s}.")
+        u = np.array([doses.get(name, 0.0) for name in self._boosters.ids]) / self._boosters.per_dose
+        parts = []
+        for end_s in sorted({until_s, *(loss.time_s for loss in self._losses if self.time_s < loss.time_s < until_s)}):
+            grids = [multiples(grid, self.time_s, end_s) for grid in (self._study.plant.step, self._study.record_every)]
+            parts.append(self._simulator.advance(u, np.unique(np.concatenate(grids).clip(self.time_s, end_s))))
+            self.time_s = float(end_s)
+        *by_step, masses = zip(*parts, strict=True)
+        seen = Observation(*map(np.concatenate, by_step), sum(masses))  # type: ignore[call-arg]
+        self.node_mg_per_l, self.pipe_mg_per_l = seen.nodes[-1], seen.pipes[-1]
+        return seen

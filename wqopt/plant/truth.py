@@ -1,0 +1,20 @@
+"""The network that the plant plays, which may differ from the controller's model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wqopt.network.file import NetworkFile
+from wqopt.network.loading import model_file
+from wqopt.study.study import Study
+
+_DECAY_STREAM = 2**31  # of random numbers; those of the demands are numbered by pattern period
+
+
+def plant_file(study: Study) -> NetworkFile:
+    """The plant's own file or the model's, with the plant's chlorine and its draw of the decay."""
+    plant = study.plant
+    file = NetworkFile.load(plant.network, study.encoding) if plant.network else model_file(study)
+    chlorine = file.chlorine.model_copy(update=plant.chlorine.model_dump(exclude_none=True))
+    draw = np.random.default_rng([plant.seed, _DECAY_STREAM]).uniform(-1, 1)
+    return replace(file, chlorine=chlorine, decay_factor=1 + plant.decay_error * draw)

@@ -1,0 +1,1 @@
+"""From a state and a forecast of the flows to a Horizon."""

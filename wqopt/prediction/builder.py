@@ -1,0 +1,135 @@
+"""From a state and a forecast to a Horizon: the prediction, with the study's bounds and weights."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from wqopt.arrays import Floats
+from wqopt.modeling.horizon import Dynamics, Horizon
+from wqopt.network.model import Hydraulics
+from wqopt.prediction.outputs import Outputs
+from wqopt.prediction.plan import DosePlan
+from wqopt.prediction.responses import Frozen, Responses, Sliding
+from wqopt.study.control import Control, Objective
+from wqopt.study.water import Band
+from wqopt.support import limits
+from wqopt.transport.matrices import selection, take_step
+from wqopt.transport.model import SHORTEST_STABLE_STEP_S, State, Transport
+
+ASSUMED_REFERENCE_ABOVE_LOWER = 0.3
+_TRACE_MG_PER_L = 1e-3
+"""What dosing may add to water that is already above the upper bound, so that a trace does not forbid all dosing."""
+
+
+class Bias(NamedTuple):
+    """What sensors read above the model, by state, and the time in which that is expected to fade."""
+
+    mg_per_l: Floats
+    fade_s: float = np.inf
+
+
+def reference(band: Band, objective: Objective) -> float:
+    if objective.reference_mg_per_l is not None:
+        return objective.reference_mg_per_l
+    return min(band.lower_mg_per_l + ASSUMED_REFERENCE_ABOVE_LOWER, (band.lower_mg_per_l + band.upper_mg_per_l) / 2)
+
+
+class HorizonBuilder:
+    def __init__(
+        self, transport: Transport, outputs: Outputs, control: Control, band: Band, objective: Objective
+    ) -> None:
+        self.transport, self.control, self.band, self.objective = transport, control, band, objective
+        self._steps = control.horizon / min(transport.step_s or SHORTEST_STABLE_STEP_S, control.block)
+        remedy = "Use a shorter controller.horizon, or a longer model.step or controller.block."
+        limits.check("steps in the horizon", self._steps, limits.HORIZON_STEPS, remedy)
+        self.responses = (Frozen if control.prediction == "frozen" else Sliding)(transport, outputs, control)
+
+    def check_full_state(self) -> None:
+        remedy = "Use condensed-qp, which has the same optimum with the moves as its only variables."
+        limits.check("state variables", self.transport.size * self._steps, limits.MODEL_VARIABLES, remedy)
+
+    def build(
+        self,
+        state: State,
+        hydraulics: Hydraulics,
+        applied: Floats,
+        plan: DosePlan,
+        decay: float = 1.0,
+        bias: Bias | None = None,
+    ) -> Horizon:
+        """`applied` are the doses until now, and `plan` the ones last planned."""
+        predicted = self.responses.predict(state.copy(), hydraulics, decay, plan)
+        rows, boosters, band, objective = predicted.rows, self.transport.boosters, self.band, self.objective
+        blocks = len(predicted.block_s) - 1
+        offset = np.zeros(len(rows.state))
+        if bias is not None:
+            offset = bias.mg_per_l[rows.state] * np.exp((state.time_s - rows.time_s) / bias.fade_s)
+        carried_m3, delivered_m3 = self._volumes(predicted)
+        if objective.scaling == "paper":
+            weight, per_move, price = np.where(rows.weight > 0, 1.0, 0.0), 1.0, 1000 * carried_m3
+        else:
+            weight = rows.weight / (rows.weight.sum() or 1.0)
+            per_move = min(self.control.block / self.control.horizon, 1.0)
+            price = carried_m3 / (delivered_m3 or carried_m3.sum() or 1.0)
+        u_max = np.tile(boosters.max_dose, blocks)
+        horizon = Horizon(
+            boosters=boosters.ids,
+            block_s=predicted.block_s,
+            Z=predicted.Z,
+            free=predicted.free + offset,
+            lower=np.where(weight > 0, band.aim[0], -np.inf),
+            upper=np.where(rows.capped, band.aim[1], np.inf),
+            hard=band.bounds == "hard",
+            penalty=objective.shortfall * weight,
+            knee=objective.shortfall_knee_mg_per_l,
+            reference=reference(band, objective),
+            has_reference=objective.reference_mg_per_l is not None,
+            Q=objective.tracking * weight,
+            R=np.full(u_max.size, objective.smoothness * per_move),
+            b=objective.price * price.ravel(),
+            u_max=u_max,
+            du_max=np.tile(boosters.max_change, blocks),
+            u_before=np.r_[applied, np.zeros(u_max.size - len(applied))],
+            u_guess=np.clip(plan.at(predicted.block_s[:-1]).ravel(), 0, u_max),
+            row_time_s=rows.time_s,
+            row_state=rows.state,
+            make_labels=lambda: self.transport.labels,
+            per_dose=boosters.per_dose,
+            make_dynamics=partial(self._dynamics, predicted, decay, offset),
+        )
+        return horizon if horizon.hard else self._softened(horizon)
+
+    def _softened(self, h: Horizon) -> Horizon:
+        least = h.free + h.Z @ h.u_min if h.u_min.any() else h.free
+        hopeless = h.free + h.Z @ h.u_max < self.band.lower_mg_per_l
+        return replace(
+            h, upper=np.maximum(h.upper, least + _TRACE_MG_PER_L), lower=np.where(hopeless, -np.inf, h.lower)
+        )
+
+    def _volumes(self, predicted: Responses) -> tuple[Floats, float]:
+        """m³ that carry each move, and m³ delivered to taps."""
+        hydraulics = predicted.hydraulics
+        shared_s = hydraulics.overlap(predicted.block_s)
+        return shared_s @ self.transport.carried(hydraulics), float(shared_s.sum(axis=0) @ hydraulics.delivered)
+
+    def _dynamics(self, predicted: Responses, decay: float, offset: Floats) -> Dynamics:
+        self.check_full_state()
+        transport, edges, rows = self.transport, predicted.edges, predicted.rows
+        frozen, size, count = self.control.prediction == "frozen", transport.size, len(edges) - 1
+        block = np.searchsorted(predicted.block_s, 0.5 * (edges[:-1] + edges[1:])) - 1
+        state = predicted.start.copy()
+        steps = [
+            take_step(transport, state, predicted.hydraulics, end_s, rows.state[:0], doses, decay, frozen)
+            for end_s, doses in zip(edges[1 : 2 if frozen else None], predicted.around[block], strict=False)
+        ] * (count if frozen else 1)
+        E, A, B = (sparse.block_diag([getattr(step, name) for step in steps], format="csr") for name in "EAB")
+        f = np.concatenate([step.f for step in steps])
+        f[:size] += steps[0].A @ transport.concentrations(predicted.start)
+        held = sparse.kron(selection(block, len(predicted.around)), sparse.eye_array(len(transport.boosters)), "csr")
+        C = selection((np.searchsorted(edges, rows.time_s - 1e-6) - 1) * size + rows.state, count * size)
+        return Dynamics(
+            E, A @ sparse.eye_array(count * size, k=-size, format="csr"), B @ held, f, C, offset, transport.labels
+        )

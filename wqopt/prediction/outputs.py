@@ -1,0 +1,111 @@
+"""Which concentrations a horizon checks, and when.
+
+Checking every tap at every step would give a city a million rows. So a tap is checked at a stride, more often the
+more water it delivers, and taps take turns. Water cannot gain chlorine between the places where it is added, so the
+upper bound needs rows only there, and has them at every step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from wqopt.arrays import Floats, Ints, Mask
+from wqopt.errors import InputError
+from wqopt.network.model import JUNCTION, RESERVOIR, Hydraulics
+from wqopt.study.control import Control
+from wqopt.transport.model import Samples, Transport, on_grid
+
+ROW_BUDGET = 20_000
+MOST_CHECKS = 96
+"""Of one output in a horizon, unless the study asks for more."""
+
+
+class Rows(NamedTuple):
+    time_s: Floats
+    state: Ints
+    weight: Floats
+    """The volume of water that the row stands for; 0 if it is there for the upper bound alone."""
+    capped: Mask
+
+    def only(self, which: Ints | slice) -> "Rows":
+        return Rows(self.time_s[which], self.state[which], self.weight[which], self.capped[which])
+
+    def after(self, time_s: float) -> "Rows":
+        return self.only(slice(np.searchsorted(self.time_s, time_s + 1e-6), None))
+
+    def extended(self, more: "Rows") -> "Rows":
+        return Rows._make(np.concatenate(pair) for pair in zip(self, more, strict=True))
+
+    def samples(self, edges: Floats) -> Samples:
+        return Samples(np.searchsorted(self.time_s, edges + 1e-7), self.state)
+
+
+class Outputs:
+    def __init__(self, transport: Transport, typical: Hydraulics, settings: Control) -> None:
+        network, layout = transport.network, transport.layout
+        demand = np.average(np.maximum(typical.demand, 0), axis=0, weights=np.diff(typical.time_s))
+        self._by_demand = settings.nodes is None
+        if settings.nodes is None:
+            nodes: Ints = np.flatnonzero(network.node_kind == JUNCTION)
+        else:
+            nodes = network.nodes(settings.nodes, "controller.nodes")
+        pipes = network.pipes(settings.pipes, "controller.pipes")
+        # A parcel cell moves with its water, so there a pipe's output is its mean.
+        in_pipes = [transport.mean_rows(pipes)] if layout.constants.parcel else [layout.slots(k) for k in pipes]
+        self.states: Ints = np.concatenate([nodes, *in_pipes])
+        if not self.states.size:
+            raise InputError("controller.nodes and controller.pipes are both empty, so there is nothing to control.")
+        self._is_tap = self._by_demand & (np.arange(len(self.states)) < len(nodes))
+        self._other_flow = demand[demand > 0].mean() if self._by_demand else 1.0
+        flow = np.where(self._is_tap, demand[np.where(self._is_tap, self.states, 0)], self._other_flow)
+        self.tick_s = transport.step_s or 1.0
+        self._stride = _strides(flow, settings, self.tick_s, transport.step_s is None)
+        turn = 0 if settings.check_every else 1 if transport.step_s else 60
+        self._phase = turn * np.arange(len(self.states))
+        sources = [source.node for source in network.sources if network.node_kind[source.node] != RESERVOIR]
+        self._guards = np.union1d(transport.outlets, layout.nodes["outlet"][sources]).astype(np.int64)
+        grows = any((rates > 0).any() for rates in (network.bulk_per_s, network.wall_per_s, network.tank_bulk_per_s))
+        self._cap_all = grows or not layout.constants.parcel  # lax-wendroff overshoots
+
+    def rows(self, hydraulics: Hydraulics, edges: Floats, origin_s: float = 0.0) -> Rows:
+        """The checks after each step between `edges`. Strides count from `origin_s`."""
+        time_s, dt = edges[1:], np.diff(edges)
+        ticks = np.round((time_s - origin_s) / self.tick_s).astype(np.int64)
+        on_tick = on_grid(time_s - origin_s, self.tick_s)
+        due = (self._stride == 1) | (on_tick[:, None] & ((ticks[:, None] + self._phase) % self._stride == 0))
+        step, output = np.nonzero(due)
+        state, is_tap, stride = self.states[output], self._is_tap[output], self._stride[output]
+        period = hydraulics.period_at(time_s - dt / 2)[step]
+        flow = np.where(is_tap, hydraulics.demand[period, np.where(is_tap, state, 0)], self._other_flow)
+        weight = flow * np.where(stride == 1, dt[step], stride * self.tick_s)
+        # One row for each (step, state), whether it is an output, a guard or both.
+        span = 1 + max(self.states.max(), self._guards.max(initial=0))
+        checked = (step * span + state)[weight > 0]
+        guarded = (np.arange(len(dt))[:, None] * span + self._guards).ravel()
+        keys, where = np.unique(np.r_[checked, guarded], return_inverse=True)
+        weights, capped = np.zeros(len(keys)), np.full(len(keys), self._cap_all)
+        weights[where[: len(checked)]] = weight[weight > 0]
+        capped[where[len(checked) :]] = True
+        return Rows(time_s[keys // span], keys % span, weights, capped)
+
+
+def _strides(flow: Floats, settings: Control, tick_s: float, whole_minutes: bool) -> Ints:
+    """Ticks between checks of each output. Steps that vary in length meet only at whole minutes."""
+    ticks = settings.horizon / tick_s
+    shortest = max(round((settings.check_every or settings.horizon / MOST_CHECKS) / tick_s), 1)
+    longest = max(ticks, shortest)
+
+    def strides(log_scale: float) -> Floats:
+        return np.clip(np.exp(log_scale) / np.maximum(flow, 1e-12), shortest, longest)
+
+    def excess(log_scale: float) -> float:
+        return float(np.sum((ticks / strides(log_scale))[flow > 0])) - ROW_BUDGET
+
+    if settings.check_every or excess(-50) <= 0:
+        stride = np.full(len(flow), shortest)
+    else:
+        stride = np.round(strides(brentq(excess, -50, 50) if excess(50) < 0 else 50))
+    if whole_minutes:
+        stride = np.where(stride < 60, 1, 60 * np.round(stride / 60))
+    return stride.astype(np.int64)

@@ -1,0 +1,31 @@
+"""The doses last planned."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from wqopt.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class DosePlan:
+    block_s: Floats
+    doses: Floats
+    """By block and booster."""
+
+    @classmethod
+    def empty(cls, boosters: int) -> Self:
+        return cls(np.zeros(2), np.zeros((1, boosters)))
+
+    def at(self, time_s: Floats) -> Floats:
+        """The planned doses at some times; the last ones hold beyond the end."""
+        return self.doses[np.clip(np.searchsorted(self.block_s, time_s + 1e-6) - 1, 0, len(self.doses) - 1)]
+
+    def saved(self) -> dict[str, Any]:
+        return {"block_s": self.block_s, "doses": self.doses}
+
+    def mean(self, start_s: float, end_s: float) -> Floats | None:
+        """One dose for each booster over an interval, or None if the plan has run out."""
+        shared = np.diff(np.clip(self.block_s, start_s, end_s))
+        return shared @ self.doses / shared.sum() if shared.sum() > 1e-6 else None

@@ -1,0 +1,1 @@
+"""Plots, maps, pages and wording, made from a run's tables."""

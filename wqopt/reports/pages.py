@@ -1,0 +1,77 @@
+"""Self-contained pages. The templates escape everything that they are given."""
+
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from wqopt.reports import wording
+from wqopt.reports.figures import data_url
+from wqopt.reports.maps import network_map
+from wqopt.reports.plots import overview
+from wqopt.results.record import Record
+from wqopt.results.tally import CAUSES
+
+_LISTED_NODES = 25
+_GOOD_PERCENT = 99
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("wqopt.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(percent=wording.percent, amount=wording.amount, image=data_url)
+    environment.globals["version"] = version("wqopt")
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)
+
+
+def tone(result: Record, warned: bool) -> str:
+    """The colour of the verdict."""
+    if result.summary["highest_mg_per_l"] > result.study.band.upper_mg_per_l:
+        return "bad"
+    return "mixed" if warned or (result.summary["in_band_percent"] or 0) < _GOOD_PERCENT else "good"
+
+
+def run_report(result: Record) -> str:
+    summary, nodes = result.summary, result.nodes
+    short = nodes[nodes["below_m3"] > 0].sort_values("below_m3", ascending=False)
+    causes = short.groupby("cause")["below_m3"].agg(["count", "sum"]).sort_values("sum", ascending=False)
+    days = summary["hours"] / 24
+    boosters = [
+        (name, unit, result.doses[name].mean(), result.doses[name].max(), result.mass_mg[name].sum() / 1e6 / days)
+        for name, unit in zip(summary["boosters"], summary["units"], strict=True)
+    ]
+    return render(
+        "run.html",
+        network_map=network_map(result),
+        overview=overview(result),
+        summary=summary,
+        title=summary["title"],
+        tone=tone(result, bool(summary["warnings"])),
+        verdict=wording.verdict(result),
+        facts=wording.facts(result),
+        assumptions=wording.assumptions(result),
+        boosters=boosters,
+        taps=int(nodes["is_tap"].sum()),
+        short_count=len(short),
+        short=short.head(_LISTED_NODES).itertuples(),
+        listed=_LISTED_NODES,
+        causes=[
+            (name, count, 100 * m3 / causes["sum"].sum(), CAUSES[str(name)]) for name, count, m3 in causes.itertuples()
+        ],
+    )
+
+
+def notebook_card(result: Record) -> str:
+    summary = result.summary
+    return render("card.html", summary=summary, verdict=wording.verdict(result), facts=wording.facts(result))

@@ -1,0 +1,82 @@
+"""Concentrations and doses over time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import NullFormatter, ScalarFormatter
+
+from wqopt.reports.figures import DOSED, LIMIT, UNDOSED, Plot, hours_axis, plain, tidy
+from wqopt.results.record import Record
+
+MOST_STRIPS = 12
+
+
+def overview(result: Record) -> Plot:
+    boosters = result.doses.shape[1]
+    strips = [0.62] * boosters if boosters <= MOST_STRIPS else [3.0]
+    figure = Plot(height=4.3 + sum(strips))
+    top, *below = figure.subplots(1 + len(strips), sharex=True, height_ratios=[3.3, *strips], squeeze=False)[:, 0]
+    draw_range(top, result)
+    top.set_title(plain(result.summary["title"]), loc="left", fontweight="bold", pad=24)
+    if boosters > MOST_STRIPS:
+        _dose_heatmap(below[0], result)
+    elif boosters:
+        for axes, name, unit in zip(below, result.doses, result.summary["units"], strict=True):
+            _dose_strip(axes, result, name, unit)
+        below[0].set_title("Doses", loc="left", fontsize=10)
+    hours_axis(below[-1] if below else top, result.summary["hours"])
+    return figure
+
+
+def draw_range(axes: Any, result: Record, legend: bool = True) -> None:
+    ranges, band, hours = result.ranges, result.study.band, result.ranges.index / 3600
+    series = (
+        [("", DOSED, "Dosed"), ("undosed_", UNDOSED, "Undosed")] if result.doses.shape[1] else [("", DOSED, "Taps")]
+    )
+    for prefix, colour, label in reversed(series):
+        lowest, p5, median, p95, highest = (ranges[prefix + n] for n in ("lowest", "p5", "median", "p95", "highest"))
+        axes.fill_between(hours, lowest, highest, color=colour, alpha=0.12, linewidth=0)
+        axes.fill_between(hours, p5, p95, color=colour, alpha=0.3, linewidth=0)
+        axes.plot(hours, median, color=colour, linewidth=1.5, label=f"{label}: median")
+    axes.fill_between([], [], color="#555555", alpha=0.35, linewidth=0, label="90% of the water")
+    axes.fill_between([], [], color="#555555", alpha=0.12, linewidth=0, label="All taps")
+    for level, label in ((band.lower_mg_per_l, "Limits"), (band.upper_mg_per_l, "")):
+        axes.axhline(level, color=LIMIT, linewidth=1, linestyle="--", label=label)
+    # Linear up to the lower limit and logarithmic above it, so that both limits can be judged.
+    knee = band.lower_mg_per_l or band.upper_mg_per_l / 20
+    top = 1.25 * max(band.upper_mg_per_l, np.nanmax(ranges["highest"].to_numpy(), initial=0))
+    axes.set_yscale("symlog", linthresh=knee, linscale=0.45)
+    between = [
+        level
+        for level in (0.5, 1, 2, 10, 20, 50, 100)
+        if 1.3 * knee < level < top and abs(level / band.upper_mg_per_l - 1) > 0.2
+    ]
+    axes.set_yticks([0, knee / 2, knee, band.upper_mg_per_l, *between])
+    axes.yaxis.set_major_formatter(ScalarFormatter())
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.tick_params(axis="y", which="minor", left=False)
+    axes.set(ylim=(0, top), ylabel="Chlorine at taps (mg/L)")
+    tidy(axes)
+    if legend:
+        axes.legend(ncols=5, frameon=False, fontsize=8.5, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+
+
+def _edges_h(result: Record) -> np.ndarray:
+    return np.r_[result.doses.index / 3600, result.summary["hours"]]
+
+
+def _dose_strip(axes: Any, result: Record, name: str, unit: str) -> None:
+    doses = result.doses[name].to_numpy()
+    axes.stairs(doses, _edges_h(result), fill=True, color=DOSED, alpha=0.75)
+    axes.set_ylim(0, 1.1 * doses.max() if doses.max() > 1e-3 else 1)
+    axes.set_ylabel(f"{plain(name)}\n{unit}", rotation=0, ha="right", va="center", fontsize=8.5)
+    axes.tick_params(axis="y", labelsize=8)
+    tidy(axes)
+
+
+def _dose_heatmap(axes: Any, result: Record) -> None:
+    grams_per_h = result.mass_mg.to_numpy().T / 1000 / np.diff(_edges_h(result))
+    mesh = axes.pcolormesh(_edges_h(result), np.arange(len(grams_per_h) + 1) - 0.5, grams_per_h, cmap="Blues")
+    shown = np.arange(0, len(grams_per_h), -(-len(grams_per_h) // 20))
+    axes.set_yticks(shown, [plain(name) for name in result.doses.columns[shown]], fontsize=7)
+    axes.figure.colorbar(mesh, ax=axes, label="Dose (g/h)")

@@ -1,0 +1,125 @@
+"""Gathering a run's record as it goes."""
+
+from importlib.metadata import version
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from wqopt.arrays import Floats
+from wqopt.control.assembly import Assembly
+from wqopt.control.controller import ControllerSummary
+from wqopt.plant.plant import Plant
+from wqopt.plant.simulators import Observation
+from wqopt.results.reach import Reach
+from wqopt.results.record import FORMAT, Kind
+from wqopt.results.summary import Measures, Summary
+from wqopt.results.tally import Tally
+from wqopt.results.undosed import Undosed
+from wqopt.support.durations import DAY_S
+
+PAPER_PRICE_PER_MG = 0.001
+
+
+class Recording:
+    def __init__(self, parts: Assembly, plant: Plant, undosed: Undosed | None = None) -> None:
+        """Without `undosed`, the plant itself gets no doses."""
+        self._parts, self._plant, self._undosed = parts, plant, undosed
+        study, network = parts.study, plant.network
+        self._reach = Reach(parts.network, parts.typical, parts.boosters, network.node_ids)
+        self._tally = Tally(network, study.band, study.record_every)
+        self._starts: list[float] = []
+        self._settings: list[list[float]] = []
+        self._masses: list[Floats] = []
+        self._nodes, self._pipes = [plant.node_mg_per_l[None]], [plant.pipe_mg_per_l[None]]
+        tracked = study.controller.nodes
+        self._tracked = None if tracked is None else network.nodes(tracked, "controller.nodes")
+        self._tracked_pipes = np.isin(study.watched_pipes, study.controller.pipes)
+        self._deviation = 0.0
+
+    def add(self, start_s: float, doses: dict[str, float], seen: Observation) -> None:
+        if self._undosed:
+            self._undosed.advance(seen.time_s[-1])
+        recorded = self._tally.add(seen, self._reach.advance(seen.time_s[-1]))
+        self._nodes.append(seen.nodes[recorded])
+        self._pipes.append(seen.pipes[recorded])
+        if doses:
+            self._starts.append(start_s)
+            self._settings.append(list(doses.values()))
+            self._masses.append(seen.mass_mg)
+        if (reference := self._parts.study.objective.reference_mg_per_l) is not None:
+            minutes = np.diff(np.r_[start_s, seen.time_s]) / 60
+            self._deviation += 0.5 * float(minutes @ self._squares(seen, reference))
+
+    def _squares(self, seen: Observation, reference: float) -> Floats:
+        """The outputs' squared distances from the reference, summed for each step."""
+        gaps = seen.nodes - reference
+        at_nodes = np.where(seen.delivered_m3 > 0, gaps, 0.0) if self._tracked is None else gaps[:, self._tracked]
+        in_pipes = seen.pipes[:, self._tracked_pipes] - reference
+        return np.sum(np.c_[at_nodes, in_pipes] ** 2, axis=1)
+
+    def record(self, kind: type[Kind], controller: ControllerSummary | None, stopped: str | None) -> Kind:
+        """`stopped` says why the run ended early, if it did."""
+        parts, study, network = self._parts, self._parts.study, self._plant.network
+        undosed = self._undosed.tally(self._tally.end_s) if self._undosed else self._tally
+        starts, boosters = pd.Index(np.array(self._starts, dtype=np.int64), name="time_s"), list(parts.boosters.ids)
+        doses = pd.DataFrame(self._settings, starts, boosters, float)
+        mass_mg = pd.DataFrame(self._masses, starts, boosters, float)
+        ranges = self._tally.ranges().join(undosed.ranges().add_prefix("undosed_"))
+        times = pd.Index(np.r_[0, ranges.index], name="time_s")
+        nodes = self._tally.by_node(self._reach.reached)
+        nodes["undosed_in_band_percent"] = undosed.by_node(self._reach.reached)["in_band_percent"]
+        ids = np.array(network.node_ids, dtype=object)
+        ends = {"start": ids[network.start], "end": ids[network.end]}
+        measures = self._measures(doses, mass_mg, nodes, undosed, stopped is not None)
+        return kind(
+            study=study.updated({"network": parts.network.file, "duration": f"{parts.duration_s} s"}),
+            summary=self._summary(measures, controller, stopped),
+            doses=doses,
+            mass_mg=mass_mg,
+            concentrations=pd.DataFrame(np.concatenate(self._nodes), times, list(network.node_ids), copy=False),
+            pipes=pd.DataFrame(np.concatenate(self._pipes), times, list(study.watched_pipes), float),
+            ranges=ranges,
+            nodes=nodes,
+            links=pd.DataFrame(ends, pd.Index(network.link_ids, name="link")),
+            plant=network,
+        )
+
+    def _measures(
+        self, doses: pd.DataFrame, mass_mg: pd.DataFrame, nodes: pd.DataFrame, undosed: Tally, partial: bool
+    ) -> Measures:
+        study, boosters, tally = self._parts.study, self._parts.boosters, self._tally
+        total_mg, objective = float(mass_mg.to_numpy().sum()), study.objective
+        changes = np.diff(doses.to_numpy(), axis=0, prepend=0)
+        return {
+            "format": FORMAT,
+            "kind": "run" if self._undosed else "simulation",
+            "wqopt": version("wqopt"),
+            "title": study.title or self._parts.network.name,
+            "partial": partial,
+            "hours": tally.end_s / 3600,
+            "counted_from_hour": tally.counted_from_s / 3600,
+            "scheme": study.model.scheme,
+            "plant": self._plant.simulator_name,
+            "boosters": list(boosters.ids),
+            "units": list(boosters.units),
+            "in_band_percent": tally.in_band_percent,
+            "undosed_in_band_percent": undosed.in_band_percent,
+            "kg_per_day": total_mg / 1e6 / (tally.end_s / DAY_S),
+            "total_mg": total_mg,
+            "highest_mg_per_l": tally.highest_mg_per_l,
+            "unreached_nodes": list(nodes.index[nodes["is_tap"] & ~nodes["reached"]]) if len(boosters) else [],
+            "deviation": None if objective.reference_mg_per_l is None else self._deviation,
+            "smoothness": 0.5 * float(np.sum(changes**2)),
+            "cost_usd": total_mg * (objective.price if objective.scaling == "paper" else PAPER_PRICE_PER_MG),
+        }
+
+    def _summary(self, measures: Measures, controller: ControllerSummary | None, stopped: str | None) -> Summary:
+        uncontrolled = {"sensors": {}, "assumptions": self._parts.notes, "warnings": []}
+        summary = cast(Summary, {**measures, **(controller or uncontrolled)})
+        warnings = [*filter(None, [stopped]), *summary["warnings"], *self._plant.warnings(self._tally.end_s)]
+        if summary["highest_mg_per_l"] > self._parts.study.band.upper_mg_per_l:
+            warnings.append(f"A tap reached {summary['highest_mg_per_l']:.2f} mg/L, above the upper limit.")
+        summary["warnings"] = list(dict.fromkeys(warnings))
+        summary["assumptions"] = list(dict.fromkeys([*summary["assumptions"], *self._plant.notes]))
+        return summary

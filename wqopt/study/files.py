@@ -1,0 +1,59 @@
+"""Study files, and the paths in them."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from wqopt.errors import InputError
+from wqopt.support.textfiles import read_text
+
+CASES = Path(__file__).parent / "cases"
+_PACKAGE_PREFIXES = ("wntr:", "wqopt:")
+
+
+def bundled() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(CASES.glob("*.toml"))}
+
+
+def is_packaged(source: object) -> bool:
+    """Whether it names a network that a package ships, as "wntr:Net1" does."""
+    return isinstance(source, str) and source.startswith(_PACKAGE_PREFIXES)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text, guessed = read_text(path)
+    if guessed and not all(line.partition("#")[0].isascii() for line in text.split("\n")):
+        raise InputError(f"{path} has accented letters in an unknown code page. Save it as UTF-8.")
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        advice = "Text needs straight quotes, decimals a point, and paths forward slashes."
+        raise InputError(f"{path} is not valid TOML: {error}. {advice}") from None
+
+
+def resolved(folder: Path, path: str) -> str:
+    if is_packaged(path):
+        return path
+    if any(character < " " for character in path):
+        raise InputError(f"The path {path!r} has a control character. In TOML, write paths with forward slashes.")
+    found = folder / Path(path.strip())
+    if path.startswith("~/"):
+        found = Path(path).expanduser()
+    return str(found.absolute())
+
+
+def relative_to(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
+    """Make the study's paths independent of the working directory."""
+
+    def formulation(name: object) -> object:
+        return resolved(folder, name) if isinstance(name, str) and ".py:" in name else name
+
+    plant, control, baselines = (values.get(name) for name in ("plant", "controller", "baselines"))
+    for table in (values, plant):
+        if isinstance(table, dict) and isinstance(table.get("network"), str) and table["network"].strip():
+            table["network"] = resolved(folder, table["network"])
+    if isinstance(control, dict) and "formulation" in control:
+        control["formulation"] = formulation(control["formulation"])
+    if isinstance(baselines, dict) and isinstance(baselines.get("compare"), list):
+        baselines["compare"] = [formulation(name) for name in baselines["compare"]]
+    return values

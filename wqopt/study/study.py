@@ -1,0 +1,179 @@
+"""The validated description of a run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import BeforeValidator, ValidationError, field_serializer, field_validator, model_validator
+
+from wqopt.errors import InputError, nearest
+from wqopt.study.analyses import Baselines, Siting
+from wqopt.study.control import Control, Estimation, Model, Objective, Robustness, Solver
+from wqopt.study.equipment import Booster, Dosing
+from wqopt.study.fields import Duration, Ids, Listed, Settings
+from wqopt.study.files import bundled, is_packaged, read_toml, relative_to, resolved
+from wqopt.study.plant import PlantSettings
+from wqopt.study.water import Band, Chlorine, Operation
+from wqopt.support.durations import HOUR_S
+from wqopt.support.validation import explained
+
+FORMAT = 1
+_DOSE_KEYS = {"max_dose", "max_change", "safe_dose"}
+
+
+def _as_table(booster: object) -> object:
+    return booster if isinstance(booster, dict | Booster) else {"node": booster}
+
+
+class Study(Settings):
+    """A network, its boosters, and how to control them. Sections may be given as dictionaries."""
+
+    format: Literal[1] = 1
+    """The version of the study format."""
+    title: str = ""
+    """Shown on plots and reports."""
+    network: Any
+    """An .inp file, relative to the study; "wntr:Net3" for one that wntr ships; in Python, also a wntr model."""
+    encoding: str | None = None
+    """The network file's code page, if it is neither Unicode nor cp1252."""
+    duration: Duration | None = None
+    """By default the network file's."""
+    boosters: Annotated[tuple[Annotated[Booster, BeforeValidator(_as_table)], ...], Listed] = ()
+    """Node IDs, or tables with a `node` and any keys of [dosing]."""
+    sensors: Ids | None = None
+    """Node IDs; by default the boosters' nodes."""
+    record_every: Duration = 900.0
+    """Time between the rows of concentrations.csv. It must divide an hour."""
+    chlorine: Chlorine = Chlorine()
+    operation: Operation = Operation()
+    band: Band = Band()
+    dosing: Dosing = Dosing()
+    model: Model = Model()
+    controller: Control = Control()
+    objective: Objective = Objective()
+    solver: Solver = Solver()
+    estimator: Estimation = Estimation()
+    plant: PlantSettings = PlantSettings()
+    robust: Robustness = Robustness()
+    baselines: Baselines = Baselines()
+    siting: Siting = Siting()
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise explained(type(self), error) from None
+
+    @classmethod
+    def load(cls, source: str | Path) -> Self:
+        """A bundled study's name, a .toml study, or an .inp file."""
+        path = Path(source).expanduser()
+        if path.suffix.lower() == ".inp" or is_packaged(str(source)):
+            return cls(network=source)
+        if not path.suffix and not path.is_file():
+            if str(source).lower() not in bundled():
+                raise InputError(
+                    f"{str(source)!r} is not a .toml study, an .inp file or a bundled study. "
+                    + nearest(str(source), bundled())
+                )
+            path = bundled()[str(source).lower()]
+        values = read_toml(path)
+        try:
+            return cls(**relative_to(path.parent, values))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some keys changed: `study.updated({"solver.name": "osqp"})`."""
+        values = self._values()
+        for key, value in changes.items():
+            *path, last = key.split(".")
+            table = values
+            for part in path:
+                table = table.setdefault(part, {})
+                if not isinstance(table, dict):
+                    raise InputError(f"{key}: {part} is not a section.")
+            table[last] = value
+        return type(self)(**values)
+
+    def to_toml(self) -> str:
+        """Every key's value, defaults included."""
+        if not isinstance(self.network, str):
+            raise InputError("A study of a wntr model has no file to name. Its results hold one that does.")
+        return tomli_w.dumps(self._values())
+
+    def _values(self) -> dict[str, Any]:
+        return {"network": self.network} | self.model_dump(exclude={"network"}, exclude_none=True)
+
+    @property
+    def stations(self) -> list[Booster]:
+        """The boosters, completed from [dosing]. Doses are not inherited by another kind, whose unit differs."""
+        stations = []
+        for booster in self.boosters:
+            own = booster.model_dump(exclude_unset=True)
+            same_kind = own.get("kind", self.dosing.kind) == self.dosing.kind
+            stations.append(Booster(**self.dosing.model_dump(exclude=None if same_kind else _DOSE_KEYS) | own))
+        return stations
+
+    @property
+    def sensor_ids(self) -> tuple[str, ...]:
+        return tuple(booster.node for booster in self.boosters) if self.sensors is None else self.sensors
+
+    @property
+    def sensor_names(self) -> tuple[str, ...]:
+        """The keys of a set of readings."""
+        return (*self.sensor_ids, *(f"pipe {name}" for name in self.estimator.pipe_sensors))
+
+    @property
+    def watched_pipes(self) -> tuple[str, ...]:
+        """The pipes whose mean is read or controlled."""
+        return tuple(dict.fromkeys((*self.estimator.pipe_sensors, *self.controller.pipes)))
+
+    @field_serializer("boosters")
+    def _shortest(self, boosters: tuple[Booster, ...]) -> list[Any]:
+        tables = [booster.model_dump(exclude_unset=True, exclude_none=True) for booster in boosters]
+        return [table["node"] if len(table) == 1 else table for table in tables]
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _not_newer(cls, version: object) -> object:
+        if isinstance(version, int) and version > FORMAT:
+            raise ValueError(f"this study is in format {version}, which needs a newer wqopt")
+        return version
+
+    @field_validator("network")
+    @classmethod
+    def _is_network(cls, network: Any) -> Any:
+        if isinstance(network, str | Path) and str(network).strip() and "\0" not in str(network):
+            return resolved(Path(), str(network))
+        is_read = type(network).__name__ in ("NetworkFile", "Network")  # wqopt passes on what it has read
+        if not (is_read or hasattr(network, "node_name_list")):
+            raise ValueError(f"expected the path of an .inp file or a wntr model; got {network!r}")
+        return network
+
+    @field_validator("controller")
+    @classmethod
+    def _anchored(cls, control: Control) -> Control:
+        """A formulation's file, named from the working directory, must still be found from a saved study."""
+        if ".py:" not in control.formulation:
+            return control
+        return control.model_copy(update={"formulation": resolved(Path(), control.formulation)})
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if HOUR_S % self.record_every or self.record_every % 1:
+            raise ValueError("record_every must be whole seconds that divide an hour, such as 1, 5 or 15 min")
+        if self.duration and self.duration % 1:
+            raise ValueError("duration must be a whole number of seconds")
+        if self.model.tank_dosing == "contents" and self.plant.simulator == "epanet":
+            raise ValueError('EPANET cannot dose a tank\'s contents; set plant.simulator = "model"')
+        return self
+
+
+def as_study(study: Study | str | Path) -> Study:
+    if not isinstance(study, Study | str | Path):
+        raise InputError(
+            f"Expected a wqopt.Study, or a name or path that Study.load takes; got {type(study).__name__}."
+        )
+    return study if isinstance(study, Study) else Study.load(study)

@@ -1,0 +1,141 @@
+"""Writing files and folders so that a reader sees all of the new content, or all of the old."""
+
+import json
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from wqopt.errors import InputError, WqoptError
+
+MANIFEST = "summary.json"
+"""Every folder of results has one. It arrives last, so a folder without it is not a result."""
+
+
+def _scratch_name(path: Path) -> str:
+    return f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.tmp"
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch file that takes the place of `path` if the block succeeds."""
+    scratch = path.with_name(_scratch_name(path))
+    try:
+        yield scratch
+        _flush(scratch)
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _earlier_files(folder: Path) -> list[str] | None:
+    """The files of the wqopt result in a folder, if it holds one."""
+    try:
+        return [Path(name).name for name in json.loads((folder / MANIFEST).read_bytes())["files"]]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+class Destination:
+    """A folder to write results into, checked before the work is done."""
+
+    def __init__(self, folder: str | Path, overwrite: bool = False) -> None:
+        self.folder, self._overwrite = Path(folder), overwrite
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"{self.folder} is a file; results go in a folder.")
+        if (self.folder / MANIFEST).exists() and not (overwrite and _earlier_files(self.folder) is not None):
+            raise InputError(f"{self.folder} already holds a result. Choose another folder, or ask to overwrite it.")
+        try:
+            probe = next(path for path in (self.folder, *self.folder.absolute().parents) if path.exists())
+            (probe := probe / _scratch_name(self.folder)).mkdir()
+            probe.rmdir()
+        except OSError as error:
+            raise InputError(f"Cannot write to {self.folder}: {error.strerror}. Choose another folder.") from None
+
+    @contextmanager
+    def staging(self) -> Iterator[Path]:
+        """A scratch folder whose content moves into place if the block succeeds.
+
+        If that would replace anything unasked, as when another run got there first, `folder` becomes a numbered one.
+        """
+        home = self.folder if self.folder.is_dir() else self.folder.parent
+        home.mkdir(parents=True, exist_ok=True)
+        (scratch := home / _scratch_name(self.folder)).mkdir()
+        try:
+            yield scratch
+            for path in scratch.rglob("*"):
+                if path.is_file():
+                    _flush(path)
+            if not (home == self.folder and self._merge(scratch)):
+                self._rename(scratch, self.folder / "results" if home == self.folder else self.folder)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+    def _merge(self, scratch: Path) -> bool:
+        """Move files into the existing folder, unless one would replace something that is not ours to replace."""
+        earlier = (_earlier_files(self.folder) or []) if self._overwrite else []
+        arriving = sorted(scratch.iterdir(), key=lambda path: path.name == MANIFEST)
+        lock = self.folder / ".wqopt-writing"
+        try:
+            lock.mkdir()
+        except FileExistsError:
+            return False
+        try:
+            if any((self.folder / path.name).exists() and path.name not in earlier for path in arriving):
+                return False
+            for inner in (self.folder / name for name in earlier if (self.folder / name).is_dir()):
+                if {path.name for path in inner.iterdir()} - set(_earlier_files(inner) or []):
+                    return False
+            for name in sorted(earlier, key=lambda name: name != MANIFEST):
+                if (self.folder / name).exists():
+                    (self.folder / name).rename(lock / name)
+            for path in arriving:
+                path.rename(self.folder / path.name)
+            return True
+        finally:
+            if (self.folder / MANIFEST).exists() or not any(lock.iterdir()):
+                shutil.rmtree(lock)
+
+    def _rename(self, scratch: Path, wanted: Path) -> None:
+        for number in count(1):
+            self.folder = wanted if number == 1 else wanted.with_name(f"{wanted.name}-{number}")
+            try:
+                if not self.folder.exists():
+                    scratch.rename(self.folder)
+                    return
+            except OSError:
+                if not self.folder.exists():
+                    raise
+
+
+def publish(destination: Destination, write: Callable[[Path], Any]) -> Path:
+    """Fill a folder with `write`, which returns the summary. If the disk refuses, try the temporary folder."""
+    try:
+        with destination.staging() as folder:
+            write_summary(folder, write(folder))
+        return destination.folder
+    except OSError as error:
+        problem = f"Cannot write to {destination.folder}: {error.strerror or error}."
+    try:
+        rescue = Destination(tempfile.mkdtemp(prefix="wqopt-rescued-"))
+        with rescue.staging() as folder:
+            write_summary(folder, write(folder))
+    except (OSError, InputError):
+        raise WqoptError(f"{problem} The temporary folder has no room either, so nothing was saved.") from None
+    raise WqoptError(f"{problem} The results are in {rescue.folder} instead.")
+
+
+def write_summary(folder: Path, summary: Any) -> None:
+    summary["files"] = sorted({MANIFEST, *(path.name for path in folder.iterdir())})
+    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+    (folder / MANIFEST).write_text(text + "\n", encoding="utf-8")

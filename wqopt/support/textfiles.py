@@ -1,0 +1,56 @@
+"""The one place where users' text files are decoded."""
+
+import codecs
+import re
+from pathlib import Path
+
+from wqopt.errors import InputError, nearest
+from wqopt.support import limits
+
+LEGACY = "cp1252"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
+    """A file's text with Unix line ends, and whether its code page had to be guessed."""
+    try:
+        limits.check(f"bytes for {path}", path.stat().st_size, limits.FILE_BYTES, "Is it the right file?")
+        data = path.read_bytes()
+    except FileNotFoundError:
+        siblings = [other.name for other in path.parent.glob(f"*{path.suffix}")] if path.suffix else []
+        raise InputError(
+            f"There is no file {path}. {nearest(path.name, siblings) if siblings else ''}".strip()
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    known = _marked_encoding(data) or encoding
+    try:
+        text, guessed = data.decode(known or "utf-8"), False
+    except LookupError:
+        raise InputError(f"encoding: {encoding!r} is not an encoding that Python knows; try 'cp1250'.") from None
+    except UnicodeError as error:
+        if known:
+            raise InputError(f"{path} is not valid {known} text: {error}.") from None
+        text, guessed = data.decode(LEGACY, errors="replace"), True
+    text = text.rstrip("\x00\x1a").lstrip("\ufeff")
+    if "\x00" in text:
+        raise InputError(f"{path} is not a text file. Export an EPANET project (.net) with File > Export > Network.")
+    return re.sub(r"\r\r\n|\r\n?", "\n", text), guessed
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: nearly every second byte of Latin text is zero.
+    head = data[:400]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > 0.4 * len(head) and not head[1 - offset :: 2].count(0):
+            return encoding
+    return None
