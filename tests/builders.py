@@ -27,6 +27,8 @@ def make_network(kinds, links, initial, bulk=0.0, tanks=(), link_kinds=None, **m
         "length_m": np.full(len(links), 100.0),
         "diameter_m": np.full(len(links), 0.2),
         "volume_m3": volume.astype(float),
+        "is_one_way": np.zeros(len(links), bool),
+        "is_controlled": np.zeros(len(links), bool),
         "bulk_per_s": np.full(len(links), bulk),
         "wall_per_s": np.zeros(len(links)),
         "tank_mixing": mixing.astype(int),
@@ -34,6 +36,7 @@ def make_network(kinds, links, initial, bulk=0.0, tanks=(), link_kinds=None, **m
         "tank_max_m3": largest,
         "tank_mixed_zone_m3": 0.3 * largest,
         "tank_bulk_per_s": np.full(kinds.count(TANK), bulk),
+        "tank_shapes": (),
         "kinetics": Kinetics(),
         "sources": (),
         "duration_s": 0.0,
@@ -49,9 +52,8 @@ def make_hydraulics(network, time_s, flow):
     np.subtract.at(net.T, network.start, flow.T)
     demand = np.where((network.node_kind == JUNCTION) & (abs(net) > 1e-12), net, 0)
     tank_m3 = np.tile(network.tank_initial_m3, (len(flow), 1))
-    return Hydraulics(
-        np.array(time_s, float), flow, demand, tank_m3, np.zeros((len(flow), 0)), demand.clip(0).sum(axis=1)
-    )
+    sources, delivered, is_open = np.zeros((len(flow), 0)), demand.clip(0).sum(axis=1), np.ones(flow.shape, bool)
+    return Hydraulics(np.array(time_s, float), flow, demand, tank_m3, sources, delivered, is_open, ~is_open, sources)
 
 
 def make_transport(network, hydraulics, boosters=(), dosing=None, **model):

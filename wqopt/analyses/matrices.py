@@ -10,6 +10,7 @@ from wqopt.control.assembly import Assembly
 from wqopt.errors import WqoptError
 from wqopt.modeling.horizon import Horizon
 from wqopt.network.loading import with_network_read
+from wqopt.prediction.builder import Equipment
 from wqopt.prediction.plan import DosePlan
 from wqopt.study.study import Study, as_study
 from wqopt.support.durations import moment
@@ -41,4 +42,6 @@ def _undosed_horizon(study: Study, now: float, with_scenarios: bool) -> Horizon:
     if now > 1e-6:
         transport.advance(state, passed, transport.edges(passed, 0, now))
         predictor.advance(now, nothing, 1.0)
-    return predictor.horizon(state, parts.forecast, nothing, DosePlan.empty(len(nothing)), 1.0, None)
+    return predictor.horizon(
+        state, parts.forecast, Equipment.idle(parts.boosters), DosePlan.empty(len(nothing)), 1.0, None
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -46,16 +47,27 @@ def run(
 def close_loop(
     controller: Controller, plant: Plant, undosed: Undosed, destination: Destination | None, progress: Progress | None
 ) -> Result:
-    recording = Recording(controller.parts, plant, undosed)
+    recording, model = Recording(controller.parts, plant, undosed), controller.parts.network
+    modelled = {*model.tank_ids}, {*model.link_ids}
 
     def interval(start_s: float, end_s: float) -> None:
-        doses = controller.step(start_s, plant.read())
+        doses = controller.step(start_s, plant.read(), **_modelled(plant.telemetry(), modelled))
         recording.add(start_s, doses, plant.advance(doses, end_s))
 
     def result(stopped: str | None) -> Result:
         return recording.record(Result, controller.summary(), stopped)
 
     return _drive(controller.parts, controller.study.controller.interval, interval, result, destination, progress)
+
+
+def _modelled(telemetry: dict[str, dict[str, float]], ids: tuple[set[str], set[str]]) -> dict[str, Any]:
+    """A plant with a file of its own may have tanks and links that the model lacks."""
+    tanks, links = ids
+    known = {"levels_m": tanks, "is_open": links, "flows_l_per_s": links}
+    return {
+        signal: {name: value for name, value in values.items() if name in known.get(signal, values)}
+        for signal, values in telemetry.items()
+    }
 
 
 def simulate(

@@ -29,6 +29,9 @@ _EXAMPLES: dict[str, Any] = {
     "name": "daqp",
     "network": "plant.inp",
     "setpoint_mg_per_l": 1.0,
+    "tanks": [],
+    "links": [],
+    "meters": [],
     "compare": ["condensed-qp", "setpoint", "none"],
 }
 

@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option, Typer
 
 import wqopt
 from wqopt.cli import options as flag
-from wqopt.cli.options import folder_for, study_from
+from wqopt.cli.options import folder_for, plant_flags, study_from
 from wqopt.cli.terminal import say, show_notes, show_result, show_rows, show_table, working
 from wqopt.errors import InputError
 
@@ -37,6 +37,7 @@ def run(
     sensors: flag.Sensors = None,
     hours: flag.Hours = None,
     plant: flag.PlantFile = None,
+    disturb: flag.Disturb = None,
     formulation: Annotated[
         str | None, Option(metavar="NAME", help="A formulation or baseline; see `wqopt list`.")
     ] = None,
@@ -47,7 +48,12 @@ def run(
     overwrite: flag.Overwrite = False,
 ) -> None:
     """Dose a network in closed loop against EPANET."""
-    flags = {"boosters": boosters, "sensors": sensors, "plant.network": plant, "controller.formulation": formulation}
+    flags = {
+        "boosters": boosters,
+        "sensors": sensors,
+        **plant_flags(plant, disturb),
+        "controller.formulation": formulation,
+    }
     study = study_from(source, changes, hours, flags | {"solver.backend": backend, "solver.name": solver})
     with working("Dosing") as progress:
         result = wqopt.run(study, out=folder_for(out, source), overwrite=overwrite, progress=progress)
@@ -83,6 +89,7 @@ def compare(
     sensors: flag.Sensors = None,
     hours: flag.Hours = None,
     plant: flag.PlantFile = None,
+    disturb: flag.Disturb = None,
     backend: flag.Backend = None,
     solver: flag.SolverName = None,
     changes: flag.Changes = None,
@@ -90,7 +97,7 @@ def compare(
     overwrite: flag.Overwrite = False,
 ) -> None:
     """Run formulations and baselines side by side."""
-    flags = {"boosters": boosters, "sensors": sensors, "plant.network": plant}
+    flags = {"boosters": boosters, "sensors": sensors, **plant_flags(plant, disturb)}
     study = study_from(source, changes, hours, flags | {"solver.backend": backend, "solver.name": solver})
     with working("Comparing") as progress:
         comparison = wqopt.compare(

@@ -25,6 +25,9 @@ Hours = Annotated[float | None, Option(metavar="H", help="How long to simulate. 
 PlantFile = Annotated[
     Path | None, Option("--plant", metavar="OTHER.inp", help="The real network, if it differs from the model.")
 ]
+Disturb = Annotated[
+    int | None, Option(metavar="SEED", help="Give the real network lasting errors of demand, roughness and decay.")
+]
 Backend = Annotated[str | None, Option(metavar="direct|cvxpy|pyomo", help="How the formulation is solved.")]
 SolverName = Annotated[str | None, Option("--solver", metavar="NAME", help="See `wqopt list`.")]
 Changes = Annotated[
@@ -50,6 +53,10 @@ def study_from(source: str, changes: list[str] | None, hours: float | None, flag
         key: str(value) if isinstance(value, Path) else value for key, value in flags.items() if value is not None
     }
     return study.updated(values)
+
+
+def plant_flags(file: Path | None, disturb: int | None) -> dict[str, Any]:
+    return {"plant.network": file} | ({} if disturb is None else {"plant.disturbed": True, "plant.seed": disturb})
 
 
 def _change(text: str) -> tuple[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from wqopt.arrays import Ints
 from wqopt.control.guard import guard_model
 from wqopt.errors import InputError
+from wqopt.estimation.belief import Belief
 from wqopt.estimation.estimator import Estimator
 from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
@@ -75,9 +76,10 @@ class Assembly:
         if not self.study.boosters:
             raise InputError("There are no boosters. Name their nodes with --booster, or in the study's `boosters`.")
 
-    def estimator(self) -> Estimator:
+    def belief(self) -> Belief:
         rows = np.r_[self.sensors, self.transport.mean_rows(self.pipe_sensors)]
-        return Estimator(self.transport, rows, self.study.estimator)
+        estimator = Estimator(self.transport, self.typical, rows, self.study.estimator)
+        return Belief(self.forecast, self.typical, estimator, self.study.estimator)
 
     def predictor(self, with_scenarios: bool = False) -> Predictor:
         study = self.study

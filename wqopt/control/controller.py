@@ -1,7 +1,6 @@
 """The controller: readings in, safe doses out."""
 
-from collections.abc import Mapping
-from numbers import Real
+from collections.abc import Iterable
 from pathlib import Path
 from time import perf_counter
 from typing import Any, Self
@@ -12,11 +11,13 @@ from threadpoolctl import ThreadpoolController
 from wqopt.arrays import Floats
 from wqopt.control import baselines, checkpoint
 from wqopt.control.assembly import Assembly, Cells
+from wqopt.control.dosing import Doser
 from wqopt.control.guard import Guard
 from wqopt.control.log import Log, LogSummary
 from wqopt.control.outflows import Outflows
-from wqopt.errors import InputError, nearest
+from wqopt.errors import InputError
 from wqopt.estimation.screening import SensorSummary
+from wqopt.estimation.signals import SignalReader, Signals, Values
 from wqopt.modeling import registry
 from wqopt.modeling.formulation import Formulation, choose, solve
 from wqopt.modeling.horizon import Horizon
@@ -24,8 +25,8 @@ from wqopt.modeling.solvers import NO_SOLVER
 from wqopt.network.file import NetworkFile
 from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
-from wqopt.network.loading import model_file
-from wqopt.network.reader import read_network
+from wqopt.network.loading import model_file, network_of
+from wqopt.network.snapshot import Snapshot
 from wqopt.prediction.builder import reference
 from wqopt.prediction.plan import DosePlan
 from wqopt.prediction.predictor import Predictor
@@ -44,6 +45,11 @@ class ControllerSummary(LogSummary):
     solver: str
     linearised: bool
     decay_factor: float
+    demand_factor: float
+    supply_factors: dict[str, float]
+    delivered_shares: dict[str, float]
+    new_forecasts: int
+    ignored_telemetry: dict[str, int]
     sensors: dict[str, SensorSummary]
     assumptions: list[str]
     warnings: list[str]
@@ -77,9 +83,10 @@ class Controller:
             self._baseline = baselines.baseline(self._name, study.baselines, parts.boosters, wanted)
         else:
             self._prepare(registry.load(self._name, baselines.DESCRIPTIONS))
-        self._applied, self._plan, self._log = np.zeros(len(parts.boosters)), DosePlan.empty(len(parts.boosters)), Log()
-        self._forecast, self._estimator = parts.forecast, parts.estimator()
-        self._guard = Guard(parts.fine_transport, study.band.aim[1])
+        self._plan, self._log = DosePlan.empty(len(parts.boosters)), Log()
+        self._signals, self._belief = SignalReader(parts.network, parts.boosters, self._sensors), parts.belief()
+        self._guard = Guard(parts.fine_transport, parts.typical, self._belief, study)
+        self._doser = Doser(parts.boosters, self._guard, study.controller)
         self._threads = ThreadpoolController()
 
     def _prepare(self, formulation: Formulation) -> None:
@@ -99,7 +106,7 @@ class Controller:
     @property
     def time_s(self) -> float:
         """The time of the last step, in seconds from the network file's start."""
-        return self._estimator.state.time_s
+        return self._belief.time_s
 
     @property
     def units(self) -> dict[str, str]:
@@ -107,84 +114,88 @@ class Controller:
         return dict(zip(self._boosters.ids, self._boosters.units, strict=True))
 
     def step(
-        self, time: Any, readings: Mapping[str, float | None] | None = None, *, forecast: Any = None
+        self,
+        time: Any,
+        readings: Values = None,
+        *,
+        forecast: Any = None,
+        levels_m: Values = None,
+        is_open: Values = None,
+        flows_l_per_s: Values = None,
+        given: Values = None,
+        out_of_service: Iterable[str] | None = None,
     ) -> dict[str, float]:
         """The doses to hold from `time` until the next step, by booster.
 
-        `time` is seconds from the start, or a duration such as "6 h". `readings` are in mg/L by sensor; one that is
-        absent, None or NaN is a gap. `forecast` is the same network, as an .inp file or a wntr model whose time 0 is
-        now: its hydraulics replace the old ones. Without one, asking again for the same time gives the same doses.
+        `time` is seconds from the start, or a duration such as "6 h". `readings` are in mg/L by sensor. `levels_m` are
+        by tank, above its bottom; `is_open` and `flows_l_per_s` are by link; `given` is each booster's mean dose since
+        the last step, in its unit. In all of these, a value that is absent, None or NaN is a gap. A booster is out of
+        service for as long as each step lists it.
+
+        `forecast` is the same network, as an .inp file or a wntr model whose time 0 is now: its hydraulics replace the
+        old ones. Asking again for the same time gives the same doses, unless that or `out_of_service` is new.
         """
-        started, now, values = perf_counter(), moment(time), self._readings(readings)
+        started, now, log = perf_counter(), moment(time), self._log
+        signals = self._signals.read(readings, levels_m, is_open, flows_l_per_s, given, out_of_service)
         if now < self.time_s:
             raise InputError(f"time: {time!r} is not at or after the last step, at {clock(self.time_s)}.")
-        estimator, log, waited_s = self._estimator, self._log, now - self.time_s
-        if log.decisions and not waited_s and forecast is None:
-            return self._settings()
+        waited_s, interval_s = now - self.time_s, self.study.controller.interval
+        is_repeat = log.decisions > 0 and not waited_s and forecast is None
+        if is_repeat and np.array_equal(signals.in_service, self._doser.in_service):
+            return self._doser.settings
         with self._threads.limit(limits=1, user_api="blas"):  # on matrices this small, more only spin
-            self._advance(now, None if forecast is None else self._open(model_file(self.study, forecast), now, now))
-            estimator.correct(values)
-            end_s = now + self.study.controller.interval
-            proposed = self._follow(self._baseline, end_s) if self._baseline else self._decide(now, end_s)
-            self._applied = self._made_safe(proposed, end_s)
-        log.late += bool(log.decisions) and waited_s > 1.5 * self.study.controller.interval
-        log.highest = max([log.highest, *((level, now) for level in estimator.credible.values())])
+            if not is_repeat:
+                new = None if forecast is None else self._open(model_file(self.study, forecast), now, now)
+                self._estimate(now, signals, new)
+            self._doser.in_service = signals.in_service
+            if self._baseline:
+                self._follow(self._baseline, now + interval_s)
+            else:
+                self._optimise(now, now + interval_s)
+        log.late += bool(log.decisions) and waited_s > 1.5 * interval_s
+        log.highest = max([log.highest, *((level, now) for level in self._belief.water.credible.values())])
         log.decisions += 1
         log.seconds.append(perf_counter() - started)
-        return self._settings()
+        return self._doser.settings
 
-    def _settings(self) -> dict[str, float]:
-        return dict(zip(self._boosters.ids, (self._applied * self._boosters.per_dose).tolist(), strict=True))
-
-    def _readings(self, readings: Mapping[str, float | None] | None) -> Floats:
-        values = dict.fromkeys(self._sensors, np.nan)
-        if not (readings is None or hasattr(readings, "items")):
-            raise InputError(f"readings: expected mg/L by sensor, as in {dict.fromkeys(self._sensors[:1], 0.4)}.")
-        for name, reading in () if readings is None else readings.items():
-            if str(name) not in values:
-                raise InputError(f"readings: {name!r} is not one of the study's sensors. {nearest(str(name), values)}")
-            if not (reading is None or isinstance(reading, Real)):
-                raise InputError(f"readings: sensor {name!r} gave {reading!r}, which is not a number.")
-            values[str(name)] = np.nan if reading is None else float(reading)
-        return np.array(list(values.values()))
-
-    def _open(self, file: NetworkFile, start_s: float, now: float) -> Forecast:
+    def _open(self, file: NetworkFile, start_s: float, now: float, origin: Snapshot | None = None) -> Forecast:
         """The forecast of a file whose time 0 is `start_s`, for use from `now` on."""
-        network = read_network(file)
+        network = network_of(file, self.parts.network)
         if difference := self.parts.network.difference(network):
             raise InputError(f"forecast: {file.name} is not the study's network: {difference}.")
-        return Forecast(HydraulicRun(network), start_s, now)
+        return Forecast(HydraulicRun(network), start_s, now, origin)
 
-    def _advance(self, now: float, new: Forecast | None) -> None:
-        """Bring the models' water up to now, and then change to the new forecast if there is one."""
-        passed = self._forecast.passed(self.time_s, now, goes_on=new is None)
-        if now - self.time_s > 1e-6:
-            self._estimator.advance(passed, now, self._applied)
-            self._guard.advance(passed, now, self._applied, self._estimator.decay)
-            if self._predictor:
-                self._predictor.advance(now, self._applied, self._estimator.decay)
-        if new:
-            self._forecast = new
-            tank_m3 = new.window(now, now + 1).tank_m3[0]
-            self._estimator.set_tank_volumes(tank_m3)
-            self._guard.set_tank_volumes(tank_m3)
-            if self._predictor:
-                self._predictor.follow(new, now)
+    def _estimate(self, now: float, signals: Signals, new: Forecast | None) -> None:
+        """Bring the belief up to now, and then the models that follow it."""
+        belief, has_moved = self._belief, now - self.time_s > 1e-6
+        interval = belief.update(now, signals, self._doser.asked, new)
+        self._guard.advance(interval)
+        if self._predictor:
+            if has_moved:
+                self._predictor.advance(now, interval.doses, belief.water.decay)
+            is_new = interval.new_tank_m3 is not None
+            self._predictor.follow(belief.water.state, belief.flows.forecast, is_new, belief.flows.is_tracked)
 
-    def _follow(self, baseline: baselines.Baseline, end_s: float) -> Floats:
-        estimator, hydraulics = self._estimator, self._forecast.window(self.time_s, end_s)
-        offsets = estimator.booster_offsets
-        outflows = Outflows(self.parts.transport, estimator.state, hydraulics, end_s, estimator.decay, offsets)
-        return baseline(outflows, estimator.expected + estimator.offsets)
+    def _follow(self, baseline: baselines.Baseline, end_s: float) -> None:
+        """A baseline takes its boosters on trust."""
+        water, hydraulics = self._belief.water, self._belief.flows.forecast.window(self.time_s, end_s)
+        outflows = Outflows(self.parts.transport, water.state, hydraulics, end_s, water.decay, water.booster_offsets)
+        wanted, count = baseline(outflows, water.expected + water.offsets), len(self._boosters)
+        self._doser.set(wanted, np.ones(count), np.zeros(count), end_s, self._log)
+
+    def _optimise(self, now: float, end_s: float) -> None:
+        wanted, delivery = self._decide(now, end_s), self._belief.delivery
+        outflow = self.parts.transport.outflow(self._belief.flows.forecast.window(now, now + 1))[0]
+        tests = delivery.test_doses(now, self._boosters.gain(outflow) * self._doser.in_service, end_s - now)
+        self._doser.set(wanted, delivery.shares, tests, end_s, self._log)
 
     def horizon(self) -> Horizon:
         """The data of a decision at the time of the last step."""
         if self._predictor is None:
             raise InputError(f"{self._name} is a baseline, which predicts nothing.")
-        estimator = self._estimator
-        return self._predictor.horizon(
-            estimator.state, self._forecast, self._applied, self._plan, estimator.planning_decay, estimator.bias
-        )
+        water, forecast = self._belief.water, self._belief.flows.forecast
+        equipment = self._doser.equipment(self._belief.delivery.shares)
+        return self._predictor.horizon(water.state, forecast, equipment, self._plan, water.planning_decay, water.bias)
 
     def _decide(self, now: float, end_s: float) -> Floats:
         horizon, log = self.horizon(), self._log
@@ -200,56 +211,55 @@ class Controller:
             log.on_safe_dose += planned is None
         return self._boosters.safe_dose if planned is None else planned
 
-    def _made_safe(self, proposed: Floats, end_s: float) -> Floats:
-        """Whatever was proposed, the result is finite, within the equipment's limits, and under the upper bound."""
-        boosters, control = self._boosters, self.study.controller
-        change = boosters.max_change * max(control.interval / control.block, 1)
-        doses = np.where(np.isfinite(proposed), proposed, boosters.safe_dose)
-        doses = doses.clip(self._applied - change, self._applied + change).clip(0, boosters.max_dose)
-        doses[doses < 1e-7] = 0  # a solver's zero
-        capped = self._guard.capped(doses, self._forecast.window(self.time_s, end_s), end_s, self._estimator)
-        self._log.clipped += not np.allclose(doses, proposed, rtol=1e-4, atol=1e-4)
-        self._log.capped += not np.array_equal(capped, doses)
-        return capped
-
     def summary(self) -> ControllerSummary:
-        """What has been decided so far: counts of failures, the sensors' records, the decay learnt, and warnings."""
-        estimator, forecast = self._estimator, self._forecast
-        screens, run = dict(zip(self._sensors, estimator.screens, strict=True)), forecast.run
-        faults = [screen.complaint(name) for name, screen in screens.items() if screen.fault]
-        stopped = [f"{run.stopped}; the horizon shrinks as that time nears."] if run.stopped else []
+        """What has been decided and learnt so far: counts of failures, the sensors' records, and warnings."""
+        belief, water, forecast = self._belief, self._belief.water, self._belief.flows.forecast
+        screens = dict(zip(self._sensors, water.screens, strict=True))
+        supplies = [self.parts.network.node_ids[node] for node in self.parts.transport.supplies]
+        warnings = [
+            *self._log.warnings(self.study.band.upper_mg_per_l),
+            *belief.delivery.warnings(),
+            *(screen.complaint(name) for name, screen in screens.items() if screen.fault),
+            *belief.complaints.warnings(),
+            *([f"{forecast.run.stopped}; the horizon shrinks as that time nears."] if forecast.run.stopped else []),
+            *forecast.run.warnings(self.time_s - forecast.start_s + 1),
+        ]
         return {
             "formulation": self._name,
             "backend": NO_SOLVER if self._baseline else self._choice.backend,
             "solver": NO_SOLVER if self._baseline else self._choice.name,
             **self._log.summary(),
             "linearised": _LINEARISED in self._notes,
-            "decay_factor": estimator.decay,
+            "decay_factor": water.decay,
+            "demand_factor": belief.flows.demand.factor,
+            "supply_factors": dict(zip(supplies, water.state.supply.tolist(), strict=True)),
+            "delivered_shares": dict(zip(self._boosters.ids, belief.delivery.shares.tolist(), strict=True)),
+            "new_forecasts": belief.flows.restarts,
+            "ignored_telemetry": belief.complaints.ignored,
             "sensors": {name: screen.summary() for name, screen in screens.items()},
             "assumptions": list(self._notes),
-            "warnings": self._log.warnings(self.study.band.upper_mg_per_l)
-            + faults
-            + stopped
-            + run.warnings(self.time_s - forecast.start_s + 1),
+            "warnings": warnings,
         }
 
     def save(self, path: str | Path) -> None:
         """Write all that `load` needs into one file. An earlier checkpoint is replaced whole, or not at all."""
-        own, forecast = self.parts.network.file, self._forecast.run.network.file
+        forecast = self._belief.flows.forecast
+        own, followed = self.parts.network.file, forecast.run.network.file
         tree = {
             "name": self._name,
             "study": self.study.model_dump(exclude={"network"}, exclude_none=True),
             "network": [own.name, own.text],
             "cells": self.parts.cells,
             "forecast": {
-                "file": None if forecast.text == own.text else [forecast.name, forecast.text],
-                "start_s": self._forecast.start_s,
+                "file": None if followed.text == own.text else [followed.name, followed.text],
+                "start_s": forecast.start_s,
+                "origin": forecast.saved_origin(self.time_s),
             },
-            "estimator": self._estimator.saved(),
+            "belief": self._belief.saved(),
             "guard": self._guard.saved(),
             "predictor": self._predictor and self._predictor.saved(),
             "plan": self._plan.saved(),
-            "applied": self._applied,
+            "dosing": self._doser.saved(),
             "log": self._log.saved(),
         }
         checkpoint.write(Path(path), tree)
@@ -266,12 +276,13 @@ class Controller:
     def _restore(self, saved: dict[str, Any], path: Path) -> None:
         if self._name != saved["name"]:
             raise InputError(f"{path} was saved with {saved['name']}, not {self._name}; pass it to load.")
-        self._estimator.restore(saved["estimator"])
+        self._belief.restore(saved["belief"])
+        followed = saved["forecast"]
+        file = model_file(self.study, NetworkFile(*followed["file"] or saved["network"]))
+        origin = followed["origin"] and Snapshot(**followed["origin"])
+        self._belief.flows.forecast = forecast = self._open(file, followed["start_s"], self.time_s, origin)
         self._guard.restore(saved["guard"])
-        file = model_file(self.study, NetworkFile(*saved["forecast"]["file"] or saved["network"]))
-        self._forecast = self._open(file, saved["forecast"]["start_s"], self.time_s)
+        self._doser.restore(saved["dosing"])
         if self._predictor:
-            self._predictor.follow(self._forecast, self.time_s)
-            self._predictor.restore(saved["predictor"])
-        self._plan, self._applied = DosePlan(**saved["plan"]), saved["applied"]
-        self._log = Log.restored(saved["log"])
+            self._predictor.restore(saved["predictor"], forecast)
+        self._plan, self._log = DosePlan(**saved["plan"]), Log.restored(saved["log"])

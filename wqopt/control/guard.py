@@ -1,8 +1,8 @@
-"""A finer model for the last check on the upper bound.
+"""The last check on the upper limit, in two parts.
 
-Planning blurs fronts, which is harmless for the lower bound. But when a flow turns round, freshly dosed water comes
-back through the booster at full strength, and a blurred model would dose it over the limit. The check looks only one
-interval ahead, so it can afford short steps, and many cells around the boosters.
+The first simulates the coming interval under the forecast. Planning blurs fronts, which is harmless for the lower
+bound. But when a flow turns round, freshly dosed water comes back through the booster at full strength, so this model
+has short steps, and many cells around the boosters. The second part allows for the forecast being wrong: see WorstCase.
 """
 
 from typing import Any
@@ -10,15 +10,20 @@ from typing import Any
 import numpy as np
 
 from wqopt.arrays import Floats, Ints
+from wqopt.control.leeway import Leeway
 from wqopt.control.outflows import Outflows
-from wqopt.estimation.estimator import Estimator
+from wqopt.control.worst_case import Inflows, WorstCase
+from wqopt.estimation.belief import Belief, Interval
 from wqopt.network.model import Hydraulics, Network
 from wqopt.study.control import Model
+from wqopt.study.study import Study
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.layout import cell_counts
-from wqopt.transport.model import Transport
+from wqopt.transport.model import Samples, Transport
 
 STEP_S = 60
+_MARGIN_KEPT = 0.25
+"""The worst case may use up all but this share of the band's upper margin."""
 _NEAR_LINKS = 2
 _NEAR_CELLS = 400
 
@@ -38,27 +43,86 @@ def guard_model(
 
 
 class Guard:
-    def __init__(self, fine: Transport, ceiling_mg_per_l: float) -> None:
-        self._fine, self._ceiling = fine, ceiling_mg_per_l
-        self._state = fine.initial_state()
+    def __init__(self, fine: Transport, typical: Hydraulics, belief: Belief, study: Study) -> None:
+        self._fine, self._belief, self._state = fine, belief, fine.initial_state()
+        band = study.band
+        self._ceiling, self._limit = band.aim[1], band.upper_mg_per_l - _MARGIN_KEPT * band.upper_margin_mg_per_l
+        self._worst = WorstCase(fine, typical) if study.controller.guard == "worst-case" else None
+        self._leeway = Leeway(belief.flows, typical, study.estimator.level_tolerance_m)
+        self._typical = typical
+        self._undosed = np.zeros(len(fine.boosters))
+        """By booster: its last reading less the dose in it."""
 
-    def advance(self, hydraulics: Hydraulics, now: float, doses: Floats, decay: float) -> None:
-        edges = self._fine.edges(hydraulics, self._state.time_s, now)
-        self._fine.advance(self._state, hydraulics, edges, doses, decay=decay)
+    @property
+    def _readings(self) -> Floats:
+        """By booster; 0 where there is none to believe."""
+        credible = self._belief.water.credible
+        return np.array([credible.get(node, 0.0) for node in self._fine.boosters.nodes.tolist()])
 
-    def set_tank_volumes(self, total_m3: Floats) -> None:
-        self._fine.set_tank_volumes(self._state, total_m3)
+    def advance(self, interval: Interval) -> None:
+        """Bring the fine model up to the belief's time."""
+        fine, state, water = self._fine, self._state, self._belief.water
+        if water.state.time_s - state.time_s > 1e-6:
+            edges = fine.edges(interval.hydraulics, state.time_s, water.state.time_s)
+            rows = self._worst.origin_rows if self._worst else fine.outlets
+            samples = Samples.each(rows, np.ones(len(edges) - 1, bool))
+            passed = fine.advance(state, interval.hydraulics, edges, interval.doses, samples, decay=water.decay)
+            if self._worst:
+                self._remember(self._worst, passed.reshape(-1, len(rows)).max(axis=0), interval)
+        fine.set_supply(state, water.state.supply)
+        if interval.new_tank_m3 is not None:
+            fine.set_tank_volumes(state, interval.new_tank_m3)
 
-    def capped(self, doses: Floats, hydraulics: Hydraulics, end_s: float, estimator: Estimator) -> Floats:
+    def _remember(self, worst: WorstCase, highest: Floats, interval: Interval) -> None:
+        """What left a booster is the highest of the model's, its reading, and its dose on the water read before."""
+        count, now = len(interval.doses), self._state.time_s
+        passed = interval.hydraulics.between(interval.hydraulics.time_s[0], now)
+        added = interval.doses * self._fine.boosters.gain(self._fine.outflow(passed))
+        highest[:count] = np.maximum.reduce([highest[:count], self._readings, self._undosed + added[0]])
+        self._undosed = np.maximum(self._readings - added[-1], 0)
+        worst.remember(now, highest, passed, self._belief.water.decay)
+
+    def lasting_doses(self) -> Floats:
+        """The most that each booster can keep up. It is less than its `max_dose` only if the flows are not tracked."""
+        if self._worst is None or self._belief.flows.is_tracked:
+            return self._fine.boosters.max_dose
+        supply = self._state.x[self._fine.supplies].max(initial=0)
+        return self._worst.lasting(self._worst.inflows([self._typical]), supply, self._limit)
+
+    def capped(self, doses: Floats, end_s: float) -> Floats:
         """The doses, cut to what is safe until `end_s`. A higher reading at a booster is believed at once."""
-        nodes = self._fine.boosters.nodes.tolist()
-        above = [estimator.credible.get(node, 0.0) - self._state.x[node] for node in nodes]
-        offsets = np.maximum(estimator.booster_offsets, above).clip(0)
-        outflows = Outflows(self._fine, self._state, hydraulics, end_s, estimator.decay, offsets)
-        return outflows.capped(doses, self._ceiling)
+        water, now = self._belief.water, self._state.time_s
+        offsets = np.maximum(water.booster_offsets, self._readings - self._state.x[self._fine.boosters.nodes]).clip(0)
+        hydraulics = self._belief.flows.forecast.window(now, end_s)
+        outflows = Outflows(self._fine, self._state, hydraulics, end_s, water.decay, offsets)
+        doses = outflows.capped(doses, self._ceiling)
+        return self._capped_for_the_worst(self._worst, doses, outflows) if self._worst else doses
+
+    def _capped_for_the_worst(self, worst: WorstCase, doses: Floats, outflows: Outflows) -> Floats:
+        now, end_s, leeway = self._state.time_s, outflows.end_s, self._leeway
+        is_tracked = self._belief.flows.is_tracked
+        likely = leeway.nearby(now, end_s) + ([] if is_tracked else leeway.whole_day(now))
+        worst.expect(inflows := worst.inflows(likely))
+        if not doses.any():
+            return doses
+        coming = self._state.x[worst.origin_rows]
+        coming[: len(doses)] = outflows.highest(doses)
+
+        def capped(inflows: Inflows) -> Floats:
+            return worst.capped(doses, inflows, end_s, coming, self._limit)
+
+        # Solving the flows off course takes time, which is spent only if some flows of the day would matter.
+        if is_tracked and (capped(worst.inflows(likely + leeway.whole_day(now))) < doses).any():
+            inflows = worst.inflows(likely + leeway.off_course(now, end_s))
+        return capped(inflows)
 
     def saved(self) -> dict[str, Any]:
-        return {"state": self._state.saved()}
+        return {"state": self._state.saved(), "undosed": self._undosed, "worst": self._worst and self._worst.saved()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._state.restore(saved["state"])
+        self._undosed = saved.get("undosed", self._undosed)
+        if self._worst and "worst" in saved:
+            self._worst.restore(saved["worst"])
+        elif self._worst:
+            self._worst.start_at(self._state.time_s, float(self._fine.concentrations(self._state).max()))

@@ -16,22 +16,25 @@ def from_format_1(values: dict[str, Any], arrays: dict[str, Any]) -> dict[str, A
         return {"time_s": values["time_s"], "x": arrays[f"{number}.x"], **tables}
 
     estimate, twin, guard, *scenarios = map(state, range(sum(name.endswith(".x") for name in arrays)))
+    learnt = values["estimates"]
+    water = {
+        "state": estimate,
+        "parameters": {"values": [learnt["log_decay"]], "covariance": [[learnt["variance"]]], "twins": [twin]},
+        "screens": values["screens"],
+        "offsets": arrays["offsets"],
+        "planning_decay": learnt["planning_decay"],
+        "credible": [],
+    }
     return {
         "name": values["name"],
         "study": values["study"],
         "network": values["network"],
         "cells": [arrays["cells"], arrays["guard_cells"]],
-        "forecast": {"file": values["forecast"], "start_s": values["forecast_start_s"]},
-        "estimator": {
-            "state": estimate,
-            "twin": twin,
-            "screens": values["screens"],
-            "offsets": arrays["offsets"],
-            **values["estimates"],
-        },
+        "forecast": {"file": values["forecast"], "start_s": values["forecast_start_s"], "origin": None},
+        "belief": {"water": water},
         "guard": {"state": guard},
-        "predictor": {"scenarios": scenarios},
+        "predictor": {"scenarios": [{"state": each, "origin": None} for each in scenarios], "started_s": 0.0},
         "plan": {"block_s": arrays["block_s"], "doses": arrays["plan"]},
-        "applied": arrays["applied"],
+        "dosing": {"asked": arrays["applied"], "planned": arrays["applied"], "in_service": None},
         "log": values["log"],
     }

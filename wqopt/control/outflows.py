@@ -21,6 +21,7 @@ class Outflows:
     decay: float
     offsets: Floats
     """What sensors add to the model, by booster."""
+    _last: tuple[Floats, Floats] | None = None
 
     @cached_property
     def edges(self) -> Floats:
@@ -42,11 +43,20 @@ class Outflows:
         out = self._levels(self.state.widened(len(self.offsets)), 0.0, 1)
         return out[:, :, 0], out[:, :, 1:]
 
+    def _dosed(self, doses: Floats) -> Floats:
+        """Outflow concentrations by step and booster."""
+        if self._last is None or not np.array_equal(self._last[0], doses):
+            self._last = doses, self._levels(self.state.copy(), doses, 0)[:, :, 0]
+        return self._last[1]
+
+    def highest(self, doses: Floats) -> Floats:
+        return self._dosed(doses).max(axis=0)
+
     def capped(self, doses: Floats, ceiling_mg_per_l: float) -> Floats:
         """The doses, less whatever would lift a booster's outflow above the ceiling."""
         if not doses.any():
             return doses
-        levels = self._levels(self.state.copy(), doses, 0)[:, :, 0]
+        levels = self._dosed(doses)
         # Where the forecast has no flow, the real network may have some, or a trickle.
         idle = ~self.transport.carried(self.hydraulics).any(axis=0)
         room = np.maximum(ceiling_mg_per_l - levels.max(axis=0), 0)

@@ -8,9 +8,12 @@ from wqopt.arrays import Floats
 from wqopt.network.model import CONCEN, JUNCTION, L_PER_MIN, MASS, RESERVOIR, SETPOINT, Hydraulics, Network
 from wqopt.network.project import EN
 from wqopt.network.reader import link_order, node_order
+from wqopt.network.snapshot import Snapshot, Switchboard
 from wqopt.support.durations import clock
 
 _FOREVER_S = 2**31 - 2**24  # EPANET's clock is a 32-bit number on Windows
+_OVERRIDE_S = 300
+"""A link that is measured to be in a state which its controls would end is kept in it this long."""
 _TOLERANCE_MG_PER_L = 1e-3  # EPANET's default of 0.01 blurs fronts, and much less is very slow
 _WARNINGS = {
     1: "the flows did not converge, so travel times, and the doses based on them, may be wrong",
@@ -23,13 +26,12 @@ _WARNINGS = {
 
 
 class HydraulicRun:
-    """One pass through a network's hydraulics. With `quality`, the caller steps that through each period."""
+    """A network's hydraulics in one open project. With `quality`, the caller steps that through each period."""
 
     def __init__(
         self,
         network: Network,
         *,
-        demand_factor: float = 1.0,
         demand_error: float = 0.0,
         seed: int = 0,
         quality: bool = False,
@@ -37,7 +39,6 @@ class HydraulicRun:
     ) -> None:
         self.network = network
         self.project = network.file.open()
-        self.project.api.setoption(EN.EN_DEMANDMULT, self.project.api.getoption(EN.EN_DEMANDMULT) * demand_factor)
         self.nodes, self.links = node_order(self.project)[0], link_order(self.project)[0]
         self.stopped: str | None = None
         """Why the hydraulics ended, once they have."""
@@ -53,6 +54,14 @@ class HydraulicRun:
         self._warnings: dict[int, float] = {}
         self._source_nodes = np.array([source.node for source in network.sources], dtype=int)
         self._held = network.initial_mg_per_l[self._source_nodes].copy()
+        self._switchboard = Switchboard(self.project, network, self.nodes, self.links)
+        api = self.project.api
+        self._step_s, self._report_s = api.gettimeparam(EN.EN_HYDSTEP), api.gettimeparam(EN.EN_REPORTSTEP)
+        api.settimeparam(EN.EN_DURATION, _FOREVER_S)
+        api.openH()
+
+    def scale_demand(self, factor: float) -> None:
+        self._switchboard.scale_demand(factor)
 
     def warnings(self, until_s: float) -> list[str]:
         return [
@@ -61,32 +70,35 @@ class HydraulicRun:
             if time_s < until_s
         ]
 
-    def periods(self) -> Iterator[Hydraulics]:
+    def periods(self, start: Snapshot | None = None) -> Iterator[Hydraulics]:
+        """From the file's own start, or from a snapshot on its clock. A new call ends the earlier one's iterator."""
         project, api = self.project, self.project.api
-        api.settimeparam(EN.EN_DURATION, _FOREVER_S)
-        api.setoption(EN.EN_TOLERANCE, _TOLERANCE_MG_PER_L / project.mg_per_l)
-        if not self._quality:
-            # The quality clock still has to run: it moves the report times, which cut the hydraulic steps.
-            api.setqualtype(EN.EN_NONE, "", "", "")
         pattern_s, offset_s = api.gettimeparam(EN.EN_PATTERNSTEP), api.gettimeparam(EN.EN_PATTERNSTART)
         patterned = any(len(source.pattern) > 1 for source in self.network.sources)
-        demands = self._base_demands() if self._demand_error else []
-        api.openH(), api.initH(0), api.openQ(), api.initQ(0)
-        now = 0
+        demands = [entry for entry in self._switchboard.base_demands() if entry[2] > 0] if self._demand_error else []
+        now, self.stopped = 0 if start is None else int(start.time_s), None
+        self._begin(start, now)
         while True:
             self._disturb(demands, (now + offset_s) // pattern_s)
-            if (code := project.solve_period()) > 100:
+            code, longest_s = project.solve_period(), self._step_s
+            if start is not None and self._overrides(start, now):
+                code, longest_s = project.solve_period(), min(longest_s, _OVERRIDE_S)
+            if code > 100:
                 self.stopped = f"EPANET's hydraulics stop at {clock(now)} ({api.geterror(code)})"
                 return
             if code:
                 self._warnings.setdefault(code, now)
-            api.runQ()
+            if self._quality:
+                api.runQ()
             self._log_switching(now)
             flow = project.link_values(EN.EN_FLOW)[None, self.links] * project.flow_m3_per_s
             demand = project.node_values(EN.EN_DEMAND)[None, self.nodes] * project.flow_m3_per_s
             demand[:, self.network.node_kind != JUNCTION] = 0
             tank_m3 = np.array([[api.getnodevalue(i, EN.EN_TANKVOLUME) for i in project.tanks]]) * project.volume_m3
-            end = now + api.nextH()
+            is_open, is_shut, setting = self._switchboard.read()
+            states = is_open[None], is_shut[None], setting[None]
+            end, start = now + self._step(min(longest_s, self._report_s - now % self._report_s)), None
+            self._switchboard.resume_controls()
             if end == now or not np.isfinite(flow).all():
                 self.stopped = f"EPANET's hydraulics stop at {clock(now)} (the flows do not converge)"
                 return
@@ -94,10 +106,39 @@ class HydraulicRun:
                 index = (now + offset_s) // pattern_s
                 until = min(end, (index + 1) * pattern_s - offset_s) if patterned else end
                 sources, delivered = self._sources(index, flow, demand), np.maximum(demand, 0).sum(axis=1)
-                yield Hydraulics(np.array([now, until], float), flow, demand, tank_m3, sources, delivered)
+                yield Hydraulics(np.array([now, until], float), flow, demand, tank_m3, sources, delivered, *states)
                 now = until
-            if not self._quality:
-                api.nextQ()
+
+    def _step(self, longest_s: int) -> int:
+        """Report times cut EPANET's steps. It loses count of them after a snapshot, so they are given as a limit."""
+        api = self.project.api
+        api.settimeparam(EN.EN_HYDSTEP, longest_s)
+        step_s = api.nextH()
+        api.settimeparam(EN.EN_HYDSTEP, self._step_s)
+        return step_s
+
+    def _begin(self, start: Snapshot | None, now: int) -> None:
+        api = self.project.api
+        self._switchboard.resume_controls()
+        if start is None:
+            api.initH(0)
+        else:
+            self._switchboard.start_from(start, now)
+            self._held = start.source_mg_per_l.copy()
+            self._warnings = {code: time_s for code, time_s in self._warnings.items() if time_s < now}
+        if self._quality:
+            api.setoption(EN.EN_TOLERANCE, _TOLERANCE_MG_PER_L / self.project.mg_per_l)
+            api.settimeparam(EN.EN_REPORTSTART, 0)  # an ordinary run's hydraulics take no notice of it
+            api.openQ(), api.initQ(0)
+
+    def _overrides(self, start: Snapshot, now: int) -> bool:
+        """If the controls have just undone a measured state, pause them and set it again."""
+        _, is_shut, _ = self._switchboard.read()
+        undone = np.flatnonzero(start.is_measured & (is_shut != start.is_shut))
+        if undone.size:
+            self._switchboard.pause_controls(undone)
+            self._switchboard.start_from(start, now)
+        return bool(undone.size)
 
     def _log_switching(self, now: int) -> None:
         api = self.project.api
@@ -111,12 +152,6 @@ class HydraulicRun:
             if state != before:
                 self._controlled[link] = state
                 self.switching.append((now, api.getlinkid(link), state))
-
-    def _base_demands(self) -> list[tuple[int, int, float]]:
-        api = self.project.api
-        junctions = (self.nodes[self.network.node_kind == JUNCTION] + 1).tolist()
-        entries = [(i, k + 1, api.getbasedemand(i, k + 1)) for i in junctions for k in range(api.getnumdemands(i))]
-        return [entry for entry in entries if entry[2] > 0]
 
     def _disturb(self, demands: list[tuple[int, int, float]], pattern_period: int) -> None:
         if demands:

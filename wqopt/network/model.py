@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from wqopt.arrays import Floats, Ints, Sparse
+from wqopt.arrays import Floats, Ints, Mask, Sparse
 from wqopt.errors import InputError, nearest
 from wqopt.network.file import NetworkFile
 
@@ -42,6 +42,13 @@ class Kinetics(NamedTuple):
     diffusivity_m2_per_s: float = 1.3e-8 * 0.3048**2
 
 
+class TankShape(NamedTuple):
+    """Volume against level above the tank's bottom, from its lowest working level to its highest."""
+
+    level_m: Floats
+    volume_m3: Floats
+
+
 def _freeze(holder: "Network | Hydraulics") -> None:
     for item in fields(holder):
         if isinstance(value := getattr(holder, item.name), np.ndarray):
@@ -66,6 +73,10 @@ class Network:
     diameter_m: Floats
     volume_m3: Floats
     """Zero for pumps, valves and, as in EPANET, check-valve pipes."""
+    is_one_way: Mask
+    """Pumps, check valves, and valves that regulate a pressure."""
+    is_controlled: Mask
+    """Links that a control or a rule acts on."""
     bulk_per_s: Floats
     wall_per_s: Floats
     """m/s for a first-order wall reaction, and g/m²/s for a zero-order one."""
@@ -74,6 +85,7 @@ class Network:
     tank_max_m3: Floats
     tank_mixed_zone_m3: Floats
     tank_bulk_per_s: Floats
+    tank_shapes: tuple[TankShape, ...]
     kinetics: Kinetics
     sources: tuple[Source, ...]
     duration_s: float
@@ -90,12 +102,54 @@ class Network:
     def tanks(self) -> Ints:
         return np.flatnonzero(self.node_kind == TANK)
 
+    @cached_property
+    def switched(self) -> Ints:
+        """Pumps, and the links that controls and rules act on."""
+        return np.flatnonzero(self.is_controlled | (self.link_kind == PUMP))
+
+    @cached_property
+    def supply_sign(self) -> Floats:
+        """By link: 1 if its flow leaves a reservoir, -1 if it enters one, and otherwise 0."""
+        return self._incidence[np.flatnonzero(self.node_kind == RESERVOIR)].sum(axis=0)
+
+    def tank_levels_m(self, volumes_m3: Floats) -> Floats:
+        pairs = zip(volumes_m3, self.tank_shapes, strict=True)
+        return np.array([np.interp(volume, shape.volume_m3, shape.level_m) for volume, shape in pairs])
+
+    def tank_volumes_m3(self, levels_m: Floats) -> Floats:
+        return np.array([np.interp(level, *shape) for level, shape in zip(levels_m, self.tank_shapes, strict=True)])
+
+    def tank_inflow(self, flow: Floats) -> Floats:
+        """Net m³/s into each tank, for each period (row) of `flow`."""
+        return -(self._tank_incidence @ flow.T).T
+
+    def tanks_at(self, hydraulics: "Hydraulics", time_s: float) -> Floats:
+        """m³ in each tank, at a time within the periods or at their end."""
+        period = min(int(hydraulics.period_at(time_s)), len(hydraulics.flow) - 1)
+        gained_m3 = self.tank_inflow(hydraulics.flow[period]) * (time_s - hydraulics.time_s[period])
+        return np.clip(hydraulics.tank_m3[period] + gained_m3, 0, self.tank_max_m3)
+
+    @cached_property
+    def _tank_incidence(self) -> Sparse:
+        return self._incidence[self.tanks]
+
     def nodes(self, ids: Iterable[str], key: str) -> Ints:
         """The positions of node IDs; `key` is the study key that named them."""
         return self._find(ids, self.node_ids, "node", key)
 
+    @cached_property
+    def tank_ids(self) -> tuple[str, ...]:
+        return tuple(self.node_ids[node] for node in self.tanks)
+
+    def tank_numbers(self, ids: Iterable[str], key: str) -> Ints:
+        """Positions among the tanks."""
+        return self._find(ids, self.tank_ids, "tank", key)
+
+    def links(self, ids: Iterable[str], key: str) -> Ints:
+        return self._find(ids, self.link_ids, "link", key)
+
     def pipes(self, ids: Iterable[str], key: str) -> Ints:
-        found = self._find(ids, self.link_ids, "link", key)
+        found = self.links(ids, key)
         for link in found[self.volume_m3[found] == 0]:
             raise InputError(f"{key}: link {self.link_ids[link]!r} is a pump or a valve, and holds no water.")
         return found
@@ -157,6 +211,15 @@ class Hydraulics:
     """By period and source: what it adds; for a setpoint or a reservoir, the level that it holds."""
     delivered: Floats
     """m³/s by period, to all taps together."""
+    is_open: Mask
+    """By period and link: whether water can pass."""
+    is_shut: Mask
+    """By period and link: whether it is told to be closed. Pumps and valves may also close by themselves."""
+    setting: Floats
+    """By period, for the pumps and then the valves: the speed, or what it regulates to, in the file's units.
+
+    It is 0 for a valve that is simply open. A link that is shut keeps the setting that it would open with.
+    """
 
     def __post_init__(self) -> None:
         _freeze(self)

@@ -75,6 +75,11 @@ class Project:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def text(self) -> str:
+        """The network as it now is, from EPANET's own writer."""
+        self.api.saveinpfile(str(self.folder / "saved.inp"))
+        return (self.folder / "saved.inp").read_text("utf-8", "replace")
+
     def solve_period(self) -> int:
         """Solve the hydraulics at the present time. Return EPANET's code: below 100 it is a warning, and 0 is none."""
         return epanet.EN_runH(self.api.ph)[0]  # the wrapper's own record of the last code is never cleared

@@ -5,7 +5,7 @@ import numpy as np
 from wqopt.arrays import Floats, Ints
 from wqopt.errors import InputError
 from wqopt.network.file import ChlorineProject, NetworkFile
-from wqopt.network.model import MASS, RESERVOIR, SETPOINT, Kinetics, Network, Source
+from wqopt.network.model import MASS, RESERVOIR, SETPOINT, Kinetics, Network, Source, TankShape
 from wqopt.network.project import EN, Project
 from wqopt.support.durations import DAY_S
 from wqopt.support.textfiles import LEGACY
@@ -19,7 +19,8 @@ def read_network(file: NetworkFile) -> Network:
         position = np.argsort(nodes)
         ends = position[np.array([api.getlinknodes(int(k) + 1) for k in links]) - 1]
         tanks = np.array(project.tanks, dtype=int) - 1
-        holds_water = np.array([api.getlinktype(int(k) + 1) == EN.EN_PIPE for k in links])
+        link_types = np.array([api.getlinktype(int(k) + 1) for k in links])
+        holds_water = link_types == EN.EN_PIPE
         length = project.link_values(EN.EN_LENGTH)[links] * project.length_m
         diameter = project.link_values(EN.EN_DIAMETER)[links] * project.diameter_m
         kinetics = _kinetics(project)
@@ -40,6 +41,8 @@ def read_network(file: NetworkFile) -> Network:
             length_m=length,
             diameter_m=diameter,
             volume_m3=holds_water * length * np.pi * diameter**2 / 4,
+            is_one_way=np.isin(link_types, [EN.EN_CVPIPE, EN.EN_PUMP, EN.EN_PRV, EN.EN_PSV]),
+            is_controlled=project.link_values(EN.EN_LINK_INCONTROL)[links] > 0,
             bulk_per_s=_per_s(project.link_values(EN.EN_KBULK)[links], kinetics.bulk_order, project),
             wall_per_s=project.link_values(EN.EN_KWALL)[links] * wall_unit / DAY_S,
             tank_mixing=project.node_values(EN.EN_MIXMODEL)[tanks].astype(int),
@@ -47,6 +50,7 @@ def read_network(file: NetworkFile) -> Network:
             tank_max_m3=project.node_values(EN.EN_MAXVOLUME)[tanks] * project.volume_m3,
             tank_mixed_zone_m3=project.node_values(EN.EN_MIXZONEVOL)[tanks] * project.volume_m3,
             tank_bulk_per_s=_per_s(project.node_values(EN.EN_TANK_KBULK)[tanks], kinetics.tank_order, project),
+            tank_shapes=tuple(_tank_shape(project, tank) for tank in project.tanks),
             kinetics=kinetics,
             sources=sources,
             duration_s=0.0 if project.steady else float(api.gettimeparam(EN.EN_DURATION)),
@@ -68,6 +72,17 @@ def link_order(project: Project) -> tuple[Ints, Ints]:
 def _by_kind(kinds: list[int]) -> tuple[Ints, Ints]:
     order = np.argsort(kinds, kind="stable")
     return order, np.array(kinds)[order]
+
+
+def _tank_shape(project: Project, tank: int) -> TankShape:
+    api = project.api
+    levels = np.array([api.getnodevalue(tank, code) for code in (EN.EN_MINLEVEL, EN.EN_MAXLEVEL)])
+    volumes = np.array([api.getnodevalue(tank, code) for code in (EN.EN_MINVOLUME, EN.EN_MAXVOLUME)])
+    if curve := int(api.getnodevalue(tank, EN.EN_VOLCURVE)):
+        points = np.array([api.getcurvevalue(curve, i + 1) for i in range(api.getcurvelen(curve))]).T
+        levels = np.unique(np.r_[levels, points[0].clip(*levels)])
+        volumes = np.interp(levels, *points)
+    return TankShape(levels * project.length_m, volumes * project.volume_m3)
 
 
 def _kinetics(project: ChlorineProject) -> Kinetics:

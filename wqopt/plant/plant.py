@@ -7,11 +7,13 @@ from typing import Self
 
 import numpy as np
 
+from wqopt.arrays import Floats
 from wqopt.errors import InputError, nearest
 from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.loading import network_of
 from wqopt.network.model import TANK
+from wqopt.plant.instruments import Instruments
 from wqopt.plant.simulators import EpanetSimulator, Loss, ModelSimulator, Observation, Simulator
 from wqopt.plant.truth import plant_file
 from wqopt.study.study import Study, as_study
@@ -32,6 +34,10 @@ class Plant:
         self._sensors = network.nodes(study.sensor_ids, "sensors")
         for name in settings.stuck_sensors.keys() - set(study.sensor_ids):
             raise InputError(f"plant.stuck_sensors: {name!r} is not a sensor. {nearest(name, study.sensor_ids)}")
+        boosters = [booster.node for booster in study.boosters]
+        for name in {fault.node for fault in settings.booster_faults} - set(boosters):
+            raise InputError(f"plant.booster_faults: {name!r} is not a booster. {nearest(name, boosters)}")
+        self._instruments = Instruments(network, boosters, study.telemetry, settings.seed)
         self._watched = network.pipes(study.watched_pipes, "controller.pipes")
         self._losses = [
             Loss(
@@ -64,6 +70,7 @@ class Plant:
             transport = Transport(network, typical, study.model, self._boosters, self._watched)
             self._simulator = ModelSimulator(forecast, transport, self._watched, self._losses)
         self.time_s = 0.0
+        self._given: Floats | None = None
         self.node_mg_per_l = network.initial_mg_per_l
         """The true concentrations now, as is `pipe_mg_per_l` for the study's watched pipes."""
         self.pipe_mg_per_l = network.initial_mg_per_l[network.end[self._watched]]
@@ -88,6 +95,20 @@ class Plant:
             values[random.random(len(values)) < settings.sensor_gaps] = np.nan
         return dict(zip(study.sensor_names, values.tolist(), strict=True)) | settings.stuck_sensors
 
+    def telemetry(self) -> dict[str, dict[str, float]]:
+        """What the study's [telemetry] reads now, as arguments: `controller.step(time, readings, **telemetry)`."""
+        if not self._study.telemetry.signals:
+            return {}
+        return self._instruments.read(self._simulator.present(), self.time_s, self._given)
+
+    def _shares(self) -> Floats:
+        """Of its setting, what each booster delivers now."""
+        shares = dict.fromkeys(self._boosters.ids, 1.0)
+        for fault in sorted(self._study.plant.booster_faults, key=lambda fault: fault.at):
+            if fault.at <= self.time_s:
+                shares[fault.node] = fault.share
+        return np.array(list(shares.values()))
+
     def advance(self, doses: Mapping[str, float], until_s: float) -> Observation:
         """Hold the doses, in each booster's unit, until a time. A booster that is left out gives nothing."""
         for name, dose in doses.items():
@@ -97,12 +118,17 @@ class Plant:
                 raise InputError(f"doses: booster {name!r} cannot give {dose}.")
         if not until_s > self.time_s or until_s % 1:
             raise InputError(f"until_s must be whole seconds after {clock(self.time_s)}; got {until_s}.")
-        u = np.array([doses.get(name, 0.0) for name in self._boosters.ids]) / self._boosters.per_dose
-        parts = []
-        for end_s in sorted({until_s, *(loss.time_s for loss in self._losses if self.time_s < loss.time_s < until_s)}):
+        settings = np.array([doses.get(name, 0.0) for name in self._boosters.ids])
+        events = [*(loss.time_s for loss in self._losses), *(fault.at for fault in self._study.plant.booster_faults)]
+        parts, start_s, given = [], self.time_s, np.zeros(len(settings))
+        for end_s in sorted({until_s, *(time_s for time_s in events if start_s < time_s < until_s)}):
             grids = [multiples(grid, self.time_s, end_s) for grid in (self._study.plant.step, self._study.record_every)]
-            parts.append(self._simulator.advance(u, np.unique(np.concatenate(grids).clip(self.time_s, end_s))))
+            edges = np.unique(np.concatenate(grids).clip(self.time_s, end_s))
+            delivered = settings * self._shares()
+            parts.append(self._simulator.advance(delivered / self._boosters.per_dose, edges))
+            given += delivered * (end_s - self.time_s) / (until_s - start_s)
             self.time_s = float(end_s)
+        self._given = given
         *by_step, masses = zip(*parts, strict=True)
         seen = Observation(*map(np.concatenate, by_step), sum(masses))  # type: ignore[call-arg]
         self.node_mg_per_l, self.pipe_mg_per_l = seen.nodes[-1], seen.pipes[-1]

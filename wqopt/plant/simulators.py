@@ -9,6 +9,7 @@ from wqopt.arrays import Floats, Ints
 from wqopt.errors import WqoptError
 from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
+from wqopt.network.model import Hydraulics
 from wqopt.network.quality import QualityRun
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.model import Samples, Transport
@@ -39,6 +40,9 @@ class Simulator(Protocol):
     def advance(self, doses: Floats, edges: Floats) -> Observation:
         """Hold `doses` (in the model's mg/L), and observe at each of `edges` after the first."""
 
+    def present(self) -> Hydraulics:
+        """The hydraulic period that is under way."""
+
 
 class EpanetSimulator:
     def __init__(self, run: HydraulicRun, boosters: Boosters, watched: Ints, losses: Sequence[Loss]) -> None:
@@ -46,6 +50,9 @@ class EpanetSimulator:
         self._boosters, self._watched, self._losses = boosters, watched, losses
         self._period = self._quality.period
         self._outflow = self._booster_outflow()
+
+    def present(self) -> Hydraulics:
+        return self._quality.period
 
     def _booster_outflow(self) -> Floats:
         return self._quality.run.network.outflow(self._boosters.nodes, self._period.flow, self._period.demand)[0]
@@ -79,6 +86,9 @@ class ModelSimulator:
         self._state = transport.initial_state()
         self._count = len(transport.network.node_ids)
         self._rows = np.r_[np.arange(self._count), transport.mean_rows(watched)]
+
+    def present(self) -> Hydraulics:
+        return self._forecast.passed(self._state.time_s, self._state.time_s)
 
     def advance(self, doses: Floats, edges: Floats) -> Observation:
         transport, state = self._transport, self._state

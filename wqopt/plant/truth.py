@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wqopt.network.disturbance import disturbed
 from wqopt.network.file import NetworkFile
 from wqopt.network.loading import model_file
 from wqopt.study.study import Study
@@ -12,9 +13,10 @@ _DECAY_STREAM = 2**31  # of random numbers; those of the demands are numbered by
 
 
 def plant_file(study: Study) -> NetworkFile:
-    """The plant's own file or the model's, with the plant's chlorine and its draw of the decay."""
+    """The plant's own file or the model's, with the plant's chlorine and its random draws."""
     plant = study.plant
     file = NetworkFile.load(plant.network, study.encoding) if plant.network else model_file(study)
     chlorine = file.chlorine.model_copy(update=plant.chlorine.model_dump(exclude_none=True))
     draw = np.random.default_rng([plant.seed, _DECAY_STREAM]).uniform(-1, 1)
-    return replace(file, chlorine=chlorine, decay_factor=1 + plant.decay_error * draw)
+    file = replace(file, chlorine=chlorine, decay_factor=1 + plant.decay_error * draw)
+    return disturbed(file, plant.seed, study.duration) if plant.disturbed else file

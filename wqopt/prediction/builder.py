@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,7 @@ from wqopt.prediction.responses import Frozen, Responses, Sliding
 from wqopt.study.control import Control, Objective
 from wqopt.study.water import Band
 from wqopt.support import limits
+from wqopt.transport.boosters import Boosters
 from wqopt.transport.matrices import selection, take_step
 from wqopt.transport.model import SHORTEST_STABLE_STEP_S, State, Transport
 
@@ -29,6 +30,20 @@ class Bias(NamedTuple):
 
     mg_per_l: Floats
     fade_s: float = np.inf
+
+
+class Equipment(NamedTuple):
+    """By booster: what it can do now. Doses are as delivered."""
+
+    applied: Floats
+    max_dose: Floats
+    """0 if it is dead or out of service."""
+    share: Floats
+    """Of its setting, what it delivers."""
+
+    @classmethod
+    def idle(cls, boosters: Boosters) -> Self:
+        return cls(np.zeros(len(boosters)), boosters.max_dose, np.ones(len(boosters)))
 
 
 def reference(band: Band, objective: Objective) -> float:
@@ -55,12 +70,12 @@ class HorizonBuilder:
         self,
         state: State,
         hydraulics: Hydraulics,
-        applied: Floats,
+        equipment: Equipment,
         plan: DosePlan,
         decay: float = 1.0,
         bias: Bias | None = None,
     ) -> Horizon:
-        """`applied` are the doses until now, and `plan` the ones last planned."""
+        """`plan` has the doses last planned."""
         predicted = self.responses.predict(state.copy(), hydraulics, decay, plan)
         rows, boosters, band, objective = predicted.rows, self.transport.boosters, self.band, self.objective
         blocks = len(predicted.block_s) - 1
@@ -74,11 +89,14 @@ class HorizonBuilder:
             weight = rows.weight / (rows.weight.sum() or 1.0)
             per_move = min(self.control.block / self.control.horizon, 1.0)
             price = carried_m3 / (delivered_m3 or carried_m3.sum() or 1.0)
-        u_max = np.tile(boosters.max_dose, blocks)
+        u_max, applied = np.tile(equipment.max_dose, blocks), np.minimum(equipment.applied, equipment.max_dose)
+        Z = predicted.Z
+        if not u_max.all():  # formulations without bounds must not count on such a booster either
+            Z = (Z @ sparse.diags_array(np.where(u_max > 0, 1.0, 0.0))).tocsr()
         horizon = Horizon(
             boosters=boosters.ids,
             block_s=predicted.block_s,
-            Z=predicted.Z,
+            Z=Z,
             free=predicted.free + offset,
             lower=np.where(weight > 0, band.aim[0], -np.inf),
             upper=np.where(rows.capped, band.aim[1], np.inf),
@@ -91,13 +109,13 @@ class HorizonBuilder:
             R=np.full(u_max.size, objective.smoothness * per_move),
             b=objective.price * price.ravel(),
             u_max=u_max,
-            du_max=np.tile(boosters.max_change, blocks),
+            du_max=np.tile(boosters.max_change * equipment.share, blocks),
             u_before=np.r_[applied, np.zeros(u_max.size - len(applied))],
             u_guess=np.clip(plan.at(predicted.block_s[:-1]).ravel(), 0, u_max),
             row_time_s=rows.time_s,
             row_state=rows.state,
             make_labels=lambda: self.transport.labels,
-            per_dose=boosters.per_dose,
+            per_dose=boosters.per_dose / equipment.share,
             make_dynamics=partial(self._dynamics, predicted, decay, offset),
         )
         return horizon if horizon.hard else self._softened(horizon)

@@ -40,7 +40,8 @@ def write_study(study: Study, folder: Path, plant: NetworkFile | None = None) ->
     (folder / "network.inp").write_text(file.text, encoding="utf-8")
     changes: dict[str, Any] = {"network": "network.inp", "encoding": None, "title": study.title or file.name}
     if study.plant.network:
-        plant = plant or NetworkFile.load(study.plant.network, study.encoding)
+        if plant is None or study.plant.disturbed:  # the study draws the errors again
+            plant = NetworkFile.load(study.plant.network, study.encoding)
         (folder / "plant.inp").write_text(plant.text, encoding="utf-8")
         changes["plant.network"] = "plant.inp"
     portable = study.updated(changes).model_copy(update={"network": "network.inp"})

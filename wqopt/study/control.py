@@ -54,6 +54,8 @@ class Control(Settings):
     """Pipes to keep in band as well."""
     check_every: Duration | None = None
     """Time between checks of an output in the horizon; by default set by the network's size."""
+    guard: Annotated[Literal["worst-case", "forecast"], AnyCase] = "worst-case"
+    """The flows that the upper limit is checked under. "forecast" is only safe if that is exact."""
 
     @model_validator(mode="after")
     def _times_fit(self) -> Self:
@@ -111,6 +113,8 @@ class Estimation(Settings):
     """The expected error of a reading."""
     pipe_sensors: Ids = ()
     """Pipes whose mean concentration is read, as in the paper's simulations."""
+    level_tolerance_m: Positive = 0.1
+    """The flows are forecast anew when a tank is this far from them. Keep it well above the gauges' noise."""
 
 
 class Robustness(Settings):

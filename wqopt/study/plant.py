@@ -35,6 +35,14 @@ class Drop(Settings):
         return self
 
 
+class BoosterFault(Settings):
+    """A booster that delivers only a share of its setting, from some time on."""
+
+    node: Id
+    at: Time = 0.0
+    share: Fraction = 0.0
+
+
 class PlantSettings(Settings):
     """The network that receives the doses. The controller knows none of this."""
 
@@ -48,6 +56,8 @@ class PlantSettings(Settings):
     """EPANET's quality step, and the time between checks of the peak."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Fixes every random draw."""
+    disturbed: bool = False
+    """Lasting errors of demand, roughness, tank levels, decay and supply, as large as a calibrated model's."""
     demand_error: Fraction = 0.0
     """Each junction's demand is off by up to this share, drawn anew in each pattern period."""
     decay_error: Fraction = 0.0
@@ -60,8 +70,33 @@ class PlantSettings(Settings):
     """Share of readings that are lost."""
     stuck_sensors: dict[Id, Number] = {}
     """Sensors that always read one value, by node ID."""
+    booster_faults: Annotated[tuple[BoosterFault, ...], Listed] = ()
+    """Dead or weak boosters: {node, at, share}."""
 
     @model_validator(mode="after")
     def _times_fit(self) -> Self:
         require_whole_seconds(step=self.step, **{"a drop's time": sum(drop.at % 1 for drop in self.drops)})
+        require_whole_seconds(**{"a booster fault's time": sum(fault.at % 1 for fault in self.booster_faults)})
         return self
+
+
+Signal = Annotated[Literal["levels", "link-states", "flows", "given"], AnyCase]
+
+
+class TelemetrySettings(Settings):
+    """What the plant tells the controller at each step, beside its chlorine readings."""
+
+    signals: Annotated[tuple[Signal, ...], Listed] = ("levels", "link-states", "flows")
+    """Any of "levels", "link-states", "flows" and "given"; [] for none."""
+    tanks: Ids | None = None
+    """Those whose level is read; by default all."""
+    links: Ids | None = None
+    """Those whose state is read; by default the pumps, and the links that controls act on."""
+    meters: Ids | None = None
+    """Links whose flow is read; by default the pumps, and the links of reservoirs."""
+    level_noise_m: NonNegative = 0.02
+    """Standard deviation of the levels."""
+    flow_noise: Fraction = 0.02
+    """Standard deviation of the flows and of the doses given, as a share of each."""
+    gaps: Fraction = 0.0
+    """Share of the values that are lost."""

@@ -13,7 +13,7 @@ from wqopt.study.control import Control, Estimation, Model, Objective, Robustnes
 from wqopt.study.equipment import Booster, Dosing
 from wqopt.study.fields import Duration, Ids, Listed, Settings
 from wqopt.study.files import bundled, is_packaged, read_toml, relative_to, resolved
-from wqopt.study.plant import PlantSettings
+from wqopt.study.plant import PlantSettings, TelemetrySettings
 from wqopt.study.water import Band, Chlorine, Operation
 from wqopt.support.durations import HOUR_S
 from wqopt.support.validation import explained
@@ -55,6 +55,7 @@ class Study(Settings):
     solver: Solver = Solver()
     estimator: Estimation = Estimation()
     plant: PlantSettings = PlantSettings()
+    telemetry: TelemetrySettings = TelemetrySettings()
     robust: Robustness = Robustness()
     baselines: Baselines = Baselines()
     siting: Siting = Siting()

@@ -29,6 +29,8 @@ class State:
     x: Floats
     links: Records
     tanks: Records
+    supply: Floats
+    """A factor on the chlorine of each of the transport's `supplies`. Change it with `Transport.set_supply`."""
 
     def copy(self) -> Self:
         return replace(self, x=self.x.copy(), links=self.links.copy(), tanks=self.tanks.copy())
@@ -43,10 +45,11 @@ class State:
 
     def saved(self) -> dict[str, Any]:
         moving = {table: {name: getattr(self, table)[name] for name in names} for table, names in MOVING.items()}
-        return {"time_s": self.time_s, "x": self.x, **moving}
+        return {"time_s": self.time_s, "x": self.x, "supply": self.supply, **moving}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.time_s, self.x[:] = saved["time_s"], saved["x"]
+        self.supply = saved.get("supply", self.supply)
         for table, names in MOVING.items():
             for name in names:
                 getattr(self, table)[name] = saved[table][name]
@@ -104,6 +107,11 @@ class Transport:
         # A dosed reservoir has to be refilled at each step, as one with a source is.
         self._refilled = np.setdiff1d(boosters.nodes[network.node_kind[boosters.nodes] == RESERVOIR], source_nodes)
         supplied = np.r_[source_nodes[~self._is_held], self._refilled]
+        reservoirs = np.flatnonzero((network.node_kind == RESERVOIR) & (network.initial_mg_per_l > 0))
+        self.supplies = np.union1d(reservoirs, source_nodes)
+        """The nodes where the network's own chlorine enters."""
+        self._source_supply = np.searchsorted(self.supplies, source_nodes)
+        self._plain_reservoirs = np.setdiff1d(reservoirs, source_nodes)
         self._supplied = self.layout.nodes["outlet"][supplied].astype(np.int64)
         self._into_contents = (network.node_kind[boosters.nodes] == TANK) & (settings.tank_dosing == "contents")
         self._dosed = np.where(self._into_contents, boosters.nodes, self.outlets)
@@ -130,7 +138,7 @@ class Transport:
         x[rows] = initial[np.where(layout.links["cells"][links], network.end[links], network.start[links])]
         for tank in layout.tanks:
             x[tank["first"] : tank["first"] + tank["cells"]] = initial[tank["node"]]
-        return State(0.0, x, layout.links.copy(), layout.tanks.copy())
+        return State(0.0, x, layout.links.copy(), layout.tanks.copy(), np.ones(len(self.supplies)))
 
     @cached_property
     def _slot_counts(self) -> Ints:
@@ -156,6 +164,19 @@ class Transport:
         state.x[self.layout.slots(pipe)] = mg_per_l / state.links["scale"][pipe]
         means = self.layout.means
         state.x[means["row"][means["link"] == pipe]] = mg_per_l
+
+    def set_supply(self, state: State, factors: Floats) -> None:
+        state.supply = factors.copy()
+        state.x[self._plain_reservoirs] = self._reservoir_levels(state)[self._plain_reservoirs]
+
+    def _reservoir_levels(self, state: State) -> Floats:
+        """By node."""
+        levels = self.network.initial_mg_per_l.copy()
+        levels[self.supplies] *= state.supply
+        return levels
+
+    def set_concentrations(self, state: State, mg_per_l: Floats) -> None:
+        state.x[: self.size] = mg_per_l / self.scales(state)
 
     def set_tank_volumes(self, state: State, total_m3: Floats) -> None:
         """FIFO and LIFO tanks keep theirs: nothing says what water would fill the difference."""
@@ -211,8 +232,8 @@ class Transport:
         hydraulics = hydraulics.between(edges[0], edges[-1])
         if abs(edges[0] - state.time_s) > 1e-6 or not hydraulics.time_s[0] <= edges[0] < edges[-1] <= hydraulics.end_s:
             raise ValueError(f"steps from {edges[0]} s to {edges[-1]} s do not fit the state and the hydraulics")
-        levels = hydraulics.source_mg_per_l
-        refill = np.broadcast_to(self.network.initial_mg_per_l[self._refilled], (len(levels), len(self._refilled)))
+        levels = hydraulics.source_mg_per_l * state.supply[self._source_supply]
+        refill = np.broadcast_to(self._reservoir_levels(state)[self._refilled], (len(levels), len(self._refilled)))
         gain = self.boosters.gain(self.outflow(hydraulics))
         if self._into_contents.any():
             gain = np.where(self._into_contents, self.carried(hydraulics), gain)

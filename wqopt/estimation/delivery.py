@@ -1,0 +1,165 @@
+"""What each booster really delivers, and the alarm when it is dead or weak.
+
+There are three witnesses: the doses that the equipment says it gave, the sensor at the booster's own node, and, for a
+booster without one, the sensors downstream. The first judges the pump, and the others what comes out of it.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wqopt.arrays import Floats, Mask
+from wqopt.estimation.complaints import Complaints
+from wqopt.estimation.response import WEAK, Response
+from wqopt.support.durations import HOUR_S, clock
+from wqopt.transport.boosters import Boosters
+
+DEAD = 0.15
+"""A booster that delivers less than this share is left out of the plan."""
+_SURE, _SUSPECT = 0.999, 0.02
+_RECOVERED = 0.85
+_GIVEN_MEMORY_S = HOUR_S / 2
+_GIVEN_PRIOR_S = 0.02 * HOUR_S / 4
+"""A pump is taken to work until it has been asked for more than 0.02 mg/L over a quarter of an hour."""
+_GIVEN_CONFIRMS = 2
+_TEST_MG_PER_L = 0.2
+_RETEST_S = 2.0 * HOUR_S
+
+
+class Witness(NamedTuple):
+    """By booster: what the sensor at its node shows at the end of an interval."""
+
+    reading: Floats
+    """NaN if there is none, or if the water there may have stood still."""
+    arriving: Floats
+    gain: Floats
+    """mg/L added by a unit dose."""
+
+
+@dataclass
+class Status:
+    """One booster's."""
+
+    asked: float = 0.0
+    given: float = 0.0
+    """Fading sums of dose times seconds, over the intervals for which the equipment reported."""
+    short_reports: int = 0
+    last_reading: float = -1.0
+    sure_since_s: float | None = None
+    share: float = 1.0
+    """Below 1 only during an alarm."""
+    lowest_share: float = 1.0
+    alarm_s: float | None = None
+    """The first one."""
+    recovered_s: float | None = None
+    tested_s: float = 0.0
+
+    @property
+    def pumped(self) -> float:
+        return min((self.given + _GIVEN_PRIOR_S) / (self.asked + _GIVEN_PRIOR_S), 1.0)
+
+
+class Delivery:
+    def __init__(self, boosters: Boosters, noise_mg_per_l: float, complaints: Complaints) -> None:
+        self._boosters, self._noise, self._complaints = boosters, noise_mg_per_l, complaints
+        self._statuses = [Status() for _ in boosters.ids]
+        self._responses = [Response() for _ in boosters.ids]
+
+    @property
+    def shares(self) -> Floats:
+        """Of each booster's setting, what it is planned to deliver."""
+        return np.array([status.share for status in self._statuses])
+
+    @property
+    def is_doubted(self) -> Mask:
+        return np.array([_SUSPECT < response.weakness < _SURE for response in self._responses])
+
+    def pumped(self, asked: Floats, given: Floats, now: float, dt: float) -> Floats:
+        """The doses that left the pumps in the last interval: as reported, or else as they have lately been."""
+        doses, most = [], 2 * self._boosters.max_dose
+        for i, status in enumerate(self._statuses):
+            if 0 <= given[i] <= most[i]:
+                self._note_report(status, asked[i], given[i], dt)
+                doses.append(given[i])
+                continue
+            if not np.isnan(given[i]):
+                signal = f"dose given by booster {self._boosters.ids[i]}"
+                self._complaints.add(signal, "was negative, or beyond twice its max_dose", now)
+            doses.append(asked[i] * (status.pumped if status.share < 1 else 1.0))
+        return np.array(doses)
+
+    @staticmethod
+    def _note_report(status: Status, asked: float, given: float, dt: float) -> None:
+        if asked * dt > _GIVEN_PRIOR_S / 2:
+            fade = np.exp(-dt / _GIVEN_MEMORY_S)
+            status.asked, status.given = fade * status.asked + asked * dt, fade * status.given + given * dt
+            status.short_reports = status.short_reports + 1 if given < WEAK * asked else 0
+
+    @property
+    def reaching(self) -> Floats:
+        """Of what leaves each pump, the share that its own sensor finds in the water."""
+        return np.array([each.share_if_weak if each.weakness > 0.9 else 1.0 for each in self._responses])
+
+    def observe(self, witness: Witness, pumped: Floats, dt: float) -> None:
+        for i in np.flatnonzero(~np.isnan(witness.reading)):
+            status, reading = self._statuses[i], float(witness.reading[i])
+            # A stuck sensor does not follow the dose either. A dead booster's would read the arriving water.
+            may_be_stuck = reading == status.last_reading and abs(reading - witness.arriving[i]) > 3 * self._noise
+            status.last_reading = reading
+            if not may_be_stuck:
+                added = pumped[i] * witness.gain[i]
+                self._responses[i].observe(reading, witness.arriving[i], added, self._noise, dt)
+
+    def judge(self, now: float, patience_s: Floats, afar: Floats, afar_errors: Floats) -> None:
+        """Raise and clear alarms. `afar` are the shares that sensors downstream show.
+
+        `patience_s` is how long the water at each booster could stand still without the controller knowing.
+        """
+        for i, (status, response) in enumerate(zip(self._statuses, self._responses, strict=True)):
+            if response.weakness < 0.5:
+                status.sure_since_s = None
+            elif response.weakness > _SURE and status.sure_since_s is None:
+                status.sure_since_s = now
+            seen = status.sure_since_s is not None and now - status.sure_since_s >= patience_s[i]
+            reported = status.short_reports >= _GIVEN_CONFIRMS and status.pumped < WEAK
+            share = status.pumped * afar[i] * (response.share_if_weak if seen else 1.0)
+            if seen or reported or afar[i] + 2 * afar_errors[i] < WEAK or (status.share < 1 and share < _RECOVERED):
+                status.share, status.recovered_s = share, None
+                status.lowest_share = min(status.lowest_share, share)
+                status.alarm_s = now if status.alarm_s is None else status.alarm_s
+            elif status.share < 1:
+                status.share, status.recovered_s = 1.0, now
+
+    def test_doses(self, now: float, gain: Floats, interval_s: float) -> Floats:
+        """What to add to the planned doses: a step at every other decision while in doubt, and at times when dead."""
+        doses = np.zeros(len(gain))
+        for i, status in enumerate(self._statuses):
+            in_doubt = self.is_doubted[i] or (status.sure_since_s is not None and status.share == 1)
+            is_due = now - status.tested_s >= (1.5 * interval_s if in_doubt else _RETEST_S)
+            if (in_doubt or status.share < DEAD) and is_due and gain[i] > 0:
+                doses[i], status.tested_s = max(_TEST_MG_PER_L, 8 * self._noise) / gain[i], now
+        return doses
+
+    def warnings(self) -> list[str]:
+        lines = []
+        for name, status in zip(self._boosters.ids, self._statuses, strict=True):
+            if status.alarm_s is None:
+                continue
+            share = status.lowest_share if status.recovered_s is not None else status.share
+            found = "nothing, or next to it," if share < DEAD else f"about {share:.0%} of its dose"
+            remedy = "The plan uses the others" if share < DEAD else "Its settings are raised to make up for that"
+            if status.recovered_s is not None:
+                remedy = f"It has worked again since {clock(status.recovered_s)}"
+            lines.append(f"Booster {name} was found to deliver {found} at {clock(status.alarm_s)}. {remedy}.")
+        return lines
+
+    def saved(self) -> dict[str, Any]:
+        return {
+            "statuses": [asdict(status) for status in self._statuses],
+            "responses": [response.saved() for response in self._responses],
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._statuses = [Status(**status) for status in saved["statuses"]]
+        self._responses = [Response(**response) for response in saved["responses"]]

@@ -1,0 +1,45 @@
+"""One factor on all demands, from the mass balance: what the supplies gave, less what the tanks stored.
+
+The balance is taken of differences from the forecast, so a supply or a tank that is not measured counts as forecast.
+A level's noise enters one interval and leaves in the next, so it all but cancels in the running sums.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from wqopt.support.durations import HOUR_S
+
+_MEMORY_S = 12.0 * HOUR_S
+_PRIOR_S = 2.0 * HOUR_S
+"""The model's own demand counts as this much data."""
+_RANGE = 0.4, 2.5
+
+
+@dataclass
+class DemandBalance:
+    usual_m3_per_s: float
+    drawn_m3: float = 0.0
+    modelled_m3: float = 0.0
+    """What the model's taps would have drawn in the same intervals. Both sums fade."""
+
+    @property
+    def factor(self) -> float:
+        prior_m3 = self.usual_m3_per_s * _PRIOR_S
+        if not prior_m3:
+            return 1.0
+        return float(np.clip((self.drawn_m3 + prior_m3) / (self.modelled_m3 + prior_m3), *_RANGE))
+
+    def is_possible(self, excess_m3: float, elapsed_s: float) -> bool:
+        """Whether a demand could explain that much more water than was forecast."""
+        return abs(excess_m3) <= _RANGE[1] * self.usual_m3_per_s * elapsed_s
+
+    def add(self, forecast_m3: float, forecast_factor: float, excess_m3: float, elapsed_s: float) -> None:
+        """Over an interval, taps were forecast to draw `forecast_m3`, and the balance shows `excess_m3` more."""
+        fade = float(np.exp(-elapsed_s / _MEMORY_S))
+        self.drawn_m3 = fade * self.drawn_m3 + forecast_m3 + excess_m3
+        self.modelled_m3 = fade * self.modelled_m3 + forecast_m3 / forecast_factor
+
+    def saved(self) -> dict[str, Any]:
+        return asdict(self)

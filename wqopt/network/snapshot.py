@@ -1,0 +1,138 @@
+"""A network's hydraulic state at one time, and starting EPANET from it.
+
+EPANET's own clock is set to that time, so patterns, timer controls and rules need no shifting.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from wqopt.arrays import Floats, Ints, Mask
+from wqopt.network.file import ChlorineProject
+from wqopt.network.model import JUNCTION, PIPE, PUMP, Hydraulics, Network
+from wqopt.network.project import EN
+
+_CLOSED, _REGULATING = 2, 4  # EPANET's states of a link. Those below closed are closures of the link's own accord
+_INSIDE = 1e-7  # EPANET refuses a level that rounding has put beyond a tank's limits
+
+
+class Snapshot(NamedTuple):
+    """The fields are those of Hydraulics, for one time."""
+
+    time_s: float
+    tank_m3: Floats
+    is_shut: Mask
+    setting: Floats
+    source_mg_per_l: Floats
+    demand_factor: float
+    """On all that taps draw."""
+    is_measured: Mask
+    """By link: whether `is_shut` is known for a fact, whatever the controls would have."""
+
+    @classmethod
+    def of(cls, network: Network, hydraulics: Hydraulics, time_s: float, demand_factor: float) -> Self:
+        period = int(hydraulics.period_at(time_s))
+        return cls(
+            time_s=time_s,
+            tank_m3=network.tanks_at(hydraulics, time_s),
+            is_shut=hydraulics.is_shut[period].copy(),
+            setting=hydraulics.setting[period].copy(),
+            source_mg_per_l=hydraulics.source_mg_per_l[period].copy(),
+            demand_factor=demand_factor,
+            is_measured=np.zeros(len(network.link_ids), bool),
+        )
+
+
+class Switchboard:
+    """Reads and sets the states of an open project's links, and its tanks' levels and its demand."""
+
+    def __init__(self, project: ChlorineProject, network: Network, nodes: Ints, links: Ints) -> None:
+        """`nodes` and `links` are EPANET's indices, from 0, of the network's."""
+        self._project, self._network, self._api = project, network, project.api
+        self._index = links + 1
+        self._devices = np.flatnonzero(network.link_kind != PIPE)
+        self._is_pump = network.link_kind[self._devices] == PUMP
+        self._watched = np.union1d(self._devices, network.switched)
+        self._starts_shut = project.link_values(EN.EN_INITSTATUS)[links] == 0
+        self._starting_setting = self._values(self._devices, EN.EN_INITSETTING)
+        self._is_shut, self._setting = self._starts_shut, self._starting_setting
+        self._multiplier = self._api.getoption(EN.EN_DEMANDMULT)
+        self._junctions = (nodes[network.node_kind == JUNCTION] + 1).tolist()
+        self._inflows: list[tuple[int, int, float]] | None = None
+        self._paused_controls: list[int] = []
+        self._paused_patterns: dict[int, float] = {}
+
+    def _values(self, links: Ints, code: int) -> Floats:
+        return np.array([self._api.getlinkvalue(index, code) for index in self._index[links].tolist()])
+
+    def read(self) -> tuple[Mask, Mask, Floats]:
+        """`is_open`, `is_shut` and `setting`, as just solved."""
+        state = np.where(self._is_shut, _CLOSED, _CLOSED + 1)
+        state[self._watched] = self._values(self._watched, EN.EN_PUMP_STATE)
+        setting = self._values(self._devices, EN.EN_SETTING)
+        regulates = ~self._is_pump & ((setting != 0) | (state[self._devices] >= _REGULATING))
+        self._is_shut = state == _CLOSED
+        self._is_shut[self._devices[regulates]] = False
+        self._setting = np.where(self._is_shut[self._devices], self._setting, setting)
+        return state > _CLOSED, self._is_shut, self._setting
+
+    def base_demands(self) -> list[tuple[int, int, float]]:
+        """Each junction, category and base demand."""
+        api = self._api
+        return [(i, k + 1, api.getbasedemand(i, k + 1)) for i in self._junctions for k in range(api.getnumdemands(i))]
+
+    def scale_demand(self, factor: float) -> None:
+        """Water that enters as a negative demand is a supply, and stays as it is."""
+        if self._inflows is None and factor == 1:
+            return
+        if self._inflows is None:
+            self._inflows = [entry for entry in self.base_demands() if entry[2] < 0]
+        self._api.setoption(EN.EN_DEMANDMULT, self._multiplier * factor)
+        for node, category, base in self._inflows:
+            self._api.setbasedemand(node, category, base / factor)
+
+    def start_from(self, snapshot: Snapshot, clock_s: int) -> None:
+        """Make the next solve one of the snapshot, at a time on the file's clock."""
+        api, project = self._api, self._project
+        self.scale_demand(snapshot.demand_factor)
+        levels = self._network.tank_levels_m(snapshot.tank_m3) / project.length_m
+        for tank, level in zip(project.tanks, levels.tolist(), strict=True):
+            lowest, highest = (api.getnodevalue(tank, code) for code in (EN.EN_MINLEVEL, EN.EN_MAXLEVEL))
+            if highest - lowest > 2 * _INSIDE:
+                api.setnodevalue(tank, EN.EN_TANKLEVEL, min(max(level, lowest + _INSIDE), highest - _INSIDE))
+        api.initH(EN.EN_INITFLOW)  # without the last solve's flows, so that equal snapshots give equal results
+        api.settimeparam(EN.EN_HTIME, clock_s)
+        settings = dict(zip(self._devices.tolist(), snapshot.setting.tolist(), strict=True))
+        for link in np.union1d(self._devices, np.flatnonzero(snapshot.is_shut != self._starts_shut)).tolist():
+            self._set(int(self._index[link]), bool(snapshot.is_shut[link]), settings.get(link, 0.0))
+        self._is_shut, self._setting = snapshot.is_shut, snapshot.setting
+
+    def _set(self, index: int, is_shut: bool, setting: float) -> None:
+        kind = self._api.getlinktype(index)
+        if is_shut:
+            self._api.setlinkvalue(index, EN.EN_STATUS, 0)
+        elif kind == EN.EN_FCV and not setting and self._api.getlinkvalue(index, EN.EN_STATUS) > 1:
+            return  # the file sets it to pass nothing, which is not the same as open
+        elif setting and kind != EN.EN_GPV:
+            self._api.setlinkvalue(index, EN.EN_SETTING, setting)
+        else:
+            self._api.setlinkvalue(index, EN.EN_STATUS, 1)
+
+    def pause_controls(self, links: Ints) -> None:
+        """Suspend the level and pressure controls, and the speed patterns, of some links."""
+        api, indices = self._api, self._index[links].tolist()
+        for control in range(1, api.getcount(EN.EN_CONTROLCOUNT) + 1):
+            _, link, _, node, _ = api.getcontrol(control)
+            if link in indices and node and api.getcontrolenabled(control):
+                api.setcontrolenabled(control, 0)
+                self._paused_controls.append(control)
+        for pump in self._index[links[self._network.link_kind[links] == PUMP]].tolist():
+            self._paused_patterns[pump] = api.getlinkvalue(pump, EN.EN_LINKPATTERN)
+            api.setlinkvalue(pump, EN.EN_LINKPATTERN, 0)
+
+    def resume_controls(self) -> None:
+        while self._paused_controls:
+            self._api.setcontrolenabled(self._paused_controls.pop(), 1)
+        while self._paused_patterns:
+            pump, pattern = self._paused_patterns.popitem()
+            self._api.setlinkvalue(pump, EN.EN_LINKPATTERN, pattern)
