@@ -12,7 +12,7 @@ import numpy as np
 from wqopt.arrays import Floats, Ints
 from wqopt.control.leeway import Leeway
 from wqopt.control.outflows import Outflows
-from wqopt.control.worst_case import Inflows, WorstCase
+from wqopt.control.worst_case import WorstCase, largest_doses
 from wqopt.estimation.belief import Belief, Interval
 from wqopt.network.model import Hydraulics, Network
 from wqopt.study.control import Model
@@ -52,6 +52,8 @@ class Guard:
         self._typical = typical
         self._undosed = np.zeros(len(fine.boosters))
         """By booster: its last reading less the dose in it."""
+        self._bound = np.zeros(len(fine.boosters))
+        """By booster: the worst case of the doses last set."""
 
     @property
     def _readings(self) -> Floats:
@@ -74,12 +76,17 @@ class Guard:
             fine.set_tank_volumes(state, interval.new_tank_m3)
 
     def _remember(self, worst: WorstCase, highest: Floats, interval: Interval) -> None:
-        """What left a booster is the highest of the model's, its reading, and its dose on the water read before."""
+        """What left a booster is the highest of the model's, its reading, and its dose on the water read before.
+
+        If the arriving water changed between the readings, it may have gone as far again in between, up to the bound.
+        """
         count, now = len(interval.doses), self._state.time_s
         passed = interval.hydraulics.between(interval.hydraulics.time_s[0], now)
         added = interval.doses * self._fine.boosters.gain(self._fine.outflow(passed))
-        highest[:count] = np.maximum.reduce([highest[:count], self._readings, self._undosed + added[0]])
-        self._undosed = np.maximum(self._readings - added[-1], 0)
+        undosed = np.maximum(self._readings - added[-1], 0)
+        seen = np.maximum(self._readings, self._undosed + added[0])
+        unseen = np.minimum(seen + abs(undosed - self._undosed), self._bound)
+        highest[:count], self._undosed = np.maximum.reduce([highest[:count], seen, unseen]), undosed
         worst.remember(now, highest, passed, self._belief.water.decay)
 
     def lasting_doses(self) -> Floats:
@@ -87,7 +94,8 @@ class Guard:
         if self._worst is None or self._belief.flows.is_tracked:
             return self._fine.boosters.max_dose
         supply = self._state.x[self._fine.supplies].max(initial=0)
-        return self._worst.lasting(self._worst.inflows([self._typical]), supply, self._limit)
+        bound = self._worst.steady_bound(self._worst.inflows([self._typical]), supply)
+        return largest_doses(self._fine.boosters.max_dose, bound, self._limit)
 
     def capped(self, doses: Floats, end_s: float) -> Floats:
         """The doses, cut to what is safe until `end_s`. A higher reading at a booster is believed at once."""
@@ -103,25 +111,29 @@ class Guard:
         is_tracked = self._belief.flows.is_tracked
         likely = leeway.nearby(now, end_s) + ([] if is_tracked else leeway.whole_day(now))
         worst.expect(inflows := worst.inflows(likely))
-        if not doses.any():
-            return doses
         coming = self._state.x[worst.origin_rows]
         coming[: len(doses)] = outflows.highest(doses)
-
-        def capped(inflows: Inflows) -> Floats:
-            return worst.capped(doses, inflows, end_s, coming, self._limit)
-
-        # Solving the flows off course takes time, which is spent only if some flows of the day would matter.
-        if is_tracked and (capped(worst.inflows(likely + leeway.whole_day(now))) < doses).any():
-            inflows = worst.inflows(likely + leeway.off_course(now, end_s))
-        return capped(inflows)
+        bound = worst.bound(doses, inflows, end_s, coming)
+        if is_tracked:
+            # Solving the flows off course takes time, which is spent only if some flows of the day would matter.
+            any_time = worst.bound(doses, worst.inflows(likely + leeway.whole_day(now)), end_s, coming)
+            if ((any_time(doses) > self._limit) & (doses > 0)).any():
+                bound = worst.bound(doses, worst.inflows(likely + leeway.off_course(now, end_s)), end_s, coming)
+        doses = largest_doses(doses, bound, self._limit)
+        self._bound = bound(doses)
+        return doses
 
     def saved(self) -> dict[str, Any]:
-        return {"state": self._state.saved(), "undosed": self._undosed, "worst": self._worst and self._worst.saved()}
+        return {
+            "state": self._state.saved(),
+            "undosed": self._undosed,
+            "bound": self._bound,
+            "worst": self._worst and self._worst.saved(),
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._state.restore(saved["state"])
-        self._undosed = saved.get("undosed", self._undosed)
+        self._undosed, self._bound = saved.get("undosed", self._undosed), saved.get("bound", self._bound)
         if self._worst and "worst" in saved:
             self._worst.restore(saved["worst"])
         elif self._worst:

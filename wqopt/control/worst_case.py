@@ -5,7 +5,7 @@ another booster or a supply, in time to get there, less the slowest decay. That 
 it mixes at the booster's own node in the least favourable shares.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,9 @@ _SLOWEST_PER_S = 0.1 / DAY_S
 """Water that does not decay is still flushed out in the end."""
 _SLOT_S, _REMEMBERED_S = 300.0, 2.0 * DAY_S
 _HALVINGS = 12
+
+Bound = Callable[[Floats], Floats]
+"""From doses to the strongest water that could leave each booster."""
 
 
 class Inflows(NamedTuple):
@@ -113,28 +116,27 @@ class WorstCase:
         round_s = self._approaches.travel_s[np.arange(count), :, np.arange(count)]
         return inflows.could_take | (round_s < interval_s)
 
-    def capped(self, doses: Floats, inflows: Inflows, end_s: float, coming: Floats, ceiling: float) -> Floats:
-        """The doses, less what could pass the ceiling. `coming` is the highest expected at each origin with them."""
+    def bound(self, doses: Floats, inflows: Inflows, end_s: float, coming: Floats) -> Bound:
+        """Until `end_s`. `coming` is the highest expected at each origin with these doses; others may only be lower."""
         gain = inflows.gain.max(axis=0)
         undosed = np.maximum(coming[: len(doses)] - doses * inflows.gain.min(axis=0), 0)
         arriving, returns = self._arriving(end_s, coming), self._returns(inflows, end_s - self._times_s[-1])
 
-        def is_safe(tried: Floats) -> Mask:
+        def highest(tried: Floats) -> Floats:
             leaving = np.where(returns, (undosed + tried * gain)[:, None], 0.0)
-            return self._highest(np.maximum(arriving, leaving), inflows, tried, undosed) <= ceiling
+            return self._highest(np.maximum(arriving, leaving), inflows, tried, undosed)
 
-        return _largest(doses, is_safe)
+        return highest
 
-    def lasting(self, inflows: Inflows, supply_mg_per_l: float, ceiling: float) -> Floats:
-        """The doses that can be kept up, if dosed water may come back at any time."""
+    def steady_bound(self, inflows: Inflows, supply_mg_per_l: float) -> Bound:
+        """For doses that are kept up, on water of the supply's strength that may come back at any time."""
         gain, returns = inflows.gain.max(axis=0), self._returns(inflows, 0.0)
-        undosed = np.zeros(len(gain))
 
-        def is_safe(tried: Floats) -> Mask:
+        def highest(tried: Floats) -> Floats:
             arriving = supply_mg_per_l + np.where(returns, (tried * gain)[:, None], 0.0)
-            return self._highest(arriving, inflows, tried, undosed) <= ceiling
+            return self._highest(arriving, inflows, tried, np.zeros(len(gain)))
 
-        return _largest(self._boosters.max_dose, is_safe)
+        return highest
 
     def _highest(self, arriving: Floats, inflows: Inflows, doses: Floats, undosed: Floats) -> Floats:
         """By booster, over all the periods. A vessel's own water is as expected."""
@@ -181,14 +183,14 @@ def _strongest_mix(levels: Floats, least: Floats, most: Floats) -> Floats:
     return mixes.max(axis=2)
 
 
-def _largest(doses: Floats, is_safe: Any) -> Floats:
-    """By bisection, for each booster."""
-    safe = is_safe(doses)
+def largest_doses(doses: Floats, bound: Bound, limit_mg_per_l: float) -> Floats:
+    """The doses, each cut by bisection until its bound is within the limit."""
+    safe = bound(doses) <= limit_mg_per_l
     if safe.all():
         return doses
     low, high = np.where(safe, doses, 0.0), doses
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        safe = is_safe(middle)
+        safe = bound(middle) <= limit_mg_per_l
         low, high = np.where(safe, middle, low), np.where(safe, high, middle)
     return low
