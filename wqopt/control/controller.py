@@ -45,6 +45,7 @@ class ControllerSummary(LogSummary):
     solver: str
     linearised: bool
     decay_factor: float
+    model_error: float
     demand_factor: float
     supply_factors: dict[str, float]
     delivered_shares: dict[str, float]
@@ -231,6 +232,7 @@ class Controller:
             **self._log.summary(),
             "linearised": _LINEARISED in self._notes,
             "decay_factor": water.decay,
+            "model_error": water.misfit.share,
             "demand_factor": belief.flows.demand.factor,
             "supply_factors": dict(zip(supplies, water.state.supply.tolist(), strict=True)),
             "delivered_shares": dict(zip(self._boosters.ids, belief.delivery.shares.tolist(), strict=True)),

@@ -62,7 +62,9 @@ class Belief:
             self.delivery.observe(self._witness(readings, interval, before_s), pumped, elapsed_s)
         # While a booster is in doubt, any sensor downstream might blame its loss on the decay.
         water.correct(signals.readings, good, teaches=not self.delivery.is_doubted.any())
-        patience_s = np.zeros(len(asked)) if self.flows.is_tracked else _IDLE_MARGIN * self._longest_idle_s
+        # A node's own demand or inflow keeps its water moving, whatever the pumps do.
+        surely_flows = self.flows.is_tracked | passed.demand[:, self._transport.boosters.nodes].all(axis=0)
+        patience_s = np.where(surely_flows, 0.0, _IDLE_MARGIN * self._longest_idle_s)
         self.delivery.judge(now, patience_s, water.parameters.shares, water.parameters.share_errors)
         return interval
 

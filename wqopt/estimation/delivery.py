@@ -17,7 +17,7 @@ from wqopt.transport.boosters import Boosters
 
 DEAD = 0.15
 """A booster that delivers less than this share is left out of the plan."""
-_SURE, _SUSPECT = 0.999, 0.02
+_SURE, _SUSPECT = 0.999, 0.01
 _RECOVERED = 0.85
 _GIVEN_MEMORY_S = HOUR_S / 2
 _GIVEN_PRIOR_S = 0.02 * HOUR_S / 4

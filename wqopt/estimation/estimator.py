@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
+from wqopt.estimation.misfit import Misfit
 from wqopt.estimation.parameters import Parameters
 from wqopt.estimation.screening import Screen
 from wqopt.network.model import MIXED, Hydraulics
@@ -46,7 +47,7 @@ class Estimator:
             transport, self.state, largest, np.flatnonzero(self.own_sensors < 0), self._learning
         )
         self.screens = [Screen() for _ in rows]
-        self.offsets = np.zeros(len(rows))
+        self.offsets, self.misfit = np.zeros(len(rows)), Misfit(len(rows))
         self.planning_decay = 1.0
         """The decay factor, changed only in steps, since each change means predicting from scratch."""
         self.credible: dict[int, float] = {}
@@ -66,7 +67,7 @@ class Estimator:
     def bias(self) -> Bias:
         by_state = np.zeros(self.transport.size)
         by_state[self._rows] = self.offsets
-        return Bias(by_state, _BIAS_FADE_S if self.is_adaptive else np.inf)
+        return Bias(by_state, _BIAS_FADE_S if self.is_adaptive else np.inf, self.misfit.share)
 
     @property
     def booster_offsets(self) -> Floats:
@@ -117,6 +118,7 @@ class Estimator:
         spread, trust = self._spread, np.where(used, 1.0, 0.0)
         if self._learning:
             self.offsets[~used] *= np.exp(-self._elapsed_s / _BIAS_FADE_S)
+            self.misfit.add(np.where(used, readings - self.expected, np.nan), self.expected, self._elapsed_s)
             taught = used & teaches
             self.parameters.learn(self._rows[taught], (readings - self.expected)[taught], spread[taught])
             if abs(np.log(self.decay / self.planning_decay)) > _REPLAN_AT:
@@ -144,6 +146,7 @@ class Estimator:
             "parameters": self.parameters.saved(),
             "screens": [asdict(screen) for screen in self.screens],
             "offsets": self.offsets,
+            "misfit": self.misfit.saved(),
             "planning_decay": self.planning_decay,
             "credible": list(self.credible.items()),
         }
@@ -154,3 +157,5 @@ class Estimator:
         self.screens = [Screen(**screen) for screen in saved["screens"]]
         self.offsets, self.planning_decay = saved["offsets"], saved["planning_decay"]
         self.credible = dict(saved["credible"])
+        if "misfit" in saved:
+            self.misfit.restore(saved["misfit"])

@@ -21,6 +21,8 @@ from wqopt.transport.matrices import selection, take_step
 from wqopt.transport.model import SHORTEST_STABLE_STEP_S, State, Transport
 
 ASSUMED_REFERENCE_ABOVE_LOWER = 0.3
+_MISFITS = 0.01, 0.05
+"""The lower margin allows for the first as it is, and is doubled at the second."""
 _TRACE_MG_PER_L = 1e-3
 """What dosing may add to water that is already above the upper bound, so that a trace does not forbid all dosing."""
 
@@ -30,6 +32,8 @@ class Bias(NamedTuple):
 
     mg_per_l: Floats
     fade_s: float = np.inf
+    misfit: float = 0.0
+    """The share by which the model is usually wrong at the sensors."""
 
 
 class Equipment(NamedTuple):
@@ -50,6 +54,12 @@ def reference(band: Band, objective: Objective) -> float:
     if objective.reference_mg_per_l is not None:
         return objective.reference_mg_per_l
     return min(band.lower_mg_per_l + ASSUMED_REFERENCE_ABOVE_LOWER, (band.lower_mg_per_l + band.upper_mg_per_l) / 2)
+
+
+def caution(band: Band, bias: Bias | None) -> float:
+    """mg/L by which to aim higher while the model misses the sensors. At most, the lower margin is doubled."""
+    doubt = np.interp(0.0 if bias is None else bias.misfit, _MISFITS, (0, 1))
+    return float(doubt) * min(band.lower_margin_mg_per_l, (band.aim[1] - band.aim[0]) / 2)
 
 
 class HorizonBuilder:
@@ -98,7 +108,7 @@ class HorizonBuilder:
             block_s=predicted.block_s,
             Z=Z,
             free=predicted.free + offset,
-            lower=np.where(weight > 0, band.aim[0], -np.inf),
+            lower=np.where(weight > 0, band.aim[0] + caution(band, bias), -np.inf),
             upper=np.where(rows.capped, band.aim[1], np.inf),
             hard=band.bounds == "hard",
             penalty=objective.shortfall * weight,
