@@ -169,7 +169,7 @@ class Controller:
     def _estimate(self, now: float, signals: Signals, new: Forecast | None) -> None:
         """Bring the belief up to now, and then the models that follow it."""
         belief, has_moved = self._belief, now - self.time_s > 1e-6
-        interval = belief.update(now, signals, self._doser.asked, new)
+        interval = belief.update(now, now + self.study.controller.interval, signals, self._doser.asked, new)
         self._guard.advance(interval)
         if self._predictor:
             if has_moved:
@@ -222,8 +222,7 @@ class Controller:
             *belief.delivery.warnings(),
             *(screen.complaint(name) for name, screen in screens.items() if screen.fault),
             *belief.complaints.warnings(),
-            *([f"{forecast.run.stopped}; the horizon shrinks as that time nears."] if forecast.run.stopped else []),
-            *forecast.run.warnings(self.time_s - forecast.start_s + 1),
+            *forecast.warnings(self.time_s),
         ]
         return {
             "formulation": self._name,

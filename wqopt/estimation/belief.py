@@ -43,11 +43,11 @@ class Belief:
     def time_s(self) -> float:
         return self.water.state.time_s
 
-    def update(self, now: float, signals: Signals, asked: Floats, new: Forecast | None) -> Interval:
-        """`asked` are the doses that were set since the last step."""
+    def update(self, now: float, end_s: float, signals: Signals, asked: Floats, new: Forecast | None) -> Interval:
+        """`asked` are the doses that were set since the last step. The next is due at `end_s`."""
         before_s, water = self.time_s, self.water
         elapsed_s = now - before_s
-        passed, is_new = self.flows.update(before_s, now, signals.telemetry, new)
+        passed, is_new = self.flows.update(before_s, now, end_s, signals.telemetry, new)
         pumped = self.delivery.pumped(asked, signals.given, now, elapsed_s)
         delivered = pumped * self.delivery.reaching
         if elapsed_s > 1e-6:

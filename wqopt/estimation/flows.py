@@ -12,7 +12,7 @@ import numpy as np
 from wqopt.arrays import Floats, Mask
 from wqopt.estimation.complaints import Complaints
 from wqopt.estimation.demand import DemandBalance
-from wqopt.estimation.plausibility import Plausibility
+from wqopt.estimation.plausibility import LASTING_S, Plausibility
 from wqopt.estimation.signals import Telemetry
 from wqopt.network.forecast import Forecast
 from wqopt.network.model import PIPE, VALVE, Hydraulics
@@ -59,13 +59,14 @@ class FlowTracker:
         self.measured_flow = np.full(len(network.link_ids), np.nan)
         self.restarts = 0
 
-    def update(self, before_s: float, now: float, telemetry: Telemetry, new: Forecast | None) -> Update:
-        """Take in a step's telemetry, and the caller's `new` forecast if there is one."""
+    def update(self, before_s: float, now: float, end_s: float, telemetry: Telemetry, new: Forecast | None) -> Update:
+        """Take in a step's telemetry, and the caller's `new` forecast if there is one. The next step is at `end_s`."""
+        self.forecast.bridge(now + 1)
         network, passed = self._network, self.forecast.passed(before_s, now, goes_on=new is None)
         forecast_m3 = network.tanks_at(passed, now)
         forecast_m = network.tank_levels_m(forecast_m3)
         period = min(int(passed.period_at(now)), len(passed.flow) - 1)
-        telemetry = self._plausibility.screened(telemetry, now, forecast_m, passed.is_open[period])
+        telemetry = self._plausibility.screened(telemetry, now, forecast_m, passed.is_open[period], passed.flow[period])
         self.measured_flow = telemetry.flow
         surprising = self._switched_otherwise(passed, period, telemetry)
         if now > before_s and not surprising.any():
@@ -74,13 +75,14 @@ class FlowTracker:
         self.forecast = new or self.forecast
         if new:
             self.demand = DemandBalance(self.demand.usual_m3_per_s)  # what was learnt was of the old one's demands
-        restarted, failed = self._restart_if_needed(now, telemetry)
+        restarted, failed = self._restart_if_needed(now, end_s, telemetry)
+        self.forecast.bridge(end_s)
         present = self.forecast.window(now, now + 1)
         present_m3 = network.tanks_at(present, now)
         self._plausibility.moved_to(network.tank_levels_m(present_m3), forecast_m)
         supplied = (telemetry.flow - present.flow[0]) * network.supply_sign
         self._gaps = Gaps(network.tank_volumes_m3(telemetry.level_m) - present_m3, supplied[self._supplies])
-        self._note_what_is_known(now, telemetry, forecast_m, failed)
+        self._note_what_is_known(now, telemetry, forecast_m, failed or self.forecast.is_bridged)
         if restarted and surprising.any() and now > before_s:
             passed = _in_hindsight(passed, present, surprising, before_s, now)
         return Update(passed, restarted or new is not None)
@@ -110,18 +112,20 @@ class FlowTracker:
         excess_m3 = metered_m3 - float(np.nansum(stored_m3))
         if not (self.demand.is_possible(metered_m3, elapsed_s) or self.demand.is_possible(excess_m3, elapsed_s)):
             link = self._network.link_ids[self._supplies[np.nanargmax(abs(supplied_m3))]]
-            self._complaints.add(f"flow of link {link}", "did not balance with the tanks at any demand", before_s)
+            reason = "did not balance with the tanks at any demand"
+            self._complaints.add(f"flow of link {link}", reason, before_s, LASTING_S)
             return
         forecast_m3 = float(window.overlap(np.array([before_s, now]))[0] @ window.delivered)
         self.demand.add(forecast_m3, self.forecast.demand_factor, excess_m3, elapsed_s)
 
-    def _restart_if_needed(self, now: float, telemetry: Telemetry) -> tuple[bool, bool]:
+    def _restart_if_needed(self, now: float, end_s: float, telemetry: Telemetry) -> tuple[bool, bool]:
         """Whether the forecast was started anew, and whether that was tried in vain."""
         network, present = self._network, self.forecast.window(now, now + 1)
         switched = self._switched_otherwise(present, 0, telemetry)
         level_gaps_m = abs(telemetry.level_m - network.tank_levels_m(network.tanks_at(present, now)))
         demand_gap = abs(self.demand.factor - self.forecast.demand_factor)
-        if not (switched.any() or (level_gaps_m > self._tolerance_m).any() or demand_gap > _DEMAND_TOLERANCE):
+        is_off = switched.any() or (level_gaps_m > self._tolerance_m).any() or demand_gap > _DEMAND_TOLERANCE
+        if not (is_off or self.forecast.bridge(end_s)):
             return False, False
         if not self.forecast.restart(self._measured(self.forecast.snapshot(now), telemetry, switched)):
             self._complaints.add("measured state", "was one that EPANET cannot solve", now)

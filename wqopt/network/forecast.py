@@ -25,16 +25,39 @@ class Forecast:
         """The file's time 0 is `start_s` on the study's clock. It starts there, unless there is an `origin`."""
         self.run, self.start_s = run, start_s
         self._needed_from_s = max(start_s, needed_from_s)
-        if not self._start(origin):
+        self.is_bridged = False
+        """Whether its last period stands in for ones that EPANET could not solve."""
+        if not self._start(origin) or (origin is None and self._known.end_s <= self._needed_from_s):
             raise InputError(f"{run.network.name}: {run.stopped}.")
+        self.bridge(self._needed_from_s + 1)
 
     def _start(self, origin: Snapshot | None) -> bool:
-        on_file_clock = origin and origin._replace(time_s=origin.time_s - self.start_s)
-        self._periods = self.run.periods(on_file_clock)
-        first = self._pull(-np.inf, self._needed_from_s + 1)
-        if first:
-            self._origin, self._known = origin, Hydraulics.joined(first)
-        return bool(first)
+        """Whether EPANET solved anything. Periods before those needed are dropped, unless nothing follows them."""
+        self._periods = self.run.periods(origin and origin._replace(time_s=origin.time_s - self.start_s))
+        last = None
+        for last in self._periods:
+            if last.end_s + self.start_s > self._needed_from_s:
+                break
+        if last:
+            self._origin, self._known, self.is_bridged = origin, self._on_our_clock(last), False
+        return bool(last)
+
+    def _on_our_clock(self, period: Hydraulics) -> Hydraulics:
+        return replace(period, time_s=period.time_s + self.start_s)
+
+    def bridge(self, end_s: float) -> bool:
+        """If EPANET stops before a time, hold the last flows until then. Return whether they are being held.
+
+        This is only for a forecast from a measured state: the real network goes on, and the next one may be solved.
+        """
+        if self._origin is not None and self.window(self._needed_from_s, end_s).end_s < end_s:
+            self._known, self.is_bridged = replace(self._known, time_s=np.r_[self._known.time_s[:-1], end_s]), True
+        return self.is_bridged
+
+    def warnings(self, now: float) -> list[str]:
+        outcome = "its last flows are held" if self.is_bridged else "the horizon shrinks as that time nears"
+        stopped = [f"{self.run.stopped}; {outcome}."] if self.run.stopped else []
+        return stopped + self.run.warnings(now - self.start_s + 1)
 
     @property
     def demand_factor(self) -> float:
@@ -45,22 +68,23 @@ class Forecast:
 
     def restart(self, origin: Snapshot) -> bool:
         """Go on from another state, and forget all before it. If EPANET cannot solve that one, nothing changes."""
-        self._needed_from_s, fallback = origin.time_s, self._period_start(origin.time_s)
+        self._needed_from_s, fallback = origin.time_s, self._recent_origin(origin.time_s)
         if self._start(origin):
             return True
-        if not self._start(fallback):
-            raise WqoptError(f"{self.run.network.name}: {self.run.stopped}, so there is no forecast.")
+        self._start(fallback)
+        self.bridge(origin.time_s + 1)
         return False
 
-    def _period_start(self, time_s: float) -> Snapshot:
-        """The state when the period under way at a time began."""
-        period = self.window(time_s, time_s + 1)
+    def _recent_origin(self, now: float) -> Snapshot | None:
+        """Where to start again from. Its own origin gives the same flows exactly, and a later one nearly so."""
+        began_s = self.start_s if self._origin is None else self._origin.time_s
+        if now - began_s <= _REPLAYED_S or self.is_bridged:
+            return self._origin
+        period = self.window(now, now + 1)
         return Snapshot.of(self.run.network, period, float(period.time_s[0]), self.demand_factor)
 
     def saved_origin(self, now: float) -> dict[str, Any] | None:
-        """Where to start again from. Its own origin gives the same flows exactly, and a later one nearly so."""
-        began_s = self.start_s if self._origin is None else self._origin.time_s
-        origin = self._origin if now - began_s <= _REPLAYED_S else self._period_start(now)
+        origin = self._recent_origin(now)
         return origin and origin._asdict()
 
     def window(self, start_s: float, end_s: float) -> Hydraulics:
@@ -90,5 +114,5 @@ class Forecast:
         while known_s < end_s and (period := next(self._periods, None)):
             known_s = period.end_s + self.start_s
             if known_s > self._needed_from_s:
-                parts.append(replace(period, time_s=period.time_s + self.start_s))
+                parts.append(self._on_our_clock(period))
         return parts

@@ -53,6 +53,7 @@ class Predictor:
         """Bring the scenarios' water up to now."""
         for scenario in self._scenarios:
             state = scenario.state
+            scenario.forecast.bridge(now + 1)
             hydraulics = scenario.forecast.passed(state.time_s, now, goes_on=False)
             edges = self._transport.edges(hydraulics, state.time_s, now)
             self._transport.advance(state, hydraulics, edges, applied, decay=decay * scenario.decay_factor)
