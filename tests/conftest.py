@@ -6,6 +6,10 @@ import wqopt
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+HALTING = (
+    "[PIPES]\nP3 R J2 900 100 100 0 CLOSED\n[CONTROLS]\nLINK P3 OPEN AT TIME 3\n[OPTIONS]\nTRIALS 2\nUNBALANCED STOP"
+)
+"""Added to plain.inp, it stops EPANET's hydraulics at 3:00."""
 
 
 @pytest.fixture
@@ -18,6 +22,21 @@ def plain():
         chlorine={"supply_mg_per_l": 0.15, "initial_mg_per_l": 0.3, "bulk_per_day": -2},
         controller={"horizon": "6 h"},
     )
+
+
+@pytest.fixture
+def pumped(tmp_path):
+    """Writes pumped.inp again with some text replaced, and gives its path."""
+
+    def write(replaced=(), name="pumped.inp"):
+        text = (DATA / "pumped.inp").read_text()
+        for old, new in dict(replaced).items():
+            assert old in text
+            text = text.replace(old, new)
+        (tmp_path / name).write_text(text)
+        return tmp_path / name
+
+    return write
 
 
 @pytest.fixture(scope="session")

@@ -60,3 +60,15 @@ def error_percent(model, truth):
 def in_band_percent(quality, demand, after_s=0):
     counted = quality.index > after_s
     return 100 * (demand * ((quality >= 0.2) & (quality <= 4)))[counted].sum().sum() / demand[counted].sum().sum()
+
+
+def hydraulics(path, hours):
+    """Flows in the file's unit, by the start of each period and by link."""
+    with opened(path) as api:
+        api.settimeparam(EN.EN_DURATION, round(hours * 3600))
+        names, flows = [api.getlinkid(k + 1) for k in range(api.getcount(EN.EN_LINKCOUNT))], {}
+        api.openH(), api.initH(0)
+        while not flows or api.nextH():
+            time_s = api.runH()
+            flows[time_s] = api.getlinkvalues(EN.EN_FLOW)
+    return pd.DataFrame.from_dict(flows, "index", columns=names)

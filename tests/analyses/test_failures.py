@@ -5,12 +5,9 @@ import subprocess
 import sys
 
 import pytest
+from conftest import HALTING
 
 import wqopt
-
-HALTING = (
-    "[PIPES]\nP3 R J2 900 100 100 0 CLOSED\n[CONTROLS]\nLINK P3 OPEN AT TIME 3\n[OPTIONS]\nTRIALS 2\nUNBALANCED STOP"
-)
 
 
 def test_halted_hydraulics_keep_the_finished_part(cli, network):

@@ -99,3 +99,13 @@ def test_help_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in ended.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"cvxpy", "pyomo", "wntr", "numba", "matplotlib", "numpy", "pandas"}
+
+
+def test_one_flag_disturbs_the_plant_and_the_saved_study_repeats_the_run(cli, pumped):
+    status, _ = cli("run", pumped(), "--booster", "B", "--disturb", 3, "--hours", 12, "--out", "out")
+    assert status == 0
+    first = wqopt.Result.load("out")
+    assert first.summary["new_forecasts"] > 0
+    assert first.summary["schedule_error_percent"] < 2
+    assert "lasting errors" in Path("out/report.html").read_text(encoding="utf-8")
+    assert wqopt.run("out/study.toml").doses.to_numpy() == pytest.approx(first.doses.to_numpy(), abs=1e-9)

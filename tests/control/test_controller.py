@@ -2,7 +2,9 @@ import pytest
 from conftest import DATA
 
 import wqopt
+from wqopt.network.project import Project
 
+STRESSED = {"disturbed": True, "sensor_noise_mg_per_l": 0.02, "booster_faults": {"node": "11", "at": "6 h"}}
 NOISY = {"plant.chlorine.bulk_per_day": -2.6, "plant.sensor_noise_mg_per_l": 0.01, "plant.stuck_sensors": {"31": 0}}
 
 
@@ -11,6 +13,8 @@ NOISY = {"plant.chlorine.bulk_per_day": -2.6, "plant.sensor_noise_mg_per_l": 0.0
     [
         ("net1", NOISY),
         ("net1", NOISY | {"controller.formulation": "robust-qp", "controller.horizon": "6 h"}),
+        ("net1", {"plant": STRESSED, "telemetry.signals": ["levels", "link-states", "flows", "given"]}),
+        ("net1", {"plant": STRESSED, "controller.formulation": "robust-qp", "controller.horizon": "6 h"}),
         ("three-node", {}),
         (DATA / "inputs" / "tank-fifo.inp", {"boosters": ["J1"], "band.lower_mg_per_l": 1.3}),
         (DATA / "inputs" / "second-order-bulk.inp", {"boosters": ["J1"], "band.lower_mg_per_l": 1.5}),
@@ -21,16 +25,19 @@ def test_a_restored_controller_doses_as_one_that_never_stopped(source, changes, 
     controller, restored, plant = wqopt.Controller(study), None, wqopt.Plant(study)
     compared = 0
     for step in range(50):
-        doses = controller.step(plant.time_s, plant.read())
+        doses = controller.step(plant.time_s, plant.read(), **plant.telemetry())
         if restored:
-            assert restored.step(plant.time_s, plant.read()) == pytest.approx(doses, rel=1e-7, abs=1e-7)
+            assert restored.step(plant.time_s, plant.read(), **plant.telemetry()) == pytest.approx(
+                doses, rel=1e-7, abs=1e-7
+            )
             compared += sum(doses.values())
         if step == 26:
             controller.save(tmp_path / "state")
             restored = wqopt.Controller.load(tmp_path / "state")
         plant.advance(doses, plant.time_s + study.controller.interval)
     assert compared > 0
-    assert restored.summary()["sensors"] == controller.summary()["sensors"]
+    for key in ("sensors", "warnings", "new_forecasts"):
+        assert restored.summary()[key] == controller.summary()[key]
     assert restored.summary()["decisions"] == 50
 
 
@@ -81,3 +88,18 @@ def test_bad_calls_are_refused_and_change_nothing(plain, network, tmp_path):
         with pytest.raises(wqopt.InputError, match=said):
             call()
     assert controller.time_s == 3600
+
+
+def test_loading_an_old_controller_solves_no_more_hydraulics_than_a_young_one(pumped, tmp_path, monkeypatch):
+    controller, solves = wqopt.Controller(wqopt.Study(network=pumped(), boosters=["B"])), {}
+    solve = Project.solve_period
+    for days in (1, 90):
+        controller.step(f"{days} days")
+        controller.save(tmp_path / "state")
+        counted = solves[days] = []
+        with monkeypatch.context() as patch:
+            patch.setattr(Project, "solve_period", lambda self, counted=counted: counted.append(1) or solve(self))
+            restored = wqopt.Controller.load(tmp_path / "state")
+        later = f"{days} days 15 min"
+        assert restored.step(later) == pytest.approx(controller.step(later), abs=1e-3)
+    assert 0 < len(solves[90]) <= len(solves[1])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wqopt.arrays import Floats, Ints
+from wqopt.arrays import Floats, Ints, Mask
 from wqopt.control.leeway import Leeway
 from wqopt.control.outflows import Outflows
 from wqopt.control.worst_case import WorstCase, largest_doses
@@ -61,6 +61,10 @@ class Guard:
         credible = self._belief.water.credible
         return np.array([credible.get(node, 0.0) for node in self._fine.boosters.nodes.tolist()])
 
+    @property
+    def _is_read(self) -> Mask:
+        return np.isin(self._fine.boosters.nodes, list(self._belief.water.credible))
+
     def advance(self, interval: Interval) -> None:
         """Bring the fine model up to the belief's time."""
         fine, state, water = self._fine, self._state, self._belief.water
@@ -71,6 +75,8 @@ class Guard:
             passed = fine.advance(state, interval.hydraulics, edges, interval.doses, samples, decay=water.decay)
             if self._worst:
                 self._remember(self._worst, passed.reshape(-1, len(rows)).max(axis=0), interval)
+        else:
+            self._undosed = np.maximum(self._undosed, self._readings - interval.doses)
         fine.set_supply(state, water.state.supply)
         if interval.new_tank_m3 is not None:
             fine.set_tank_volumes(state, interval.new_tank_m3)
@@ -79,14 +85,17 @@ class Guard:
         """What left a booster is the highest of the model's, its reading, and its dose on the water read before.
 
         If the arriving water changed between the readings, it may have gone as far again in between, up to the bound.
+        Without a reading, it may have come back and been dosed once more than the model says.
         """
         count, now = len(interval.doses), self._state.time_s
         passed = interval.hydraulics.between(interval.hydraulics.time_s[0], now)
         added = interval.doses * self._fine.boosters.gain(self._fine.outflow(passed))
-        undosed = np.maximum(self._readings - added[-1], 0)
+        is_read = self._is_read
+        undosed = np.where(is_read, np.maximum(self._readings - added[-1], 0), 0.0)
         seen = np.maximum(self._readings, self._undosed + added[0])
-        unseen = np.minimum(seen + abs(undosed - self._undosed), self._bound)
-        highest[:count], self._undosed = np.maximum.reduce([highest[:count], seen, unseen]), undosed
+        unseen = np.where(is_read, seen + abs(undosed - self._undosed), highest[:count] + added.max(axis=0))
+        highest[:count] = np.maximum.reduce([highest[:count], seen, np.minimum(unseen, self._bound)])
+        self._undosed = undosed
         worst.remember(now, highest, passed, self._belief.water.decay)
 
     def lasting_doses(self) -> Floats:
@@ -94,7 +103,8 @@ class Guard:
         if self._worst is None or self._belief.flows.is_tracked:
             return self._fine.boosters.max_dose
         supply = self._state.x[self._fine.supplies].max(initial=0)
-        bound = self._worst.steady_bound(self._worst.inflows([self._typical]), supply)
+        returns = np.where(self._belief.water.own_sensors >= 0, 1, 2)
+        bound = self._worst.steady_bound(self._worst.inflows([self._typical]), supply, returns)
         return largest_doses(self._fine.boosters.max_dose, bound, self._limit)
 
     def capped(self, doses: Floats, end_s: float) -> Floats:

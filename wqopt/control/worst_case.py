@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wqopt.arrays import Floats, Mask
+from wqopt.arrays import Floats, Ints, Mask
 from wqopt.control.approaches import Approaches
 from wqopt.network.merging import SharedSource
 from wqopt.network.model import JUNCTION, RESERVOIR, Hydraulics, Network
@@ -128,12 +128,12 @@ class WorstCase:
 
         return highest
 
-    def steady_bound(self, inflows: Inflows, supply_mg_per_l: float) -> Bound:
-        """For doses that are kept up, on water of the supply's strength that may come back at any time."""
+    def steady_bound(self, inflows: Inflows, supply_mg_per_l: float, times: Ints) -> Bound:
+        """For doses that are kept up, on water of the supply's strength that may come back so many `times`."""
         gain, returns = inflows.gain.max(axis=0), self._returns(inflows, 0.0)
 
         def highest(tried: Floats) -> Floats:
-            arriving = supply_mg_per_l + np.where(returns, (tried * gain)[:, None], 0.0)
+            arriving = supply_mg_per_l + np.where(returns, (times * tried * gain)[:, None], 0.0)
             return self._highest(arriving, inflows, tried, np.zeros(len(gain)))
 
         return highest

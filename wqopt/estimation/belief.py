@@ -13,9 +13,11 @@ from wqopt.estimation.signals import Signals
 from wqopt.network.forecast import Forecast
 from wqopt.network.model import Hydraulics
 from wqopt.study.control import Estimation
-from wqopt.support.durations import DAY_S
+from wqopt.support.durations import DAY_S, HOUR_S
 
 _IDLE_MARGIN = 1.5
+_AFAR_S = {True: 1.0 * HOUR_S, False: 12.0 * HOUR_S}
+"""How long sensors downstream must miss a booster's chlorine, by whether the flows are tracked."""
 
 
 class Interval(NamedTuple):
@@ -61,7 +63,7 @@ class Belief:
             readings = np.where(credible, signals.readings, np.nan)
             self.delivery.observe(self._witness(readings, interval, before_s), pumped, elapsed_s)
         # While a booster is in doubt, any sensor downstream might blame its loss on the decay.
-        water.correct(signals.readings, good, teaches=not self.delivery.is_doubted.any())
+        water.correct(signals.readings, good, not self.delivery.is_doubted.any(), _AFAR_S[self.flows.is_tracked])
         # A node's own demand or inflow keeps its water moving, whatever the pumps do.
         surely_flows = self.flows.is_tracked | passed.demand[:, self._transport.boosters.nodes].all(axis=0)
         patience_s = np.where(surely_flows, 0.0, _IDLE_MARGIN * self._longest_idle_s)

@@ -14,6 +14,7 @@ from wqopt.support.durations import HOUR_S
 _MEMORY_S = 12.0 * HOUR_S
 _PRIOR_S = 2.0 * HOUR_S
 """The model's own demand counts as this much data."""
+_TOLERANCE, _FIRST_TOLERANCE = 0.04, 0.3
 _RANGE = 0.4, 2.5
 
 
@@ -30,6 +31,12 @@ class DemandBalance:
         if not prior_m3:
             return 1.0
         return float(np.clip((self.drawn_m3 + prior_m3) / (self.modelled_m3 + prior_m3), *_RANGE))
+
+    def differs_from(self, factor: float) -> bool:
+        """By more than noise would explain, which is much while there are few data."""
+        prior_m3 = self.usual_m3_per_s * _PRIOR_S
+        doubt = _FIRST_TOLERANCE * prior_m3 / (self.modelled_m3 + prior_m3 or 1.0)
+        return abs(self.factor - factor) > max(_TOLERANCE, doubt)
 
     def is_possible(self, excess_m3: float, elapsed_s: float) -> bool:
         """Whether a demand could explain that much more water than was forecast."""

@@ -113,14 +113,15 @@ class Estimator:
         self.credible = dict(zip(self._rows[credible].tolist(), readings[credible].tolist(), strict=True))
         return np.isin(verdicts, ["good"]), credible
 
-    def correct(self, readings: Floats, used: Mask, teaches: bool) -> None:
+    def correct(self, readings: Floats, used: Mask, teaches: bool, patience_s: float) -> None:
         """By the readings that are `used`. Unless it `teaches`, the parameters stay as they are."""
         spread, trust = self._spread, np.where(used, 1.0, 0.0)
         if self._learning:
             self.offsets[~used] *= np.exp(-self._elapsed_s / _BIAS_FADE_S)
             self.misfit.add(np.where(used, readings - self.expected, np.nan), self.expected, self._elapsed_s)
             taught = used & teaches
-            self.parameters.learn(self._rows[taught], (readings - self.expected)[taught], spread[taught])
+            gaps = (readings - self.expected)[taught]
+            self.parameters.learn(self._rows[taught], gaps, spread[taught], self._elapsed_s, patience_s)
             if abs(np.log(self.decay / self.planning_decay)) > _REPLAN_AT:
                 self.planning_decay = self.decay
             trust *= _TRUST * (1 - (self._swing / spread) ** 2)

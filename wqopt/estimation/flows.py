@@ -19,7 +19,6 @@ from wqopt.network.model import PIPE, VALVE, Hydraulics
 from wqopt.network.snapshot import Snapshot
 from wqopt.support.durations import HOUR_S
 
-_DEMAND_TOLERANCE = 0.04
 _FRESH_S = HOUR_S / 2
 """The flows count as tracked while no tank's level and no switched link's state is older than this."""
 _LOST_TOLERANCES = 5
@@ -123,8 +122,8 @@ class FlowTracker:
         network, present = self._network, self.forecast.window(now, now + 1)
         switched = self._switched_otherwise(present, 0, telemetry)
         level_gaps_m = abs(telemetry.level_m - network.tank_levels_m(network.tanks_at(present, now)))
-        demand_gap = abs(self.demand.factor - self.forecast.demand_factor)
-        is_off = switched.any() or (level_gaps_m > self._tolerance_m).any() or demand_gap > _DEMAND_TOLERANCE
+        other_demand = self.demand.differs_from(self.forecast.demand_factor)
+        is_off = switched.any() or (level_gaps_m > self._tolerance_m).any() or other_demand
         if not (is_off or self.forecast.bridge(end_s)):
             return False, False
         if not self.forecast.restart(self._measured(self.forecast.snapshot(now), telemetry, switched)):

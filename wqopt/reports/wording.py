@@ -57,6 +57,15 @@ def facts(result: Record) -> list[tuple[str, str]]:
     ]
 
 
+def _telemetry(result: Record) -> str:
+    signals, factor = result.study.telemetry.signals, result.summary["demand_factor"]
+    if not signals:
+        return "The controller had no telemetry of tanks, pumps or flows."
+    names = {"levels": "tank levels", "link-states": "pump and valve states", "given": "the doses given"}
+    found = f" From them, demand was lately {factor:.2f} times the model's." if abs(factor - 1) > 0.03 else ""
+    return f"At each decision the controller was told {', '.join(names.get(each, each) for each in signals)}.{found}"
+
+
 def assumptions(result: Record) -> list[str]:
     """What the figures rest on, beyond the summary's own notes."""
     summary, study = result.summary, result.study
@@ -72,7 +81,9 @@ def assumptions(result: Record) -> list[str]:
             "other chlorine settings": plant.chlorine.model_dump(exclude_none=True),
             f"demands off by up to {plant.demand_error:.0%}": plant.demand_error,
             f"decay off by up to {plant.decay_error:.0%}": plant.decay_error,
+            "lasting errors of demand, roughness, tank levels, decay and supply": plant.disturbed,
             "a sudden loss of chlorine": plant.drops,
+            "a dead or weak booster": plant.booster_faults,
         }
         named = [text for text, present in differences.items() if present]
         lines.append(
@@ -82,6 +93,8 @@ def assumptions(result: Record) -> list[str]:
         )
         if abs(summary["decay_factor"] - 1) > 0.05:
             lines.append(f"From the sensors, decay was found to be {summary['decay_factor']:.2f} times the model's.")
+        if "demand_factor" in summary:
+            lines.append(_telemetry(result))
         if summary.get("schedule_error_percent") is not None:
             lines.append(
                 f"Run in EPANET, schedule.inp gives concentrations within {summary['schedule_error_percent']:.2f}% of "

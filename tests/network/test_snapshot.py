@@ -1,0 +1,76 @@
+"""Hydraulics that start from a snapshot are those of a run that had passed through it."""
+
+import numpy as np
+import pytest
+from oracle import hydraulics
+
+from wqopt.network.file import NetworkFile
+from wqopt.network.forecast import Forecast
+from wqopt.network.hydraulics import HydraulicRun
+from wqopt.network.reader import read_network
+
+LEVELS = "LINK P OPEN IF NODE T BELOW 2\nLINK P CLOSED IF NODE T ABOVE 5"
+RULES = """[RULES]
+RULE night
+IF SYSTEM CLOCKTIME >= 10 PM
+AND TANK T LEVEL BELOW 5
+THEN PUMP P STATUS IS OPEN
+RULE full
+IF TANK T LEVEL ABOVE 5.5
+OR SYSTEM TIME = 20
+THEN PUMP P STATUS IS CLOSED
+RULE low
+IF TANK T LEVEL BELOW 1
+THEN PUMP P STATUS IS OPEN"""
+VALVE = "[VALVES]\nV E D 150 PRV 20\n[PUMPS]"
+CASES = {
+    "levels": {},
+    "timers": {
+        LEVELS: "LINK P CLOSED AT TIME 2\nLINK P 0.9 AT TIME 7\nLINK P CLOSED AT TIME 17\nLINK P OPEN AT TIME 21"
+    },
+    "clock": {
+        LEVELS: "LINK P CLOSED AT CLOCKTIME 9 AM\nLINK P OPEN AT CLOCKTIME 2 PM",
+        "[OPTIONS]": "START CLOCKTIME 7 AM\n[OPTIONS]",
+    },
+    "rules": {LEVELS: RULES, "[OPTIONS]": "START CLOCKTIME 3 PM\n[OPTIONS]"},
+    "valve": {"A 0 0": "A 0 0\nE 0 0", "BD B D": "BD B E", "[PUMPS]": VALVE, LEVELS: LEVELS + "\nLINK V 10 AT TIME 3"},
+    "closed pipe": {"[PUMPS]": "CD C D 500 150 110\n[PUMPS]", LEVELS: LEVELS + "\nLINK BD CLOSED AT TIME 1"},
+    "volume curve": {
+        "T 30 3 0 6 12 0": "T 30 3 0 6 12 0 cone",
+        "lift 45 36": "lift 45 36\ncone 0 0\ncone 3 200\ncone 6 900",
+    },
+}
+
+
+def forecast_of(path):
+    return Forecast(HydraulicRun(read_network(NetworkFile.load(path))))
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_patterns_clock_timers_and_rules_go_on_at_the_right_time(case, pumped):
+    path = pumped(CASES[case])
+    truth, forecast = hydraulics(path, 30), forecast_of(path)
+    forecast.restart(forecast.snapshot(20 * 3600)._replace(demand_factor=1.3))  # nothing of this may linger
+    assert forecast.restart(forecast_of(path).snapshot(4 * 3600))
+    times = np.arange(4 * 3600 + 150, 30 * 3600, 600)
+    ours, project = forecast.window(4 * 3600, 30 * 3600), forecast.run.project
+    expected = truth.reindex(times, method="ffill")[list(forecast.run.network.link_ids)]
+    assert expected["P"].min() == 0 < expected["P"].max()
+    assert ours.flow[ours.period_at(times)] / project.flow_m3_per_s == pytest.approx(expected.to_numpy(), abs=0.05)
+
+
+def test_a_demand_factor_scales_the_taps_and_not_the_wells(pumped):
+    forecast = forecast_of(pumped({"A 0 0": "A 0 -2"}))
+    forecast.restart(forecast.snapshot(0)._replace(demand_factor=1.5))
+    assert 1000 * forecast.window(0, 1).demand[0, :4] == pytest.approx([-2, 4.5, 4.5, 9], rel=1e-3)
+
+
+def test_a_measured_state_holds_for_five_minutes_against_its_control(pumped):
+    forecast = forecast_of(pumped())
+    snapshot = forecast.snapshot(0)
+    full_m3 = np.array([5.2 * np.pi * 6**2])
+    forecast.restart(snapshot._replace(tank_m3=full_m3, is_measured=np.ones_like(snapshot.is_measured)))
+    flows = forecast.window(0, 3600)
+    assert flows.time_s[1] == 300
+    assert flows.flow[0, -1] > 0.02
+    assert flows.flow[1, -1] == 0
