@@ -45,6 +45,11 @@ def case(name: str) -> Study:
     return Study(network=network, duration=f"{hours} h", boosters=boosters.split(), chlorine=chlorine)
 
 
+def disturbed_case(name: str, seed: int) -> Study:
+    """With lasting errors in the plant, and noise in its chlorine readings."""
+    return case(name).updated({"plant": {"disturbed": True, "seed": seed, "sensor_noise_mg_per_l": 0.02}})
+
+
 def with_spread_boosters(study: Study, count: int) -> Study:
     """Boosters placed without thought: at ranks spread evenly over the busier half of the junctions."""
     parts = Assembly(study.updated({"boosters": []}))

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wqopt import Plant, Study, simulate
-from wqopt.control.assembly import Assembly
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.project import EN
 from wqopt.network.quality import QualityRun
+from wqopt.network.reader import read_network
+from wqopt.plant.truth import plant_file
 from wqopt.support.durations import DAY_S
 
 SETPOINTS = (0.25, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0)
@@ -33,11 +34,11 @@ def model_errors(study: Study, steps_s: tuple[int, ...]) -> list[float]:
 
 
 def setpoint_score(study: Study, mg_per_l: float) -> Score:
-    """EPANET's own SETPOINT sources at the study's boosters, counted as a run is."""
-    parts = Assembly(study)
-    run = HydraulicRun(parts.network, quality=True)
-    quality, end_s = QualityRun(run, np.zeros(0, int)), parts.duration_s
-    for node in parts.boosters.nodes:
+    """EPANET's own SETPOINT sources at the study's boosters, in its plant's network, counted as a run is."""
+    network = read_network(plant_file(study))
+    run, boosters = HydraulicRun(network, quality=True), network.nodes([each.node for each in study.boosters], "")
+    quality, end_s = QualityRun(run, np.zeros(0, int)), study.duration
+    for node in boosters:
         quality.set_source(node, EN.EN_SETPOINT, mg_per_l)
     inside = delivered = 0.0
     while quality.time_s < end_s:
@@ -47,10 +48,7 @@ def setpoint_score(study: Study, mg_per_l: float) -> Score:
             levels, drawn = quality.nodes(), period.demand[0].clip(0) * (quality.time_s - before)
             inside += drawn @ ((levels >= study.band.lower_mg_per_l) & (levels <= study.band.upper_mg_per_l))
             delivered += drawn.sum()
-    mg = (
-        sum(run.project.api.getnodevalue(int(run.nodes[node]) + 1, EN.EN_SOURCEMASS) for node in parts.boosters.nodes)
-        / 60
-    )
+    mg = sum(run.project.api.getnodevalue(int(run.nodes[node]) + 1, EN.EN_SOURCEMASS) for node in boosters) / 60
     return Score(100 * inside / delivered, mg / 1e6 / (end_s / DAY_S))
 
 

@@ -11,9 +11,8 @@ import numpy as np
 import wqopt
 from benchmarks.cases import case
 from benchmarks.docs import publish
-from formulations import AnalyticalLaw, CondensedQP, FullStateLP, UnconstrainedQP
+from formulations import CondensedQP
 from wqopt.analyses.harness.cell import environment
-from wqopt.analyses.harness.scalability import table_study
 from wqopt.control.assembly import Assembly
 from wqopt.network.project import EN
 from wqopt.support.durations import DAY_S
@@ -21,7 +20,6 @@ from wqopt.transport.model import Samples
 
 OSQP_DEFAULTS = {"eps_abs": 1e-5, "eps_rel": 1e-5}
 """cvxpy's own tolerances. wqopt's are tighter, which would slow the rival down."""
-LP_LIMIT_S = 180
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -102,8 +100,8 @@ def decision(name: str) -> dict:
     controller, plant, large = wqopt.Controller(study), wqopt.Plant(study), name in ("net6", "bwsn2")
     epanet = EpanetQuality(Assembly(study))
     for step in range(12 if large else 100):
-        readings, started = plant.read(), perf_counter()
-        doses = controller.step(plant.time_s, readings)
+        readings, signals, started = plant.read(), plant.telemetry(), perf_counter()
+        doses = controller.step(plant.time_s, readings, **signals)
         if step >= 4:
             ours.append(perf_counter() - started)
             if large:
@@ -119,42 +117,23 @@ def decision(name: str) -> dict:
     return row("A warm decision", name, median(ours), "cvxpy with OSQP", median(theirs))
 
 
-def total_s(formulation: wqopt.Formulation, horizon: wqopt.Horizon, *way: str, repeats: int, **more: object) -> float:
-    solutions = [formulation.solve(horizon, *way, **more) for _ in range(repeats)]
-    return median(s.build_s + s.solve_s if s.status in ("optimal", "timed-out") else np.inf for s in solutions)
-
-
-def condensed(network: str) -> dict:
-    horizon, repeats = wqopt.horizon(table_study(network, "condensed-qp")), 3 if network == "three-node" else 1
-    limit = {"time_limit": f"{LP_LIMIT_S} s"}
-    assert horizon.dynamics  # predicted beforehand, as Z is
-    lp = {
-        name: total_s(FullStateLP(), horizon, "cvxpy", name, repeats=repeats, **limit)
-        for name in ("highs", "piqp", "clarabel")
-    }
-    best = min(lp, key=lp.get)
-    rival = f"The LP with {best}" if lp[best] < LP_LIMIT_S else "The LP, out of time with every solver"
-    return row(
-        "Condensed QP",
-        network,
-        total_s(CondensedQP(), horizon, "direct", "piqp", repeats=7),
-        rival,
-        min(lp[best], LP_LIMIT_S),
-    )
-
-
-def law(network: str) -> dict:
-    horizon = wqopt.horizon(table_study(network, "analytical-law"))
-    theirs = total_s(UnconstrainedQP(), horizon, "cvxpy", "osqp", repeats=5, options=OSQP_DEFAULTS)
-    return row(
-        "Analytical law, warm", network, total_s(AnalyticalLaw(), horizon, repeats=15), "cvxpy with OSQP", theirs
-    )
+def telemetry(name: str) -> dict:
+    """Two controllers, each with a plant of its own, take turns. The forecast is exact, so the telemetry agrees."""
+    studies = [case(name), case(name).updated({"telemetry.signals": []})]
+    loops, times = [(wqopt.Controller(study), wqopt.Plant(study)) for study in studies], [[], []]
+    for _ in range(36):
+        for (controller, plant), taken in zip(loops, times, strict=True):
+            readings, signals, started = plant.read(), plant.telemetry(), perf_counter()
+            doses = controller.step(plant.time_s, readings, **signals)
+            taken.append(perf_counter() - started)
+            plant.advance(doses, plant.time_s + 900)
+    told, blind = (median(taken[4:]) for taken in times)
+    return row("A decision with telemetry", name, told, "One without", blind, f"{told / blind:.2f} times its time")
 
 
 def main() -> None:
     rows = [each for name in ("l-town", "net6", "bwsn2") for each in transport(name)]
     rows += [decision(name) for name in ("net3", "l-town", "net6", "bwsn2")]
-    rows += [condensed(name) for name in ("three-node", "net1")]
-    rows += [law(name) for name in ("three-node", "net1", "net3")]
+    rows.append(telemetry("net6"))
     publish("speed", rows, 3)
     publish("machine", "{hardware}. {versions}.\n".format(**environment()))

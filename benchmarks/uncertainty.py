@@ -23,7 +23,7 @@ def sensor_row(name: str) -> dict:
     return {
         "Sensors": name,
         "In band": f"{summary['in_band_percent']:.2f}%",
-        "Chlorine ratio": f"{chlorine_ratio(study.updated({'chlorine.bulk_per_day': -1.5}), summary):.2f}",
+        "Chlorine ratio": f"{chlorine_ratio(study, summary):.2f}",
         "Peak mg/L": f"{summary['highest_mg_per_l']:.2f}",
         "Decay learnt": f"{summary['decay_factor']:.2f}",
         "Reported": ", ".join(f"{node} {s['fault']}" for node, s in summary["sensors"].items() if s["fault"]),

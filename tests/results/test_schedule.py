@@ -11,6 +11,7 @@ import wqopt
         ("[PATTERNS]\n1 1 2 0.5\n[TIMES]\nPATTERN START 1:00", "R", {}),
         ("[SOURCES]\nJ1 MASS 30 s\n[PATTERNS]\ns 1 2", "J1", {"controller.interval": "10 min"}),
         ("[SOURCES]\nJ1 SETPOINT 0.2", "J1", {}),
+        ("", "J1", {"plant.booster_faults": [{"node": "J1", "at": "3 h", "share": 0.3}]}),
         ("[OPTIONS]\nQUALITY AGE", "J1", {}),
     ],
 )

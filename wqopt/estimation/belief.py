@@ -16,7 +16,7 @@ from wqopt.study.control import Estimation
 from wqopt.support.durations import DAY_S, HOUR_S
 
 _IDLE_MARGIN = 1.5
-_AFAR_S = {True: 1.0 * HOUR_S, False: 12.0 * HOUR_S}
+_AFAR_S = {True: 3.0 * HOUR_S, False: 12.0 * HOUR_S}
 """How long sensors downstream must miss a booster's chlorine, by whether the flows are tracked."""
 
 

@@ -15,7 +15,7 @@ from wqopt.network.loading import network_of
 from wqopt.network.model import TANK
 from wqopt.plant.instruments import Instruments
 from wqopt.plant.simulators import EpanetSimulator, Loss, ModelSimulator, Observation, Simulator
-from wqopt.plant.truth import plant_file
+from wqopt.plant.truth import delivered_shares, plant_file
 from wqopt.study.study import Study, as_study
 from wqopt.support.durations import DAY_S, clock
 from wqopt.transport.boosters import Boosters
@@ -101,14 +101,6 @@ class Plant:
             return {}
         return self._instruments.read(self._simulator.present(), self.time_s, self._given)
 
-    def _shares(self) -> Floats:
-        """Of its setting, what each booster delivers now."""
-        shares = dict.fromkeys(self._boosters.ids, 1.0)
-        for fault in sorted(self._study.plant.booster_faults, key=lambda fault: fault.at):
-            if fault.at <= self.time_s:
-                shares[fault.node] = fault.share
-        return np.array(list(shares.values()))
-
     def advance(self, doses: Mapping[str, float], until_s: float) -> Observation:
         """Hold the doses, in each booster's unit, until a time. A booster that is left out gives nothing."""
         for name, dose in doses.items():
@@ -124,7 +116,7 @@ class Plant:
         for end_s in sorted({until_s, *(time_s for time_s in events if start_s < time_s < until_s)}):
             grids = [multiples(grid, self.time_s, end_s) for grid in (self._study.plant.step, self._study.record_every)]
             edges = np.unique(np.concatenate(grids).clip(self.time_s, end_s))
-            delivered = settings * self._shares()
+            delivered = settings * delivered_shares(self._study, edges[[0, -1]])[0]
             parts.append(self._simulator.advance(delivered / self._boosters.per_dose, edges))
             given += delivered * (end_s - self.time_s) / (until_s - start_s)
             self.time_s = float(end_s)

@@ -11,6 +11,7 @@ from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.loading import file_of, network_of
 from wqopt.network.quality import QualityRun
 from wqopt.network.reader import read_network
+from wqopt.plant.truth import delivered_shares
 from wqopt.results.record import Record
 
 GOOD_PERCENT = 1.0
@@ -21,9 +22,10 @@ def write_schedule(result: Record, path: Path) -> None:
     network, summary = network_of(file_of(result.plant), result.plant), result.summary
     boosters = {name: unit == "mg/min" for name, unit in zip(summary["boosters"], summary["units"], strict=True)}
     time_s = np.r_[result.doses.index, round(summary["hours"] * 3600)].astype(float)
+    settings = result.doses.to_numpy() * delivered_shares(result.study, time_s)
     tried = []
     for pinned in (False, True):
-        text = with_schedule(network, boosters, time_s, result.doses.to_numpy(), pinned)
+        text = with_schedule(network, boosters, time_s, settings, pinned)
         tried.append((_error_percent(text, result), pinned, text))
         if tried[-1][0] <= GOOD_PERCENT / 2:
             break
