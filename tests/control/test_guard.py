@@ -63,3 +63,28 @@ def test_a_disturbed_net1_stays_under_the_limit_with_nothing_blamed(watch):
     assert summary["highest_mg_per_l"] < 4
     assert summary["in_band_percent"] > summary["undosed_in_band_percent"] + 20
     assert not summary["warnings"]
+
+
+def test_a_booster_that_is_wrongly_reported_weak_stacks_no_doses(pumped):
+    def understate(time_s, signals):
+        signals["given"] = {"C": 0.2 * signals["given"]["C"]}
+
+    signals = ["levels", "link-states", "flows", "given"]
+    study = wqopt.Study(network=pumped(), boosters="C", sensors=[], band={"lower_mg_per_l": 1})
+    assert 3 < drive(study.updated({"telemetry.signals": signals}), 24, understate)[2].max().max() < 4
+
+
+def test_one_wild_reading_cuts_a_dose_once_and_not_for_days(pumped):
+    def glitch(time_s, signals):
+        if time_s == 3 * 3600:
+            signals["readings"]["C"] = 9.5
+
+    study = greedy(pumped, ["C"], {}).updated({"baselines.constant_dose_mg_per_l": 0.5} | BLIND)
+    doses = drive(study, 5, glitch)[1]["C"]
+    assert list(doses.index[doses < 0.5]) == [3 * 3600]
+
+
+def test_a_reservoirs_booster_gives_its_whole_dose_and_its_sensor_is_not_blamed(pumped):
+    controller, doses, _ = drive(greedy(pumped, ["R"], {}).updated({"plant.sensor_noise_mg_per_l": 0}), 10)
+    assert doses["R"].iloc[:8].tolist() == [3] * 8
+    assert not controller.summary()["warnings"]

@@ -99,3 +99,15 @@ def test_a_dose_given_that_no_pump_could_give_is_reported_and_ignored(study):
     for time_s in (0, 900, 1800):
         assert told.step(time_s, given={"J1": -9999}) == untold.step(time_s)
     assert "dose given by booster J1" in told.summary()["warnings"][0]
+
+
+@pytest.mark.parametrize("level", [0.3, 0.5, 2])
+def test_an_alarm_that_rested_on_a_stuck_sensor_is_withdrawn(level, pumped):
+    def stick(time_s, signals):
+        if time_s >= 4 * 3600:
+            signals["readings"]["C"] = level
+
+    controller, _, levels = drive(wqopt.Study(network=pumped(), boosters="C", band={"lower_mg_per_l": 1}), 24, stick)
+    assert controller.summary()["sensors"]["C"]["fault"] == "stuck"
+    assert not alarms(controller)
+    assert levels.max().max() < 4

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import HALTING
 from loop import drive
@@ -109,3 +110,10 @@ def test_a_forecast_from_a_measured_state_that_epanet_cannot_go_on_with_is_held(
     doses = [controller.step(time_s, flows_l_per_s={"P1": 30})["J1"] for time_s in range(0, 5 * 3600, 900)]
     assert min(doses) > 0
     assert any("EPANET cannot solve" in line or "are held" in line for line in controller.summary()["warnings"])
+
+
+def test_a_pump_that_is_off_beside_an_empty_tank_is_believed(pumped):
+    path = pumped({"P R A HEAD": "P R T HEAD", "T 30 3 ": "T 30 0.05 "})
+    controller = wqopt.Controller(wqopt.Study(network=path, boosters=["B"]))
+    controller.step(0, levels_m={"T": 0.05}, is_open=pd.Series({"P": False, "BD": pd.NA}, dtype="boolean"))
+    assert controller.summary()["new_forecasts"] == 1

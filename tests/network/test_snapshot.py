@@ -34,6 +34,10 @@ CASES = {
     },
     "rules": {LEVELS: RULES, "[OPTIONS]": "START CLOCKTIME 3 PM\n[OPTIONS]"},
     "valve": {"A 0 0": "A 0 0\nE 0 0", "BD B D": "BD B E", "[PUMPS]": VALVE, LEVELS: LEVELS + "\nLINK V 10 AT TIME 3"},
+    "valve set to nothing": {
+        "[PUMPS]": "[VALVES]\nV C D 150 FCV 3\n[PUMPS]",
+        LEVELS: LEVELS + "\nLINK V 0 AT TIME 3",
+    },
     "closed pipe": {"[PUMPS]": "CD C D 500 150 110\n[PUMPS]", LEVELS: LEVELS + "\nLINK BD CLOSED AT TIME 1"},
     "volume curve": {
         "T 30 3 0 6 12 0": "T 30 3 0 6 12 0 cone",

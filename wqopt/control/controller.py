@@ -187,7 +187,7 @@ class Controller:
     def _optimise(self, now: float, end_s: float) -> None:
         wanted, delivery = self._decide(now, end_s), self._belief.delivery
         outflow = self.parts.transport.outflow(self._belief.flows.forecast.window(now, now + 1))[0]
-        tests = delivery.test_doses(now, self._boosters.gain(outflow) * self._doser.in_service, end_s - now)
+        tests = delivery.test_doses(now, wanted, self._boosters.gain(outflow) * self._doser.in_service, end_s - now)
         self._doser.set(wanted, delivery.shares, tests, end_s, self._log)
 
     def horizon(self) -> Horizon:
@@ -238,7 +238,7 @@ class Controller:
             "new_forecasts": belief.flows.restarts,
             "ignored_telemetry": belief.complaints.ignored,
             "sensors": {name: screen.summary() for name, screen in screens.items()},
-            "assumptions": list(self._notes),
+            "assumptions": [*self._notes, *self._log.assumptions(self.study.controller.guard == "worst-case")],
             "warnings": warnings,
         }
 

@@ -14,6 +14,7 @@ from wqopt.control.leeway import Leeway
 from wqopt.control.outflows import Outflows
 from wqopt.control.worst_case import WorstCase, largest_doses
 from wqopt.estimation.belief import Belief, Interval
+from wqopt.estimation.screening import POSSIBLE_MG_PER_L
 from wqopt.network.model import Hydraulics, Network
 from wqopt.study.control import Model
 from wqopt.study.study import Study
@@ -24,6 +25,7 @@ from wqopt.transport.model import Samples, Transport
 STEP_S = 60
 _MARGIN_KEPT = 0.25
 """The worst case may use up all but this share of the band's upper margin."""
+_NOISE_MG_PER_L = 0.1
 _NEAR_LINKS = 2
 _NEAR_CELLS = 400
 
@@ -54,6 +56,7 @@ class Guard:
         """By booster: its last reading less the dose in it."""
         self._bound = np.zeros(len(fine.boosters))
         """By booster: the worst case of the doses last set."""
+        self._was_beyond = np.zeros(len(fine.boosters), bool)
 
     @property
     def _readings(self) -> Floats:
@@ -66,17 +69,17 @@ class Guard:
         return np.isin(self._fine.boosters.nodes, list(self._belief.water.credible))
 
     def advance(self, interval: Interval) -> None:
-        """Bring the fine model up to the belief's time."""
+        """Bring the fine model up to the belief's time. A booster that seems weak may yet have given its all."""
         fine, state, water = self._fine, self._state, self._belief.water
         if water.state.time_s - state.time_s > 1e-6:
             edges = fine.edges(interval.hydraulics, state.time_s, water.state.time_s)
             rows = self._worst.origin_rows if self._worst else fine.outlets
             samples = Samples.each(rows, np.ones(len(edges) - 1, bool))
-            passed = fine.advance(state, interval.hydraulics, edges, interval.doses, samples, decay=water.decay)
+            passed = fine.advance(state, interval.hydraulics, edges, interval.most_doses, samples, decay=water.decay)
             if self._worst:
                 self._remember(self._worst, passed.reshape(-1, len(rows)).max(axis=0), interval)
         else:
-            self._undosed = np.maximum(self._undosed, self._readings - interval.doses)
+            self._undosed = np.maximum(self._undosed, self._readings - interval.most_doses)
         fine.set_supply(state, water.state.supply)
         if interval.new_tank_m3 is not None:
             fine.set_tank_volumes(state, interval.new_tank_m3)
@@ -87,12 +90,15 @@ class Guard:
         If the arriving water changed between the readings, it may have gone as far again in between, up to the bound.
         Without a reading, it may have come back and been dosed once more than the model says.
         """
-        count, now = len(interval.doses), self._state.time_s
+        count, now = len(interval.most_doses), self._state.time_s
         passed = interval.hydraulics.between(interval.hydraulics.time_s[0], now)
-        added = interval.doses * self._fine.boosters.gain(self._fine.outflow(passed))
-        is_read = self._is_read
-        undosed = np.where(is_read, np.maximum(self._readings - added[-1], 0), 0.0)
-        seen = np.maximum(self._readings, self._undosed + added[0])
+        added = interval.most_doses * self._fine.boosters.gain(self._fine.outflow(passed))
+        is_read, is_beyond = self._is_read, self._readings > self._bound + _NOISE_MG_PER_L
+        # One reading beyond the worst case cuts the dose now. It is remembered, for days, only if the next agrees.
+        readings = np.where(is_beyond & ~self._was_beyond, self._bound, self._readings.clip(max=POSSIBLE_MG_PER_L[1]))
+        self._was_beyond = is_beyond
+        undosed = np.where(is_read, np.maximum(readings - added[-1], 0), 0.0)
+        seen = np.maximum(readings, self._undosed + added[0])
         unseen = np.where(is_read, seen + abs(undosed - self._undosed), highest[:count] + added.max(axis=0))
         highest[:count] = np.maximum.reduce([highest[:count], seen, np.minimum(unseen, self._bound)])
         self._undosed = undosed
@@ -138,12 +144,14 @@ class Guard:
             "state": self._state.saved(),
             "undosed": self._undosed,
             "bound": self._bound,
+            "was_beyond": self._was_beyond,
             "worst": self._worst and self._worst.saved(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._state.restore(saved["state"])
         self._undosed, self._bound = saved.get("undosed", self._undosed), saved.get("bound", self._bound)
+        self._was_beyond = saved.get("was_beyond", self._was_beyond)
         if self._worst and "worst" in saved:
             self._worst.restore(saved["worst"])
         elif self._worst:

@@ -8,6 +8,7 @@ from typing import Any, Self, TypedDict
 from wqopt.support.durations import clock
 
 _TIMED = 10_000
+_OFTEN = 0.2
 
 
 class LogSummary(TypedDict):
@@ -67,6 +68,14 @@ class Log:
             "variables": self.variables,
             "constraints": self.constraints,
         }
+
+    def assumptions(self, allows_for_the_worst: bool) -> list[str]:
+        if not (allows_for_the_worst and self.capped > _OFTEN * self.decisions):
+            return []
+        return [
+            f"The guard cut a dose in {self.capped} of {self.decisions} decisions. It keeps the upper limit even if "
+            "the flows are not as forecast, which may leave less water in band."
+        ]
 
     def warnings(self, upper_mg_per_l: float) -> list[str]:
         lines = []

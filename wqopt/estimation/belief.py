@@ -11,7 +11,7 @@ from wqopt.estimation.estimator import Estimator
 from wqopt.estimation.flows import FlowTracker
 from wqopt.estimation.signals import Signals
 from wqopt.network.forecast import Forecast
-from wqopt.network.model import Hydraulics
+from wqopt.network.model import RESERVOIR, Hydraulics
 from wqopt.study.control import Estimation
 from wqopt.support.durations import DAY_S, HOUR_S
 
@@ -25,7 +25,9 @@ class Interval(NamedTuple):
 
     hydraulics: Hydraulics
     doses: Floats
-    """As delivered."""
+    """As delivered, by the estimate."""
+    most_doses: Floats
+    """As set, or as delivered if that was more."""
     new_tank_m3: Floats | None
     """If the forecast has changed: the tanks' volumes that it starts from."""
 
@@ -54,21 +56,35 @@ class Belief:
         delivered = pumped * self.delivery.reaching
         if elapsed_s > 1e-6:
             water.advance(passed, now, delivered)
-        interval = Interval(passed, delivered, self.flows.tank_m3(now) if is_new else None)
+        interval = Interval(
+            passed, delivered, np.maximum(asked, delivered), self.flows.tank_m3(now) if is_new else None
+        )
         if interval.new_tank_m3 is not None:
             water.set_tank_volumes(interval.new_tank_m3)
 
-        good, credible = water.screen(signals.readings, self._strongest(asked, elapsed_s))
+        readings = self._of_moving_water(signals.readings, passed, before_s)
+        good, credible = water.screen(readings, self._strongest(asked, elapsed_s))
         if elapsed_s > 1e-6 and water.is_adaptive:
-            readings = np.where(credible, signals.readings, np.nan)
-            self.delivery.observe(self._witness(readings, interval, before_s), pumped, elapsed_s)
+            witness = self._witness(np.where(credible, readings, np.nan), interval, before_s)
+            self.delivery.observe(witness, pumped, now, elapsed_s)
+            self.delivery.distrust(water.at_boosters(~credible & ~np.isnan(readings), 0.0) > 0)
         # While a booster is in doubt, any sensor downstream might blame its loss on the decay.
-        water.correct(signals.readings, good, not self.delivery.is_doubted.any(), _AFAR_S[self.flows.is_tracked])
+        water.correct(readings, good, not self.delivery.is_doubted.any(), _AFAR_S[self.flows.is_tracked])
         # A node's own demand or inflow keeps its water moving, whatever the pumps do.
         surely_flows = self.flows.is_tracked | passed.demand[:, self._transport.boosters.nodes].all(axis=0)
         patience_s = np.where(surely_flows, 0.0, _IDLE_MARGIN * self._longest_idle_s)
         self.delivery.judge(now, patience_s, water.parameters.shares, water.parameters.share_errors)
         return interval
+
+    def _of_moving_water(self, readings: Floats, passed: Hydraulics, before_s: float) -> Floats:
+        """A dosed reservoir that gives no water has no outflow to read."""
+        transport, own = self._transport, self.water.own_sensors
+        is_reservoir = transport.network.node_kind[transport.boosters.nodes] == RESERVOIR
+        readings = readings.copy()
+        if is_reservoir.any() and self.time_s > before_s:
+            is_still = transport.outflow(passed.between(before_s, self.time_s))[-1] == 0
+            readings[own[is_reservoir & is_still & (own >= 0)]] = np.nan
+        return readings
 
     def _strongest(self, asked: Floats, elapsed_s: float) -> float:
         """The most that a sensor could truly read: the model's strongest water of late, dosed once more."""

@@ -18,6 +18,9 @@ from wqopt.transport.boosters import Boosters
 DEAD = 0.15
 """A booster that delivers less than this share is left out of the plan."""
 _SURE, _SUSPECT = 0.999, 0.01
+_UNPROVEN, _PLAIN_DOSE_MG_PER_L = 0.0008, 0.08
+"""A booster that gives such a dose is tested at this lower probability of being weak. It gets there in about an hour
+if nothing shows that it works."""
 _RECOVERED = 0.85
 _GIVEN_MEMORY_S = HOUR_S / 2
 _GIVEN_PRIOR_S = 0.02 * HOUR_S / 4
@@ -46,6 +49,10 @@ class Status:
     """Fading sums of dose times seconds, over the intervals for which the equipment reported."""
     short_reports: int = 0
     last_reading: float = -1.0
+    same_since_s: float = 0.0
+    observed_s: float = 0.0
+    healthy_s: float = 0.0
+    """When its sensor last gave a new value, last counted as a witness, and last left no doubt."""
     sure_since_s: float | None = None
     share: float = 1.0
     """Below 1 only during an alarm."""
@@ -98,18 +105,38 @@ class Delivery:
 
     @property
     def reaching(self) -> Floats:
-        """Of what leaves each pump, the share that its own sensor finds in the water."""
-        return np.array([each.share_if_weak if each.weakness > 0.9 else 1.0 for each in self._responses])
+        """Of what leaves each pump, the share that its own sensor is sure to find in the water."""
+        pairs = zip(self._statuses, self._responses, strict=True)
+        return np.array([1.0 if status.sure_since_s is None else response.share_if_weak for status, response in pairs])
 
-    def observe(self, witness: Witness, pumped: Floats, dt: float) -> None:
-        for i in np.flatnonzero(~np.isnan(witness.reading)):
-            status, reading = self._statuses[i], float(witness.reading[i])
+    def observe(self, witness: Witness, pumped: Floats, now: float, dt: float) -> None:
+        for i, (status, reading) in enumerate(zip(self._statuses, witness.reading.tolist(), strict=True)):
+            is_repeat = reading == status.last_reading
+            if not (is_repeat or np.isnan(reading)):
+                status.last_reading, status.same_since_s = reading, now
             # A stuck sensor does not follow the dose either. A dead booster's would read the arriving water.
-            may_be_stuck = reading == status.last_reading and abs(reading - witness.arriving[i]) > 3 * self._noise
-            status.last_reading = reading
-            if not may_be_stuck:
-                added = pumped[i] * witness.gain[i]
+            may_be_stuck = is_repeat and abs(reading - witness.arriving[i]) > 3 * self._noise
+            if not (may_be_stuck or np.isnan(reading)):
+                added, status.observed_s = pumped[i] * witness.gain[i], now
                 self._responses[i].observe(reading, witness.arriving[i], added, self._noise, dt)
+                if self._responses[i].weakness < _SUSPECT:
+                    status.healthy_s = now
+            elif may_be_stuck and status.same_since_s <= status.healthy_s + dt:
+                self._acquit(i)  # all that speaks against the booster is this one value
+            elif status.sure_since_s is None and now - status.observed_s > _RETEST_S:
+                self._responses[i] = Response()  # a doubt that cannot be settled must not last
+
+    def distrust(self, is_faulty: Mask) -> None:
+        """By booster: its sensor has been found faulty."""
+        for i in np.flatnonzero(is_faulty).tolist():
+            self._acquit(i)
+
+    def _acquit(self, i: int) -> None:
+        """Forget what a booster's own sensor has shown, and withdraw an alarm that rested on it."""
+        status, self._responses[i] = self._statuses[i], Response()
+        if status.sure_since_s is not None and status.alarm_s is not None and status.alarm_s >= status.sure_since_s:
+            status.alarm_s, status.share, status.lowest_share = None, 1.0, 1.0
+        status.sure_since_s = None
 
     def judge(self, now: float, patience_s: Floats, afar: Floats, afar_errors: Floats) -> None:
         """Raise and clear alarms. `afar` are the shares that sensors downstream show.
@@ -131,14 +158,18 @@ class Delivery:
             elif status.share < 1:
                 status.share, status.recovered_s = 1.0, now
 
-    def test_doses(self, now: float, gain: Floats, interval_s: float) -> Floats:
+    def test_doses(self, now: float, wanted: Floats, gain: Floats, interval_s: float) -> Floats:
         """What to add to the planned doses: a step at every other decision while in doubt, and at times when dead."""
         doses = np.zeros(len(gain))
         for i, status in enumerate(self._statuses):
-            in_doubt = self.is_doubted[i] or (status.sure_since_s is not None and status.share == 1)
+            weakness, is_plain = self._responses[i].weakness, wanted[i] * gain[i] >= _PLAIN_DOSE_MG_PER_L
+            awaits_verdict = status.sure_since_s is not None and status.share == 1
+            in_doubt = (_UNPROVEN if is_plain else _SUSPECT) < weakness < _SURE or awaits_verdict
             is_due = now - status.tested_s >= (1.5 * interval_s if in_doubt else _RETEST_S)
-            if (in_doubt or status.share < DEAD) and is_due and gain[i] > 0:
-                doses[i], status.tested_s = max(_TEST_MG_PER_L, 8 * self._noise) / gain[i], now
+            can_be_read = status.observed_s == now
+            if ((in_doubt and can_be_read) or status.share < DEAD) and is_due and gain[i] > 0:
+                step_mg_per_l = max(_TEST_MG_PER_L, 8 * self._noise) * (2 if self.is_doubted[i] else 1)
+                doses[i], status.tested_s = step_mg_per_l / gain[i], now
         return doses
 
     def warnings(self) -> list[str]:

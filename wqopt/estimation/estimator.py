@@ -74,7 +74,7 @@ class Estimator:
         """What sensors add to the model, by booster."""
         return self.at_boosters(self.offsets, 0.0)
 
-    def at_boosters(self, by_sensor: Floats, missing: float = np.nan) -> Floats:
+    def at_boosters(self, by_sensor: Floats | Mask, missing: float = np.nan) -> Floats:
         return np.r_[by_sensor, missing][self.own_sensors]
 
     def set_tank_volumes(self, total_m3: Floats) -> None:

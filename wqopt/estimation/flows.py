@@ -92,11 +92,14 @@ class FlowTracker:
     def _switched_otherwise(self, hydraulics: Hydraulics, period: int, telemetry: Telemetry) -> Mask:
         """The links that have been told to open or to close, and not in the forecast."""
         network = self._network
-        # A link closes by itself when the tank at its end is full or empty.
-        at_a_limit = np.zeros(len(network.node_ids), bool)
+        # A link closes by itself rather than fill a full tank, or drain an empty one.
+        is_full, is_empty = np.zeros((2, len(network.node_ids)), bool)
         for tank, shape, level in zip(network.tanks, network.tank_shapes, telemetry.level_m, strict=True):
-            at_a_limit[tank] = min(level - shape.level_m[0], shape.level_m[-1] - level) < self._tolerance_m
-        may_close_itself = self._acts_alone | at_a_limit[network.start] | at_a_limit[network.end]
+            is_full[tank] = level > shape.level_m[-1] - self._tolerance_m
+            is_empty[tank] = level < shape.level_m[0] + self._tolerance_m
+        is_forward = hydraulics.flow[period] >= 0
+        source, target = np.where(is_forward, [network.start, network.end], [network.end, network.start])
+        may_close_itself = self._acts_alone | is_empty[source] | is_full[target]
         closed = (telemetry.is_open == 0) & hydraulics.is_open[period] & ~may_close_itself
         opened = (telemetry.is_open == 1) & hydraulics.is_shut[period]
         return closed | opened

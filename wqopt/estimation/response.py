@@ -20,6 +20,8 @@ WEAK = 0.65
 _FAILS_PER_HOUR, _RECOVERS_PER_HOUR = 1e-3, 1e-2
 _ERROR_LASTS_S, _ERROR_MEMORY_S = 3.0 * HOUR_S, 12.0 * HOUR_S
 _MODEL_ERROR = 0.03
+_LASTING_MG_PER_L = 0.1
+"""A larger error is a misplaced front, and says nothing of the usual one."""
 _FRONT_ODDS = np.array([0.9, 0.085, 0.015])
 _FRONT_MG_PER_L = np.array([0.0, 0.15, 1.0])
 """In each interval the arriving water has no front, a small one or a large one."""
@@ -75,7 +77,7 @@ class Response:
         below_dose = reading < 0.9 * SHARES * added - 4 * noise
         weights = self.probability * likelihood.sum(axis=0) * np.where(below_dose, _BELOW_DOSE_ODDS, 1.0)
         self.probability = weights / weights.sum()
-        square = min(float(self.probability @ (self.error**2)), 0.2**2)
+        square = min(float(self.probability @ (self.error**2)), _LASTING_MG_PER_L**2)
         self.usual_square += (1 - np.exp(-dt / _ERROR_MEMORY_S)) * (square - self.usual_square)
 
     def _may_have_changed(self, dt: float) -> None:

@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from wqopt.arrays import Floats, Mask
 from wqopt.errors import InputError, nearest
@@ -49,9 +50,10 @@ class _Names:
         array = np.full(len(self._position), np.nan)
         for name, value in () if values is None else values.items():
             position = self.position(name, argument)
-            if not (value is None or isinstance(value, Real | np.bool_)):
+            is_gap = value is None or value is pd.NA
+            if not (is_gap or isinstance(value, Real | np.bool_)):
                 raise InputError(f"{argument}: {self._noun} {name!r} gave {value!r}, which is not a number.")
-            array[position] = np.nan if value is None else value
+            array[position] = np.nan if is_gap else value
         return array
 
 

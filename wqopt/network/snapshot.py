@@ -13,6 +13,7 @@ from wqopt.network.model import JUNCTION, PIPE, PUMP, Hydraulics, Network
 from wqopt.network.project import EN
 
 _CLOSED, _REGULATING = 2, 4  # EPANET's states of a link. Those below closed are closures of the link's own accord
+_ALL_BUT_ZERO = 1e-12  # tells a valve that regulates to zero from one that is simply open
 _INSIDE = 1e-7  # EPANET refuses a level that rounding has put beyond a tank's limits
 
 
@@ -51,7 +52,7 @@ class Switchboard:
         self._project, self._network, self._api = project, network, project.api
         self._index = links + 1
         self._devices = np.flatnonzero(network.link_kind != PIPE)
-        self._is_pump = network.link_kind[self._devices] == PUMP
+        self._kinds = np.array([self._api.getlinktype(index) for index in self._index[self._devices].tolist()])
         self._watched = np.union1d(self._devices, network.switched)
         self._starts_shut = project.link_values(EN.EN_INITSTATUS)[links] == 0
         self._starting_setting = self._values(self._devices, EN.EN_INITSETTING)
@@ -70,7 +71,8 @@ class Switchboard:
         state = np.where(self._is_shut, _CLOSED, _CLOSED + 1)
         state[self._watched] = self._values(self._watched, EN.EN_PUMP_STATE)
         setting = self._values(self._devices, EN.EN_SETTING)
-        regulates = ~self._is_pump & ((setting != 0) | (state[self._devices] >= _REGULATING))
+        regulates = (self._kinds != EN.EN_PUMP) & ((setting != 0) | (state[self._devices] >= _REGULATING))
+        setting[regulates & (setting == 0) & (self._kinds != EN.EN_GPV)] = _ALL_BUT_ZERO
         self._is_shut = state == _CLOSED
         self._is_shut[self._devices[regulates]] = False
         self._setting = np.where(self._is_shut[self._devices], self._setting, setting)
@@ -108,12 +110,9 @@ class Switchboard:
         self._is_shut, self._setting = snapshot.is_shut, snapshot.setting
 
     def _set(self, index: int, is_shut: bool, setting: float) -> None:
-        kind = self._api.getlinktype(index)
         if is_shut:
             self._api.setlinkvalue(index, EN.EN_STATUS, 0)
-        elif kind == EN.EN_FCV and not setting and self._api.getlinkvalue(index, EN.EN_STATUS) > 1:
-            return  # the file sets it to pass nothing, which is not the same as open
-        elif setting and kind != EN.EN_GPV:
+        elif setting and self._api.getlinktype(index) != EN.EN_GPV:
             self._api.setlinkvalue(index, EN.EN_SETTING, setting)
         else:
             self._api.setlinkvalue(index, EN.EN_STATUS, 1)

@@ -40,7 +40,7 @@ class BoosterFault(Settings):
 
     node: Id
     at: Time = 0.0
-    share: Fraction = 0.0
+    share: Annotated[NonNegative, Field(le=1)] = 0.0
 
 
 class PlantSettings(Settings):

@@ -111,7 +111,7 @@ class Transport:
         self.supplies = np.union1d(reservoirs, source_nodes)
         """The nodes where the network's own chlorine enters."""
         self._source_supply = np.searchsorted(self.supplies, source_nodes)
-        self._plain_reservoirs = np.setdiff1d(reservoirs, source_nodes)
+        self._plain_reservoirs = np.setdiff1d(reservoirs, supplied)  # the others are filled at each step
         self._supplied = self.layout.nodes["outlet"][supplied].astype(np.int64)
         self._into_contents = (network.node_kind[boosters.nodes] == TANK) & (settings.tank_dosing == "contents")
         self._dosed = np.where(self._into_contents, boosters.nodes, self.outlets)
