@@ -45,7 +45,7 @@ def setpoint_score(study: Study, mg_per_l: float) -> Score:
         before, period = quality.time_s, quality.period
         quality.step(int(min(period.end_s, before // 60 * 60 + 60)), np.zeros(0))
         if before >= DAY_S or end_s <= DAY_S:
-            levels, drawn = quality.nodes(), period.demand[0].clip(0) * (quality.time_s - before)
+            levels, drawn = quality.nodes(), period.drawn[0] * (quality.time_s - before)
             inside += drawn @ ((levels >= study.band.lower_mg_per_l) & (levels <= study.band.upper_mg_per_l))
             delivered += drawn.sum()
     mg = sum(run.project.api.getnodevalue(int(run.nodes[node]) + 1, EN.EN_SOURCEMASS) for node in boosters) / 60

@@ -52,8 +52,9 @@ def make_hydraulics(network, time_s, flow):
     np.subtract.at(net.T, network.start, flow.T)
     demand = np.where((network.node_kind == JUNCTION) & (abs(net) > 1e-12), net, 0)
     tank_m3 = np.tile(network.tank_initial_m3, (len(flow), 1))
-    sources, delivered, is_open = np.zeros((len(flow), 0)), demand.clip(0).sum(axis=1), np.ones(flow.shape, bool)
-    return Hydraulics(np.array(time_s, float), flow, demand, tank_m3, sources, delivered, is_open, ~is_open, sources)
+    sources, is_open = np.zeros((len(flow), 0)), np.ones(flow.shape, bool)
+    states = is_open, ~is_open, sources
+    return Hydraulics(np.array(time_s, float), flow, demand, demand.clip(0), tank_m3, sources, *states)
 
 
 def make_transport(network, hydraulics, boosters=(), dosing=None, **model):

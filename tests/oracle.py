@@ -1,7 +1,7 @@
 """EPANET on its own, called without any of wqopt's code, as the source of expected values."""
 
 import tempfile
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 
 import numpy as np
 import pandas as pd
@@ -72,3 +72,17 @@ def hydraulics(path, hours):
             time_s = api.runH()
             flows[time_s] = api.getlinkvalues(EN.EN_FLOW)
     return pd.DataFrame.from_dict(flows, "index", columns=names)
+
+
+def ordinary_run(path, hours):
+    """Concentrations by hydraulic time and node, as the desktop program would get them: hydraulics, then quality."""
+    with opened(path) as api, tempfile.TemporaryDirectory() as folder, chdir(folder):
+        api.settimeparam(EN.EN_DURATION, round(hours * 3600))
+        api.settimeparam(EN.EN_QUALSTEP, 60)
+        api.setoption(EN.EN_TOLERANCE, 1e-4)
+        names, quality = [api.getnodeid(i + 1) for i in range(api.getcount(EN.EN_NODECOUNT))], {}
+        api.solveH(), api.openQ(), api.initQ(0)
+        while not quality or api.nextQ():
+            time_s = api.runQ()
+            quality[time_s] = api.getnodevalues(EN.EN_QUALITY)
+    return pd.DataFrame.from_dict(quality, "index", columns=names)

@@ -58,6 +58,8 @@ def test_a_signal_in_mid_run_leaves_a_partial_result_or_none(name, tmp_path):
         assert ended.returncode == 1
         assert json.loads((tmp_path / "out" / "summary.json").read_text())["partial"]
         assert wqopt.Result.load(tmp_path / "out").summary["hours"] == 1.25
+        assert not (tmp_path / "out" / "schedule.inp").exists()  # its check takes as long as the run
+        assert (wqopt.Result.load(tmp_path / "out").save(tmp_path / "again") / "schedule.inp").exists()
 
 
 @pytest.mark.parametrize(
@@ -68,8 +70,23 @@ def test_a_signal_in_mid_run_leaves_a_partial_result_or_none(name, tmp_path):
         ({"controller.horizon": "3000 days"}, "steps in the horizon"),
         ({"controller.block": "1 s", "model.step": "1 s"}, "response values"),
         ({"duration": "3000 days", "record_every": "1 s"}, "recorded values"),
+        (
+            {"model": {"scheme": "lax-wendroff", "segments": 10**5}, "controller.formulation": "none"},
+            "updates of states",
+        ),
+        ({"duration": "3650 days", "model.step": "1 s", "controller.formulation": "none"}, "315,360,000 steps"),
+        ({"duration": "3650 days", "plant.step": "1 s"}, "315,360,000 steps"),
     ],
 )
 def test_a_request_past_the_limits_is_refused_with_its_estimate(changes, said):
     with pytest.raises(wqopt.InputError, match=said):
         wqopt.run(wqopt.Study.load("net3").updated(changes))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
+def test_a_million_segments_are_refused_where_the_memory_is_limited(tmp_path):
+    command = f"ulimit -v 6000000; {sys.executable} -m wqopt run net1 --hours 1 --set model.segments=1000000"
+    command += " --set model.scheme=lax-wendroff"
+    ended = subprocess.run(["bash", "-c", command], cwd=tmp_path, capture_output=True, text=True)
+    assert ended.returncode == 2
+    assert "MB for the responses" in ended.stderr

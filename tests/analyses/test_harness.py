@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -92,3 +94,16 @@ def test_a_sweep_runs_on_a_dask_cluster(tmp_path):
         assert cluster.scheduler.n_tasks == 2
     assert list(table["status"]) == ["optimal"] * 2
     assert table["objective"][0] == pytest.approx(table["objective"][1], rel=1e-4)
+
+
+def test_a_table_that_is_open_in_a_spreadsheet_does_not_stop_a_sweep(tmp_path, monkeypatch):
+    def replace(self, target, replace=Path.replace):
+        if target.name == "sweep.csv":
+            raise PermissionError(13, "in use")  # as Windows does
+        return replace(self, target)
+
+    (tmp_path / "s.toml").write_text('networks = "net1"\nbackends = "direct"\nsolvers = "daqp"')
+    monkeypatch.setattr(Path, "replace", replace)
+    measured = wqopt.sweep(tmp_path / "s.toml", out=tmp_path / "out")
+    assert measured.warnings == ["sweep.csv is open in another program, so the new one is sweep-2.csv."]
+    assert "optimal" in (tmp_path / "out" / "sweep-2.csv").read_text()

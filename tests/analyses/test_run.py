@@ -44,3 +44,15 @@ def test_a_tap_upstream_of_every_booster_is_named(plain):
 def test_doses_keep_to_their_limits_and_rate(plain):
     doses = wqopt.run(plain.updated({"dosing": {"max_dose": 0.05, "max_change": 0.02}})).doses["J1"]
     assert doses.iloc[:4].to_numpy() == pytest.approx([0.02, 0.04, 0.05, 0.05], abs=1e-6)
+
+
+@pytest.mark.parametrize("dosing", [{"max_dose": 0.02}, {"kind": "mass", "max_dose": 2}])
+def test_a_shortfall_that_a_dose_limit_causes_is_named_as_such(dosing, plain):
+    result = wqopt.run(plain.updated({"dosing": dosing, "duration": "12 h"}))
+    assert list(result.nodes["cause"].iloc[:2]) == ["limited"] * 2
+    assert "max_dose is too low for 2 of the taps" in result.summary["warnings"][-1]
+    assert ("If mg/L was meant, give 2,400" in result.summary["warnings"][0]) == ("kind" in dosing)
+
+
+def test_a_shortfall_that_the_price_causes_is_not_blamed_on_the_limit(plain):
+    assert wqopt.run(plain.updated({"objective.shortfall": 0})).nodes.loc["J2", "cause"] == "underdosed"

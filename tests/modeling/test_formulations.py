@@ -1,4 +1,7 @@
+import locale
 import os
+import re
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -261,3 +264,61 @@ def test_a_saved_study_names_the_formulation_that_really_ran(plain, tmp_path, mo
         wqopt.run("by-instance/study.toml")
     with pytest.raises(wqopt.InputError, match="an instance"):
         wqopt.run(short, OnlyCvxpy)
+
+
+@pytest.mark.parametrize("backend", ["direct", "cvxpy"])
+@pytest.mark.parametrize("solver", ["daqp", "piqp", "clarabel", "osqp", "highs", "scs"])
+def test_an_unknown_option_is_refused_by_every_solver(backend, solver, plain):
+    with pytest.raises(wqopt.InputError, match=r"solver.options.*no_such"):
+        CondensedQP().solve(wqopt.horizon(plain), backend, solver, options={"no_such": 1})
+
+
+def test_daqp_is_given_its_time_limit_through_cvxpy(plain, monkeypatch):
+    import daqp
+
+    given, solve = {}, daqp.solve
+    monkeypatch.setattr(daqp, "solve", lambda *problem, **options: given.update(options) or solve(*problem, **options))
+    assert CondensedQP().solve(wqopt.horizon(plain), "cvxpy", "daqp", time_limit="7 s").status == "optimal"
+    assert given["time_limit"] == 7
+
+
+class OnlyCvxpy(CondensedQP):
+    def to_cvxpy(self, horizon):
+        return super().to_cvxpy(horizon)
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+@pytest.mark.parametrize("changes", [{}, {"controller.horizon": "1 h"}, {"boosters": ["J1", "J2"]}], ids=str)
+def test_a_cvxpy_model_of_any_shape_is_written_whole(changes, suffix, plain, tmp_path):
+    horizon = wqopt.horizon(plain.updated(changes), "3 h")
+    OnlyCvxpy().write(horizon, tmp_path / f"model.{suffix}")
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(tmp_path / f"model.{suffix}"))
+    highs.run()
+    moves = [
+        value
+        for name, value in zip(highs.getLp().col_names_, highs.getSolution().col_value, strict=True)
+        if "dose" in name
+    ]
+    assert sorted(moves) == pytest.approx(sorted(CondensedQP().solve(horizon).u), abs=1e-3)
+    assert highs.getObjectiveValue() == pytest.approx(CondensedQP().solve(horizon).objective, rel=1e-3)
+
+
+@pytest.mark.skipif(not shutil.which("localedef"), reason="needs a way to make a German locale")
+def test_a_written_model_has_decimal_points_under_a_german_locale(plain, tmp_path, monkeypatch):
+    (tmp_path / "source").write_text('LC_NUMERIC\ndecimal_point ","\nthousands_sep "."\ngrouping 3\nEND LC_NUMERIC\n')
+    subprocess.run(["localedef", "-c", "-i", tmp_path / "source", tmp_path / "de_XX"], capture_output=True)
+    monkeypatch.setenv("LOCPATH", str(tmp_path))
+    try:
+        locale.setlocale(locale.LC_NUMERIC, "de_XX")
+    except locale.Error:
+        pytest.skip("the locale could not be made")
+    try:
+        OnlyCvxpy().write(wqopt.horizon(plain), tmp_path / "model.lp")
+        assert locale.localeconv()["decimal_point"] == ","
+    finally:
+        locale.setlocale(locale.LC_NUMERIC, "C")
+    text = (tmp_path / "model.lp").read_text()
+    assert re.search(r"\d\.\d", text)
+    assert not re.search(r" [-+]?\d+,\d", text)

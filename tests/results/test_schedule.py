@@ -1,7 +1,11 @@
+import numpy as np
 import pytest
-from oracle import epanet, error_percent
+from oracle import EN, epanet, error_percent, hydraulics, opened
 
 import wqopt
+from wqopt.network.export import with_schedule
+from wqopt.network.file import NetworkFile
+from wqopt.network.reader import read_network
 
 
 @pytest.mark.parametrize(
@@ -20,3 +24,17 @@ def test_the_schedule_reproduces_the_run_in_plain_epanet(added, booster, changes
     result = wqopt.run(plain.updated(changes), out=tmp_path / "out")
     assert result.summary["kg_per_day"] > 0.01
     assert error_percent(result.concentrations, epanet(tmp_path / "out" / "schedule.inp", 12)[0][["J1", "J2"]]) < 1
+
+
+def test_the_schedule_keeps_the_rule_step_of_the_file(plain, tmp_path):
+    with opened(wqopt.run(plain, out=tmp_path).folder / "schedule.inp") as api:
+        assert api.gettimeparam(EN.EN_RULESTEP) == 360
+
+
+def test_a_flow_control_valve_set_to_nothing_stays_so_in_a_timed_schedule(network, tmp_path):
+    valve = "[VALVES]\nV J1 J2 300 FCV 4\n[CONTROLS]\nLINK V 0 AT TIME 2"
+    text = with_schedule(
+        read_network(NetworkFile.load(network(valve))), {}, np.array([0, 4 * 3600]), np.zeros((1, 0)), True
+    )
+    (tmp_path / "timed.inp").write_text(text)
+    assert hydraulics(tmp_path / "timed.inp", 4)["V"].iloc[[0, -1]].tolist() == pytest.approx([4, 0], abs=1e-3)

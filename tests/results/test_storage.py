@@ -47,7 +47,7 @@ def test_ids_stay_text_in_files_and_pages(first, second, network, tmp_path):
 def test_an_earlier_result_is_replaced_only_when_asked(plain, tmp_path):
     first = wqopt.run(plain, out=tmp_path)
     (tmp_path / "mine.txt").write_text("notes")
-    with pytest.raises(wqopt.InputError, match="already holds a result"):
+    with pytest.raises(wqopt.InputError, match=r"already holds a result.*--overwrite"):
         wqopt.simulate(plain, out=tmp_path)
     assert_same(wqopt.Result.load(tmp_path), first)
     wqopt.simulate(plain, out=tmp_path, overwrite=True)
@@ -75,3 +75,29 @@ def test_a_damaged_result_is_refused(name, tmp_path):
     (tmp_path / "r" / name).write_bytes((tmp_path / "r" / name).read_bytes()[:150])
     with pytest.raises(wqopt.InputError, match="damaged"):
         wqopt.Result.load(tmp_path / "r")
+
+
+@pytest.mark.parametrize(
+    ("extra", "maker"),
+    [
+        ("schedule.inp", "wqopt.analyses.result.write_schedule"),
+        ("plot.png", "wqopt.Result.plot"),
+        ("report.html", "wqopt.reports.pages.run_report"),
+    ],
+)
+def test_an_extra_that_fails_is_reported_and_loses_nothing_else(extra, maker, plain, tmp_path, monkeypatch):
+    def fail(*_):
+        assert wqopt.Result.load(tmp_path).summary["hours"] == 6  # the core is already safe
+        raise RuntimeError("no font")
+
+    monkeypatch.setattr(maker, fail)
+    result = wqopt.run(plain, out=tmp_path)
+    assert result.summary["warnings"] == [f"{extra} could not be made: RuntimeError: no font"]
+    assert_same(wqopt.Result.load(tmp_path), result)
+    assert {"schedule.inp", "plot.png", "report.html"} - {path.name for path in tmp_path.iterdir()} == {extra}
+
+
+def test_a_users_own_file_is_not_replaced_by_an_extra(plain, tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    assert wqopt.run(plain, out=tmp_path).folder == tmp_path / "results"
+    assert (tmp_path / "report.html").read_text() == "mine"

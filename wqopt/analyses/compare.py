@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from wqopt.analyses.result import Result, write_files
+from wqopt.analyses.result import Result, add_extras, write_core
 from wqopt.analyses.run import Progress, close_loop
 from wqopt.control.controller import Controller
 from wqopt.errors import InputError
@@ -20,7 +20,7 @@ from wqopt.reports import comparison as views
 from wqopt.results.record import FORMAT
 from wqopt.results.undosed import Undosed
 from wqopt.study.study import Study, as_study
-from wqopt.support.atomic import Destination, publish, write_summary
+from wqopt.support.atomic import Destination, add_extra, publish, write_summary
 from wqopt.support.tables import write_table
 
 if TYPE_CHECKING:
@@ -34,6 +34,8 @@ class Comparison:
     results: dict[str, Result]
     partial: bool = False
     folder: Path | None = None
+    warnings: list[str] = field(default_factory=list)
+    """About saving it. Each run's own are in its summary."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -54,19 +56,31 @@ class Comparison:
 
     def save(self, folder: str | Path, overwrite: bool = False) -> Path:
         """comparison.csv, report.html, and each run's result in a folder of its own."""
-        self.folder = publish(Destination(folder, overwrite), self._write)
-        return self.folder
+        return self.keep(Destination(folder, overwrite))
 
-    def _write(self, folder: Path) -> dict[str, Any]:
+    def keep(self, destination: Destination, in_haste: bool = False) -> Path:
+        """Every run's core first, and then the extras."""
         folders = [f"{i}-{re.sub(r'[^A-Za-z0-9-]+', '_', name)[-40:]}" for i, name in enumerate(self.results, start=1)]
-        for name, result in zip(folders, self.results.values(), strict=True):
-            (folder / name).mkdir()
-            write_summary(folder / name, write_files(result, folder / name))
-        write_table(self.table, folder / "comparison.csv")
-        (folder / "report.html").write_text(views.page(self.results, folders, self.partial), encoding="utf-8")
-        title = next(iter(self.results.values())).summary["title"]
-        runs = dict(zip(self.results, folders, strict=True))
-        return {"format": FORMAT, "kind": "comparison", "title": title, "partial": self.partial, "runs": runs}
+        title, runs = next(iter(self.results.values())).summary["title"], dict(zip(self.results, folders, strict=True))
+        self.warnings = []
+        summary = {"format": FORMAT, "kind": "comparison", "title": title, "partial": self.partial, "runs": runs}
+        summary["warnings"] = self.warnings
+
+        def write_cores(folder: Path) -> dict[str, Any]:
+            for name, result in self.results.items():
+                (folder / runs[name]).mkdir()
+                write_summary(folder / runs[name], write_core(result, folder / runs[name]))
+            write_table(self.table, folder / "comparison.csv")
+            return summary
+
+        def write_report(path: Path) -> None:
+            path.write_text(views.page(self.results, folders, self.partial), encoding="utf-8")
+
+        self.folder = publish(destination, write_cores, ["report.html"])
+        for name, result in self.results.items():
+            add_extras(result, self.folder / runs[name], in_haste)
+        add_extra(self.folder, summary, "report.html", write_report)
+        return self.folder
 
 
 def _controllers(study: Study, entries: Iterable[str | Formulation]) -> dict[str, Controller]:
@@ -98,7 +112,7 @@ def compare(
     controllers = _controllers(study, entries)  # any that does not fit is refused before one runs
     count, plant = len(controllers), Plant(study)
     undosed = Undosed(plant, study)
-    comparison = Comparison({}, partial=True)
+    comparison, in_haste = Comparison({}, partial=True), False
 
     def report(share: float) -> None:
         if progress:
@@ -111,9 +125,10 @@ def compare(
     except (Exception, KeyboardInterrupt) as error:
         if partial := getattr(error, "partial", None):
             comparison.results[name] = partial
+        in_haste = isinstance(error, KeyboardInterrupt)
         error.partial = comparison if comparison.results else None  # type: ignore[union-attr]
         raise
     finally:
         if out is not None and comparison.results:
-            comparison.save(out, overwrite)
+            comparison.keep(Destination(out, overwrite), in_haste)
     return comparison

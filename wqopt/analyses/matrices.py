@@ -20,6 +20,7 @@ from wqopt.transport.statespace import StateSpace
 def state_space(study: Study | str | Path) -> StateSpace:
     """The study's model as labelled matrices. Its outputs are the study's: by default, all junctions."""
     parts = Assembly(as_study(study))
+    parts.check_length()
     hydraulics = parts.forecast.window(0, parts.duration_s)
     if hydraulics.end_s < parts.duration_s:
         raise WqoptError(f"{parts.network.name}: {parts.forecast.run.stopped}. Use a shorter duration.")

@@ -7,11 +7,14 @@ from wqopt.errors import WqoptError
 from wqopt.reports.wording import verdict
 from wqopt.results import storage
 from wqopt.results.record import Record
+from wqopt.results.schedule import write_schedule
 from wqopt.results.summary import Summary
-from wqopt.support.atomic import Destination, publish
+from wqopt.support.atomic import Destination, add_extra, publish
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+EXTRAS = ("schedule.inp", "plot.png", "report.html")
 
 
 class Result(Record):
@@ -38,7 +41,7 @@ class Result(Record):
         return network_map(self)
 
     def save(self, folder: str | Path, overwrite: bool = False) -> Path:
-        """Write all the result files, or none. An earlier result is replaced only with `overwrite`."""
+        """Write the result's files. An earlier result is replaced only with `overwrite`."""
         return keep(self, Destination(folder, overwrite))
 
     @classmethod
@@ -46,20 +49,38 @@ class Result(Record):
         return storage.read(cls, Path(folder))
 
 
-def keep(result: Result, destination: Destination) -> Path:
+def keep(result: Result, destination: Destination, in_haste: bool = False) -> Path:
+    """Save the core, and only then the extras."""
     try:
-        result.folder = publish(destination, lambda folder: write_files(result, folder))
+        result.folder = publish(destination, lambda folder: write_core(result, folder), EXTRAS)
     except WqoptError as error:
         error.partial = result  # type: ignore[attr-defined]
         raise
+    add_extras(result, result.folder, in_haste)
     return result.folder
 
 
-def write_files(result: Result, folder: Path) -> Summary:
-    """All but the summary, which is returned."""
-    from wqopt.reports.pages import run_report
-
+def write_core(result: Result, folder: Path) -> Summary:
+    """All that `load` needs but the summary, which is returned."""
     storage.write(result, folder)
-    result.plot().savefig(folder / "plot.png", dpi=130)
-    (folder / "report.html").write_text(run_report(result), encoding="utf-8")
+    warnings = result.summary["warnings"]
+    warnings[:] = [line for line in warnings if not line.startswith(EXTRAS)]  # of an earlier saving
     return result.summary
+
+
+def add_extras(result: Result, folder: Path, in_haste: bool) -> None:
+    """`in_haste` leaves out the schedule, whose check takes about as long as the run did."""
+    schedule, plot, report = EXTRAS
+
+    def write_report(path: Path) -> None:
+        from wqopt.reports.pages import run_report
+
+        path.write_text(run_report(result), encoding="utf-8")
+
+    if result.doses.shape[1] and in_haste:
+        remedy = "wqopt.Result.load(folder).save(another_folder) makes it"
+        result.summary["warnings"].append(f"{schedule} was left out, so as to stop quickly; {remedy}.")
+    elif result.doses.shape[1]:
+        add_extra(folder, result.summary, schedule, lambda path: write_schedule(result, path))
+    add_extra(folder, result.summary, plot, lambda path: result.plot().savefig(path, format="png", dpi=130))
+    add_extra(folder, result.summary, report, write_report)

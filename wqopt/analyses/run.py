@@ -104,6 +104,7 @@ def _drive(
 ) -> Result:
     values = parts.duration_s / parts.study.record_every * len(parts.network.node_ids)
     limits.check("recorded values", values, limits.RESULT_VALUES, "Use a longer record_every, or a shorter duration.")
+    parts.check_length(min(interval_s, parts.study.plant.step))
     done_s = 0.0
     try:
         with deferred_interrupts() as interrupts:
@@ -120,9 +121,9 @@ def _drive(
             partial = result(f"The run stopped at {clock(done_s)} of {clock(parts.duration_s)}: {cause}")
             error.partial = partial  # type: ignore[union-attr]
             if destination:
-                keep(partial, destination)
+                keep(partial, destination, in_haste=isinstance(error, KeyboardInterrupt))
         raise
     finished = result(None)
     if destination:
-        keep(finished, destination)
+        keep(finished, destination, in_haste=bool(interrupts))
     return finished

@@ -20,7 +20,9 @@ def main() -> None:
         if os.environ.get("WQOPT_TRACEBACK"):
             raise
         message = str(error)
-        if not isinstance(error, WqoptError | OSError):
+        if isinstance(error, MemoryError):
+            message = f"There is not enough memory. {error} Use a shorter horizon or duration, or a coarser model."
+        elif not isinstance(error, WqoptError | OSError):
             message = f"unexpected {type(error).__name__}: {error}\nSet WQOPT_TRACEBACK=1 to see where it happened."
         print(f"Error: {message}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

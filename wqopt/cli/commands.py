@@ -107,7 +107,8 @@ def compare(
     summaries = {name: result.summary for name, result in comparison.results.items()}
     show_notes(
         dict.fromkeys(line for summary in summaries.values() for line in summary["assumptions"]),
-        (f"{name}: {line}" for name, summary in summaries.items() for line in summary["warnings"]),
+        [f"{name}: {line}" for name, summary in summaries.items() for line in summary["warnings"]]
+        + comparison.warnings,
     )
     say(f"Results are in {comparison.folder}; open report.html there.")
 
@@ -130,7 +131,7 @@ def site(
     with working("Siting") as progress:
         sites = wqopt.site(study, count, out=folder_for(out, source), overwrite=overwrite, progress=progress)
     show_table(sites.shown(), text_columns=2)
-    show_notes(sites.notes)
+    show_notes(sites.notes, sites.warnings)
     say(f"Results are in {sites.folder}. To dose with these boosters: wqopt run {sites.folder}{os.sep}study.toml")
 
 
@@ -148,6 +149,7 @@ def scalability(
             counts_only=counts_only, time_limit=time_limit, out=folder_for(out, "scalability"), progress=progress
         )
     show_table(table.shown(), text_columns=3)
+    show_notes((), table.warnings)
     say(f"Results are in {table.folder}.")
 
 
@@ -165,6 +167,7 @@ def sweep(
     with working("Sweeping") as progress:
         table = wqopt.sweep(file, scheduler=scheduler, out=out or Path("results") / file.stem, progress=progress)
     show_table(table.shown(), text_columns=3)
+    show_notes((), table.warnings)
     say(f"Results are in {table.folder}.")
 
 

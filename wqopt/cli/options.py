@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from wqopt.cli.terminal import say
 from wqopt.errors import InputError
+from wqopt.study.files import parse_toml
 from wqopt.support.durations import LONGEST_S
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def _change(text: str) -> tuple[str, Any]:
     if not equals or not key:
         raise InputError(f"--set needs KEY=VALUE, as in solver.name=osqp; got {text!r}.")
     try:
-        parsed = tomllib.loads(f"value = {value}")["value"]
+        parsed = parse_toml(f"value = {value}", f"--set {key}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value
     return key, value if key in _TEXT_KEYS and not isinstance(parsed, str) else parsed

@@ -18,6 +18,7 @@ from wqopt.prediction.builder import HorizonBuilder
 from wqopt.prediction.outputs import Outputs
 from wqopt.prediction.predictor import Predictor, scenario_factors
 from wqopt.study.study import Study
+from wqopt.support import limits
 from wqopt.support.durations import DAY_S
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.model import Transport
@@ -71,6 +72,13 @@ class Assembly:
     @property
     def cells(self) -> Cells:
         return Cells(self.transport.layout.links["cells"], self.fine_transport.layout.links["cells"])
+
+    def check_length(self, other_step_s: float = np.inf) -> None:
+        """Refuse a duration that would take days to simulate. Something else may have a shorter step than the model."""
+        remedy = "Use a shorter duration, a longer step, or fewer model.segments."
+        model_steps = self.duration_s / (self.transport.step_s or self.transport.stable_steps(self.typical).mean())
+        limits.check("steps", max(model_steps, self.duration_s / other_step_s), limits.STEPS, remedy)
+        limits.check("updates of states", model_steps * self.transport.size, limits.STATE_UPDATES, remedy)
 
     def require_boosters(self) -> None:
         if not self.study.boosters:

@@ -220,6 +220,7 @@ class Controller:
         warnings = [
             *self._log.warnings(self.study.band.upper_mg_per_l),
             *belief.delivery.warnings(),
+            *self._boosters.doubts(),
             *(screen.complaint(name) for name, screen in screens.items() if screen.fault),
             *belief.complaints.warnings(),
             *forecast.warnings(self.time_s),

@@ -15,6 +15,7 @@ from wqopt.modeling.solution import Sizes, Solution, SolveError, Status
 from wqopt.modeling.solvers import Choice, Kind
 from wqopt.study.control import Solver
 from wqopt.support.durations import clock, to_text
+from wqopt.support.numeric_locale import decimal_points
 from wqopt.support.validation import validated
 
 _METHODS = {"direct": "direct", "cvxpy": "to_cvxpy", "pyomo": "to_pyomo"}
@@ -89,7 +90,8 @@ class Formulation:
         else:
             from wqopt.modeling.backends.cvxpy_backend import write
 
-            write(self.to_cvxpy(horizon), path)
+            with decimal_points():
+                write(self.to_cvxpy(horizon), path)
 
 
 def choose(formulation: Formulation, settings: Solver) -> Choice:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, Protocol
 
+import numpy as np
+
 from wqopt.errors import InputError
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solution import Sizes
@@ -54,8 +56,8 @@ def _with_known_options(choice: Choice) -> Choice:
     """Try the options on a tiny problem, or they would fail every decision. Some interfaces would ignore them."""
     if choice.given and choice.name != NO_SOLVER:
         try:
-            if choice.name == "highs":
-                _set_highs_options(choice.given)
+            if choice.name in _SET_DIRECTLY:
+                _SET_DIRECTLY[choice.name](choice.given)
             else:
                 backend(choice.backend).try_out(choice)
         except Exception as error:
@@ -71,3 +73,21 @@ def _set_highs_options(options: dict[str, Any]) -> None:
     for key, value in options.items():
         if highs.setOptionValue(key, value) == highspy.HighsStatus.kError:
             raise ValueError(f"{key} is unknown, or cannot take that value")
+
+
+def _set_daqp_options(options: dict[str, Any]) -> None:
+    import daqp
+
+    daqp.solve(np.eye(1), np.ones(1), np.eye(1), np.ones(1), **options)
+
+
+def _set_piqp_options(options: dict[str, Any]) -> None:
+    import piqp
+
+    solver = piqp.SparseSolver()
+    for key, value in options.items():
+        if key != "backend":  # the interfaces' own choice of dense or sparse
+            setattr(solver.settings, key, value)
+
+
+_SET_DIRECTLY = {"highs": _set_highs_options, "daqp": _set_daqp_options, "piqp": _set_piqp_options}

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import replace
 
 import numpy as np
 
-from wqopt.network.file import ChlorineProject, NetworkFile
+from wqopt.network.chlorine import ChlorineProject
+from wqopt.network.file import NetworkFile
 from wqopt.network.project import EN
 from wqopt.support.durations import DAY_S, HOUR_S
 
@@ -33,7 +33,7 @@ def disturbed(file: NetworkFile, seed: int, duration_s: float | None) -> Network
         _disturb_roughness(project, streams[3])
         _disturb_chlorine(project, streams[4])
         _disturb_tanks(project, streams[5])
-        return replace(NetworkFile(file.name, project.text()), guessed_encoding=file.guessed_encoding)
+        return NetworkFile(file.name, project.text(), file.guessed_encoding, file.code_page)
 
 
 def _scatter(random: Draws, spread: float) -> float:

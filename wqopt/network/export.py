@@ -11,12 +11,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from wqopt.arrays import Floats
-from wqopt.network.file import ChlorineProject
+from wqopt.network.aliases import quoted
+from wqopt.network.chlorine import ChlorineProject
 from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
+from wqopt.network.lines import lines_of
 from wqopt.network.merging import SharedSource
 from wqopt.network.model import FLOW_PACED, L_PER_MIN, MASS, SETPOINT, Hydraulics, Network
 from wqopt.network.project import EN
+from wqopt.network.upgrade import upgraded
 
 _SOURCE_TYPES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 _PER_LINE = 8
@@ -35,7 +38,7 @@ def with_schedule(network: Network, boosters: dict[str, bool], time_s: Floats, s
         old_s, offset_s = api.gettimeparam(EN.EN_PATTERNSTEP), api.gettimeparam(EN.EN_PATTERNSTART)
         step_s = math.gcd(old_s, offset_s, *time_s[:-1].astype(int).tolist())
         patterns = {
-            api.getpatternid(i): np.roll(np.repeat(project.pattern(i), old_s // step_s), -(offset_s // step_s))
+            project.pattern_id(i): np.roll(np.repeat(project.pattern(i), old_s // step_s), -(offset_s // step_s))
             for i in range(1, api.getcount(EN.EN_PATCOUNT) + 1)
         }
         sources = _own_sources(project)
@@ -49,17 +52,15 @@ def with_schedule(network: Network, boosters: dict[str, bool], time_s: Floats, s
             sources[name] = f"{_SOURCE_TYPES[kind]} 1 {pattern}"
         sections = {
             "PATTERNS": [line for name, values in patterns.items() for line in _pattern_lines(name, values)],
-            "SOURCES": [f"{_quoted(name)} {source}" for name, source in sources.items()],
+            "SOURCES": [f"{quoted(name)} {source}" for name, source in sources.items()],
             "QUALITY": [
-                f"{_quoted(api.getnodeid(i))} {api.getnodevalue(i, EN.EN_INITQUAL):.8g}" for i in project.nodes
+                f"{quoted(project.node_id(i))} {api.getnodevalue(i, EN.EN_INITQUAL):.8g}" for i in project.nodes
             ],
             "REACTIONS": list(_reactions(project)),
         }
         if pinned or file.operation.remove_controls:
             controls = [
-                f"LINK {_quoted(link)} {state} AT TIME {_clock(t)}"
-                for t, link, state in run.switching
-                if t < time_s[-1]
+                f"LINK {quoted(link)} {state} AT TIME {_clock(t)}" for t, link, state in run.switching if t < time_s[-1]
             ]
             sections |= {"CONTROLS": controls, "RULES": []}
         added = {
@@ -68,13 +69,14 @@ def with_schedule(network: Network, boosters: dict[str, bool], time_s: Floats, s
                 f"PATTERN TIMESTEP {_clock(step_s)}",
                 "PATTERN START 0:00",
                 "QUALITY TIMESTEP 0:01",
+                f"RULE TIMESTEP {_clock(api.gettimeparam(EN.EN_RULESTEP) or 1)}",  # its default would shrink
             ],
             "OPTIONS": [
                 f"QUALITY Chlorine {'mg/L' if project.mg_per_l == 1 else 'ug/L'}",
                 f"TOLERANCE {1e-3 / project.mg_per_l:g}",
             ],
         }
-    return _rewritten(file.text, sections, added)
+    return _rewritten(upgraded(file.text)[0], sections, added)
 
 
 def _booster_source(
@@ -97,10 +99,6 @@ def _booster_source(
     return SETPOINT if source.is_setpoint else FLOW_PACED, source.strength(own, doses)
 
 
-def _quoted(name: str) -> str:
-    return f'"{name}"' if " " in name else name
-
-
 def _clock(seconds: float) -> str:
     """EPANET truncates a time after turning it into hours, so an odd one gets a quarter of a second more."""
     minutes = int(seconds) // 60
@@ -109,7 +107,7 @@ def _clock(seconds: float) -> str:
 
 def _pattern_lines(name: str, values: Floats) -> Iterator[str]:
     for first in range(0, len(values), _PER_LINE):
-        yield " ".join([_quoted(name), *(f"{value:.8g}" for value in values[first : first + _PER_LINE])])
+        yield " ".join([quoted(name), *(f"{value:.8g}" for value in values[first : first + _PER_LINE])])
 
 
 def _own_sources(project: ChlorineProject) -> dict[str, str]:
@@ -117,8 +115,8 @@ def _own_sources(project: ChlorineProject) -> dict[str, str]:
     for node in project.nodes:
         if strength := api.getnodevalue(node, EN.EN_SOURCEQUAL):
             kind, pattern = (int(api.getnodevalue(node, code)) for code in (EN.EN_SOURCETYPE, EN.EN_SOURCEPAT))
-            name = _quoted(api.getpatternid(pattern)) if pattern else ""
-            sources[api.getnodeid(node)] = f"{_SOURCE_TYPES[kind]} {strength:.8g} {name}"
+            name = quoted(project.pattern_id(pattern)) if pattern else ""
+            sources[project.node_id(node)] = f"{_SOURCE_TYPES[kind]} {strength:.8g} {name}"
     return sources
 
 
@@ -130,23 +128,20 @@ def _reactions(project: ChlorineProject) -> Iterator[str]:
     for word, code in (("BULK", EN.EN_KBULK), ("WALL", EN.EN_KWALL)):
         for pipe in project.pipes:
             if coefficient := api.getlinkvalue(pipe, code):
-                yield f"{word} {_quoted(api.getlinkid(pipe))} {coefficient:.8g}"
+                yield f"{word} {quoted(project.link_id(pipe))} {coefficient:.8g}"
     for tank in project.tanks:
-        yield f"TANK {_quoted(api.getnodeid(tank))} {api.getnodevalue(tank, EN.EN_TANK_KBULK):.8g}"
+        yield f"TANK {quoted(project.node_id(tank))} {api.getnodevalue(tank, EN.EN_TANK_KBULK):.8g}"
 
 
 def _rewritten(text: str, replaced: dict[str, list[str]], added: dict[str, list[str]]) -> str:
     """The text with some sections replaced, and with lines added to others in place of those they override."""
-    kept, section = [], ""
     overridden = {
         name: re.compile("|".join(_keyword(line) for line in lines), re.IGNORECASE) for name, lines in added.items()
     }
-    for line in text.split("\n"):
-        if line.lstrip().startswith("["):
-            section = line.strip().upper()[1:].partition("]")[0]
-        if section == "END":
-            break
-        if section not in replaced and not (section in added and overridden[section].match(line.strip())):
+    kept = []
+    for (_, section, _, _), line in zip(lines_of(text), text.split("\n"), strict=False):
+        is_overridden = section in added and overridden[section].match(line.strip())
+        if not (section == "END" or section in replaced or is_overridden):
             kept.append(line)
     for name, lines in (replaced | added).items():
         kept += [f"[{name}]", *lines, ""]

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wqopt.arrays import Floats
+from wqopt.arrays import Floats, Mask
+from wqopt.network import report
 from wqopt.network.model import CONCEN, JUNCTION, L_PER_MIN, MASS, RESERVOIR, SETPOINT, Hydraulics, Network
 from wqopt.network.project import EN
 from wqopt.network.reader import link_order, node_order
@@ -12,17 +13,10 @@ from wqopt.network.snapshot import Snapshot, Switchboard
 from wqopt.support.durations import clock
 
 _FOREVER_S = 2**31 - 2**24  # EPANET's clock is a 32-bit number on Windows
+_NAMED = 10
 _OVERRIDE_S = 300
 """A link that is measured to be in a state which its controls would end is kept in it this long."""
 _TOLERANCE_MG_PER_L = 1e-3  # EPANET's default of 0.01 blurs fronts, and much less is very slow
-_WARNINGS = {
-    1: "the flows did not converge, so travel times, and the doses based on them, may be wrong",
-    2: "the flows converged only with pump and valve states held fixed, so they may be wrong",
-    3: "some nodes with demand are cut off from every source, so their concentrations mean nothing",
-    4: "a pump cannot deliver its flow or head, so it was closed or ran beyond its curve",
-    5: "a flow control valve cannot deliver its flow, so less water passes than it is set to",
-    6: "some pressures are negative, so the model delivers water that the real network could not",
-}
 
 
 class HydraulicRun:
@@ -51,12 +45,13 @@ class HydraulicRun:
         }
         self._quality = quality
         self._demand_error, self._seed = demand_error, seed
-        self._warnings: dict[int, float] = {}
+        self._warnings = report.Warnings()
         self._source_nodes = np.array([source.node for source in network.sources], dtype=int)
         self._held = network.initial_mg_per_l[self._source_nodes].copy()
         self._switchboard = Switchboard(self.project, network, self.nodes, self.links)
         api = self.project.api
         self._step_s, self._report_s = api.gettimeparam(EN.EN_HYDSTEP), api.gettimeparam(EN.EN_REPORTSTEP)
+        self._pattern_s, self.pattern_start_s = map(api.gettimeparam, (EN.EN_PATTERNSTEP, EN.EN_PATTERNSTART))
         api.settimeparam(EN.EN_DURATION, _FOREVER_S)
         api.openH()
 
@@ -64,36 +59,32 @@ class HydraulicRun:
         self._switchboard.scale_demand(factor)
 
     def warnings(self, until_s: float) -> list[str]:
-        return [
-            f"EPANET warns, first at {clock(time_s)}: {_WARNINGS[code]}."
-            for code, time_s in self._warnings.items()
-            if time_s < until_s
-        ]
+        return [*self.network.warnings, *self._warnings.lines(until_s)]
 
     def periods(self, start: Snapshot | None = None) -> Iterator[Hydraulics]:
         """From the file's own start, or from a snapshot on its clock. A new call ends the earlier one's iterator."""
         project, api = self.project, self.project.api
-        pattern_s, offset_s = api.gettimeparam(EN.EN_PATTERNSTEP), api.gettimeparam(EN.EN_PATTERNSTART)
-        patterned = any(len(source.pattern) > 1 for source in self.network.sources)
         demands = [entry for entry in self._switchboard.base_demands() if entry[2] > 0] if self._demand_error else []
         now, self.stopped = 0 if start is None else int(start.time_s), None
         self._begin(start, now)
         while True:
-            self._disturb(demands, (now + offset_s) // pattern_s)
+            self._disturb(demands, self.pattern_period(now))
             code, longest_s = project.solve_period(), self._step_s
             if start is not None and self._overrides(start, now):
                 code, longest_s = project.solve_period(), min(longest_s, _OVERRIDE_S)
             if code > 100:
-                self.stopped = f"EPANET's hydraulics stop at {clock(now)} ({api.geterror(code)})"
+                cause = api.geterror(code) + report.failure_in(project.new_messages())
+                self.stopped = f"EPANET's hydraulics stop at {clock(now)} ({cause})"
                 return
-            if code:
-                self._warnings.setdefault(code, now)
             if self._quality:
                 api.runQ()
             self._log_switching(now)
             flow = project.link_values(EN.EN_FLOW)[None, self.links] * project.flow_m3_per_s
             demand = project.node_values(EN.EN_DEMAND)[None, self.nodes] * project.flow_m3_per_s
             demand[:, self.network.node_kind != JUNCTION] = 0
+            drawn = self._drawn(demand)
+            if code:
+                drawn[0, self._note_warnings(now, demand[0])] = 0
             tank_m3 = np.array([[api.getnodevalue(i, EN.EN_TANKVOLUME) for i in project.tanks]]) * project.volume_m3
             is_open, is_shut, setting = self._switchboard.read()
             states = is_open[None], is_shut[None], setting[None]
@@ -102,12 +93,34 @@ class HydraulicRun:
             if end == now or not np.isfinite(flow).all():
                 self.stopped = f"EPANET's hydraulics stop at {clock(now)} (the flows do not converge)"
                 return
-            while now < end:
-                index = (now + offset_s) // pattern_s
-                until = min(end, (index + 1) * pattern_s - offset_s) if patterned else end
-                sources, delivered = self._sources(index, flow, demand), np.maximum(demand, 0).sum(axis=1)
-                yield Hydraulics(np.array([now, until], float), flow, demand, tank_m3, sources, delivered, *states)
-                now = until
+            sources = self._sources(self.pattern_period(now), flow, demand)
+            yield Hydraulics(np.array([now, end], float), flow, demand, drawn, tank_m3, sources, *states)
+            now = end
+
+    def pattern_period(self, time_s: int) -> int:
+        """As in an ordinary run, the one at a hydraulic period's start holds for all of it."""
+        return (time_s + self.pattern_start_s) // self._pattern_s
+
+    def _note_warnings(self, now: int, demand: Floats) -> Mask:
+        """Read those of the last solve, and return the nodes that are cut off."""
+        project, network = self.project, self.network
+        found, cut_off = report.warnings_in(project.new_messages()), np.zeros(len(demand), bool)
+        if report.CUT_OFF in found:  # EPANET names only the first ten
+            cut_off = network.cut_off(project.link_values(EN.EN_STATUS)[self.links] > 0, demand)
+        if "pressure" in found:  # and none of these
+            is_dry = (project.node_values(EN.EN_PRESSURE)[self.nodes] < 0) & (demand > 0) & ~cut_off
+            found["pressure"] = [f"node {network.node_ids[node]}" for node in np.flatnonzero(is_dry)[:_NAMED]]
+            if not is_dry.any():
+                del found["pressure"]
+        for kind, places in found.items():
+            self._warnings.add(kind, now, places)
+        return cut_off
+
+    def _drawn(self, demand: Floats) -> Floats:
+        if self.network.has_losses:
+            customers = self.project.node_values(EN.EN_DEMANDFLOW)[None, self.nodes] * self.project.flow_m3_per_s
+            demand = np.where(self.network.node_kind == JUNCTION, customers, 0.0)
+        return np.maximum(demand, 0)
 
     def _step(self, longest_s: int) -> int:
         """Report times cut EPANET's steps. It loses count of them after a snapshot, so they are given as a limit."""
@@ -125,7 +138,7 @@ class HydraulicRun:
         else:
             self._switchboard.start_from(start, now)
             self._held = start.source_mg_per_l.copy()
-            self._warnings = {code: time_s for code, time_s in self._warnings.items() if time_s < now}
+            self._warnings.forget_from(now)
         if self._quality:
             api.setoption(EN.EN_TOLERANCE, _TOLERANCE_MG_PER_L / self.project.mg_per_l)
             api.settimeparam(EN.EN_REPORTSTART, 0)  # an ordinary run's hydraulics take no notice of it
@@ -144,14 +157,15 @@ class HydraulicRun:
         api = self.project.api
         for link, before in self._controlled.items():
             kind, setting = api.getlinktype(link), api.getlinkvalue(link, EN.EN_SETTING)
-            state = "OPEN" if api.getlinkvalue(link, EN.EN_STATUS) else "CLOSED"
+            status = api.getlinkvalue(link, EN.EN_STATUS)  # above 1 for a valve that regulates, even to 0
+            state = "OPEN" if status else "CLOSED"
             if kind == EN.EN_PUMP:
                 state = "CLOSED" if api.getlinkvalue(link, EN.EN_PUMP_STATE) == EN.EN_PUMP_CLOSED else f"{setting:.8g}"
-            elif kind > EN.EN_PUMP and kind != EN.EN_GPV and setting:
+            elif kind > EN.EN_PUMP and kind != EN.EN_GPV and (setting or status > 1):
                 state = f"{setting:.8g}"
             if state != before:
                 self._controlled[link] = state
-                self.switching.append((now, api.getlinkid(link), state))
+                self.switching.append((now, self.project.link_id(link), state))
 
     def _disturb(self, demands: list[tuple[int, int, float]], pattern_period: int) -> None:
         if demands:

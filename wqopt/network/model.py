@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from wqopt.arrays import Floats, Ints, Mask, Sparse
 from wqopt.errors import InputError, nearest
@@ -89,7 +90,10 @@ class Network:
     kinetics: Kinetics
     sources: tuple[Source, ...]
     duration_s: float
+    has_losses: bool = False
+    """Whether water also leaves by leaks or emitters."""
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         _freeze(self)
@@ -111,6 +115,13 @@ class Network:
     def supply_sign(self) -> Floats:
         """By link: 1 if its flow leaves a reservoir, -1 if it enters one, and otherwise 0."""
         return self._incidence[np.flatnonzero(self.node_kind == RESERVOIR)].sum(axis=0)
+
+    def cut_off(self, is_open: Mask, demand: Floats) -> Mask:
+        """The nodes that no open links join to a tank, a reservoir or an inflow."""
+        count = len(self.node_ids)
+        graph = sparse.csr_array((np.ones(is_open.sum()), (self.start[is_open], self.end[is_open])), (count, count))
+        zone = connected_components(graph, directed=False)[1]
+        return ~np.isin(zone, zone[(self.node_kind != JUNCTION) | (demand < 0)])
 
     def tank_levels_m(self, volumes_m3: Floats) -> Floats:
         pairs = zip(volumes_m3, self.tank_shapes, strict=True)
@@ -204,13 +215,13 @@ class Hydraulics:
     flow: Floats
     """m³/s by period and link, from its start node to its end node."""
     demand: Floats
-    """m³/s by period and node; zero at tanks and reservoirs."""
+    """m³/s by period and node, leaks and emitters included; zero at tanks and reservoirs."""
+    drawn: Floats
+    """The same for what customers receive."""
     tank_m3: Floats
     """By period and tank, when the period starts."""
     source_mg_per_l: Floats
     """By period and source: what it adds; for a setpoint or a reservoir, the level that it holds."""
-    delivered: Floats
-    """m³/s by period, to all taps together."""
     is_open: Mask
     """By period and link: whether water can pass."""
     is_shut: Mask
@@ -227,6 +238,11 @@ class Hydraulics:
     @property
     def end_s(self) -> float:
         return float(self.time_s[-1])
+
+    @property
+    def delivered(self) -> Floats:
+        """m³/s by period, to all taps together."""
+        return self.drawn.sum(axis=1)
 
     @property
     def peak_flow(self) -> Floats:

@@ -1,6 +1,6 @@
 """An open EPANET project. This is the only module that imports the binding."""
 
-import re
+import os
 import tempfile
 import weakref
 from pathlib import Path
@@ -12,7 +12,11 @@ from epanet_plus import EpanetAPI
 from epanet_plus import EpanetConstants as EN
 
 from wqopt.arrays import Floats
-from wqopt.errors import InputError
+from wqopt.errors import InputError, WqoptError
+from wqopt.network import report
+from wqopt.network.aliases import aliased
+from wqopt.network.upgrade import upgraded
+from wqopt.support.numeric_locale import decimal_points
 
 __all__ = ["EN", "Project"]
 
@@ -33,7 +37,7 @@ _PER_CFS = {
 }
 _WARNINGS = [1, 2, 3, 4, 5, 6]
 _NO_SOURCE = 240
-_SHOWN_ERRORS = 5
+_END_OF_MESSAGES, _MOST_DOUBLINGS = "End of messages.", 12
 
 
 class Project:
@@ -41,25 +45,27 @@ class Project:
 
     def __init__(self, text: str, name: str) -> None:
         self.name = name
-        scratch = tempfile.TemporaryDirectory(prefix="wqopt-")
+        text, self.upgrades = upgraded(text)
+        self._aliased, scratch = aliased(text), _scratch_folder()
         self.folder = Path(scratch.name)
         self.api: Any = EpanetAPI(use_project=True, ignore_error_codes=[*_WARNINGS, _NO_SOURCE])
-        self.api.createproject()
+        with decimal_points():
+            self.api.createproject()
         self.close = weakref.finalize(self, _release, self.api, scratch)
         try:
-            (self.folder / "network.inp").write_text(text, encoding="utf-8", newline="\n")
-            self.api.open(str(self.folder / "network.inp"), str(self.folder / "report"), "")
+            (self.folder / "network.inp").write_text(self._aliased.text, encoding="utf-8", newline="\n")
+            with decimal_points():
+                self.api.open(str(self.folder / "network.inp"), str(self.folder / "report"), "")
             # Faults of the whole network, such as a node without links, show only when the solver opens.
             self.api.openH()
             self.api.closeH()
         except RuntimeError as error:
             self.api.close()
-            report = self.folder / "report"
-            reasons = _reasons(report.read_text("utf-8", "replace"), text) if report.exists() else []
+            reasons = report.reasons(self._written("report"), text) if (self.folder / "report").exists() else []
             self.close()
             raise InputError("\n  ".join([f"EPANET refuses {name}:", *(reasons or [str(error)])])) from None
         self.api.setstatusreport(0)
-        self.api.setreport("MESSAGES NO")
+        self.api.setreport("MESSAGES YES")
         units = self.api.getflowunits()
         metric = units >= EN.EN_LPS
         self.flow_m3_per_s = _CUBIC_FOOT_M3 / _PER_CFS[units]
@@ -77,8 +83,37 @@ class Project:
 
     def text(self) -> str:
         """The network as it now is, from EPANET's own writer."""
-        self.api.saveinpfile(str(self.folder / "saved.inp"))
-        return (self.folder / "saved.inp").read_text("utf-8", "replace")
+        with decimal_points():
+            self.api.saveinpfile(str(self.folder / "saved.inp"))
+        return self._written("saved.inp")
+
+    def new_messages(self) -> str:
+        """What EPANET has reported since the last call."""
+        # The binding's copyreport does not work, and nothing else flushes the file. So blanks push the messages out.
+        self.api.writeline(_END_OF_MESSAGES)
+        for doubling in range(_MOST_DOUBLINGS):
+            for _line in range(20 << doubling):
+                self.api.writeline(" " * 250)
+            messages, is_whole, _ = self._written("report").partition(_END_OF_MESSAGES)
+            if is_whole:
+                self.api.clearreport()
+                return messages
+        raise WqoptError(f"EPANET cannot write its report in {self.folder}. Is that disk full?")
+
+    def _written(self, name: str) -> str:
+        return self._aliased.restored((self.folder / name).read_text("utf-8", "replace"))
+
+    def node_id(self, index: int) -> str:
+        return self._true_id(self.api.getnodeid(index))
+
+    def link_id(self, index: int) -> str:
+        return self._true_id(self.api.getlinkid(index))
+
+    def pattern_id(self, index: int) -> str:
+        return self._true_id(self.api.getpatternid(index))
+
+    def _true_id(self, name: str) -> str:
+        return self._aliased.ids.get(name, name)
 
     def solve_period(self) -> int:
         """Solve the hydraulics at the present time. Return EPANET's code: below 100 it is a warning, and 0 is none."""
@@ -103,29 +138,18 @@ class Project:
         self.api.setnodevalue(node, EN.EN_SOURCEPAT, pattern)
 
 
+def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
+    """With an ASCII path. The binding hands C's fopen UTF-8, which it misreads under a legacy code page."""
+    if (usual := tempfile.gettempdir()).isascii():
+        return tempfile.TemporaryDirectory(prefix="wqopt-")
+    others = [os.environ.get("PUBLIC"), os.environ.get("PROGRAMDATA"), "/tmp", "/var/tmp", str(Path.cwd())]
+    for home in filter(None, others):
+        if home.isascii() and os.access(home, os.W_OK):
+            return tempfile.TemporaryDirectory(prefix="wqopt-", dir=home)
+    raise WqoptError(f"EPANET cannot use the temporary folder {usual}. Set TMPDIR to one whose path has no accents.")
+
+
 def _release(api: Any, scratch: tempfile.TemporaryDirectory[str]) -> None:
     api.set_error_handling(raise_exception_on_error=False, warn_on_error=False)
     api.deleteproject()
     scratch.cleanup()
-
-
-def _reasons(report: str, text: str) -> list[str]:
-    """The errors in EPANET's report, each with the number of the line that it quotes."""
-    numbers: dict[tuple[str, str], int] = {}
-    section = ""
-    for number, line in enumerate(text.split("\n"), start=1):
-        line = line.strip()
-        if line.startswith("["):
-            section = line.upper()[:5]
-        numbers.setdefault((section, line), number)
-        numbers.setdefault(("", line), number)
-    reasons = []
-    for error, quoted in re.findall(r"^ *(Error (?!200)\d+:.*)\n(?=(.*))", report, re.MULTILINE):
-        error, quoted = re.sub(r"^(Error \d+: )\1", r"\1", " ".join(error.split())), quoted.strip()
-        named = re.search(r"\[[A-Z]{4}", error)
-        place = numbers.get((named[0] if named else "", quoted)) or numbers.get(("", quoted))
-        shown = f" line {place}: {' '.join(quoted.split())}" if quoted and place else ""
-        reasons.append(error + shown)
-    if len(reasons) > _SHOWN_ERRORS:
-        reasons[_SHOWN_ERRORS:] = [f"and {len(reasons) - _SHOWN_ERRORS} more"]
-    return reasons

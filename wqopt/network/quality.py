@@ -32,7 +32,16 @@ class QualityRun:
             self._period = next(self._periods, None)
             if self._period is None:
                 raise WqoptError(f"{self.run.network.name}: {self.run.stopped}.")
+            self._hold_patterns()
         return self._period
+
+    def _hold_patterns(self) -> None:
+        """With a PATTERN START, a multiplier may change within a period. Stepping would follow it; a run does not."""
+        if self.run.pattern_start_s:
+            index = self.run.pattern_period(self.time_s)
+            for node, kind, strength, pattern in self.run.network.sources:
+                if node not in self._boosters:
+                    self.set_source(node, kind, strength * pattern[index % len(pattern)])
 
     def nodes(self) -> Floats:
         return self.run.project.node_values(EN.EN_QUALITY)[self.run.nodes] * self._unit

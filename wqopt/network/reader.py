@@ -1,14 +1,16 @@
 """Read a Network out of EPANET, so that every file means what EPANET takes it to mean."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wqopt.arrays import Floats, Ints
-from wqopt.errors import InputError
-from wqopt.network.file import ChlorineProject, NetworkFile
-from wqopt.network.model import MASS, RESERVOIR, SETPOINT, Kinetics, Network, Source, TankShape
+from wqopt.network import doubts
+from wqopt.network.chlorine import ChlorineProject
+from wqopt.network.file import NetworkFile
+from wqopt.network.model import Kinetics, Network, Source, TankShape
 from wqopt.network.project import EN, Project
 from wqopt.support.durations import DAY_S
-from wqopt.support.textfiles import LEGACY
 
 
 def read_network(file: NetworkFile) -> Network:
@@ -25,7 +27,7 @@ def read_network(file: NetworkFile) -> Network:
         diameter = project.link_values(EN.EN_DIAMETER)[links] * project.diameter_m
         kinetics = _kinetics(project)
         wall_unit = project.length_m if kinetics.wall_order else project.mg_per_l / 1000 / project.length_m**2
-        node_ids = tuple(api.getnodeid(int(i) + 1) for i in nodes)
+        node_ids = tuple(project.node_id(int(i) + 1) for i in nodes)
         initial = project.node_values(EN.EN_INITQUAL)[nodes] * project.mg_per_l
         sources = _sources(project, nodes)
         network = Network(
@@ -34,7 +36,7 @@ def read_network(file: NetworkFile) -> Network:
             node_kind=node_kind,
             initial_mg_per_l=initial,
             coordinates=np.array([_coordinates(project, int(i) + 1) for i in nodes]),
-            link_ids=tuple(api.getlinkid(int(k) + 1) for k in links),
+            link_ids=tuple(project.link_id(int(k) + 1) for k in links),
             link_kind=link_kind,
             start=ends[:, 0],
             end=ends[:, 1],
@@ -54,10 +56,16 @@ def read_network(file: NetworkFile) -> Network:
             kinetics=kinetics,
             sources=sources,
             duration_s=0.0 if project.steady else float(api.gettimeparam(EN.EN_DURATION)),
-            notes=(*project.notes, *_doubts(file, node_ids, node_kind, initial, sources)),
+            has_losses=_has_losses(project),
+            notes=tuple(project.notes),
         )
-    _require_finite(network)
-    return network
+    doubts.refuse_the_impossible(network)
+    return replace(network, notes=(*network.notes, *doubts.notes(network)), warnings=tuple(doubts.warnings(network)))
+
+
+def _has_losses(project: Project) -> bool:
+    cracks = (project.link_values(code).any() for code in (EN.EN_LEAK_AREA, EN.EN_LEAK_EXPAN))
+    return bool(project.node_values(EN.EN_EMITTER).any() or any(cracks))
 
 
 def node_order(project: Project) -> tuple[Ints, Ints]:
@@ -117,40 +125,3 @@ def _coordinates(project: Project, node: int) -> tuple[float, float]:
         return tuple(project.api.getcoord(node))
     except RuntimeError:  # EPANET's way of saying that the node is not on the map
         return np.nan, np.nan
-
-
-def _doubts(
-    file: NetworkFile, ids: tuple[str, ...], kind: Ints, initial: Floats, sources: tuple[Source, ...]
-) -> list[str]:
-    notes = []
-    if file.guessed_encoding and (foreign := [name for name in ids if not name.isascii()]):
-        notes.append(
-            f"{file.name} is not UTF-8 and was read as {LEGACY}, giving IDs such as {foreign[0]!r}. "
-            "If that is wrong, set `encoding` in the study."
-        )
-    if not sources and not initial[kind == RESERVOIR].any():
-        notes.append("The supply has no chlorine. If it should, set chlorine.supply_mg_per_l.")
-    for source in sources:
-        name = ids[source.node]
-        if source.kind == SETPOINT and kind[source.node] == RESERVOIR and 0 < initial[source.node] < source.strength:
-            notes.append(
-                f"Reservoir {name} has both an initial quality and a SETPOINT source. EPANET then delivers half the "
-                "setpoint on average, and wqopt follows it. A CONCEN source is probably what was meant."
-            )
-        if source.kind == MASS and file.from_wntr:
-            notes.append(
-                f"The wntr model's MASS source at {name} is {source.strength:,.0f} mg/min. wntr can misread these "
-                "from a file by a factor of 60,000; if that is implausible, give wqopt the .inp file itself."
-            )
-    return notes
-
-
-def _require_finite(network: Network) -> None:
-    """EPANET reads "nan" and "inf" as numbers."""
-    by_link = network.volume_m3 + network.bulk_per_s + network.wall_per_s
-    for noun, ids, values in (
-        ("node", network.node_ids, network.initial_mg_per_l),
-        ("link", network.link_ids, by_link),
-    ):
-        for index in np.flatnonzero(~np.isfinite(values)):
-            raise InputError(f"{network.name}: {noun} {ids[index]!r} has a value that is not a finite number.")

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
-from wqopt.network.file import ChlorineProject
+from wqopt.network.chlorine import ChlorineProject
 from wqopt.network.model import JUNCTION, PIPE, PUMP, Hydraulics, Network
 from wqopt.network.project import EN
 

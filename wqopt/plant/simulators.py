@@ -72,7 +72,7 @@ class EpanetSimulator:
                         quality.drop(loss.nodes, loss.pipes, loss.mg_per_l, dt)
                 quality.step(until, added)
                 mass += 1000 * added * self._outflow * dt
-                delivered[step] += np.maximum(self._period.demand[0], 0) * dt
+                delivered[step] += self._period.drawn[0] * dt
             nodes.append(quality.nodes())
             pipes.append(quality.pipes(self._watched))
         return Observation(edges[1:], np.array(nodes), np.array(pipes), delivered, mass)
@@ -109,5 +109,5 @@ class ModelSimulator:
                 seen[-1] = state.x[self._rows]
         shared_s = hydraulics.overlap(edges)
         mass = 1000 * doses * (shared_s.sum(axis=0) @ transport.carried(hydraulics))
-        delivered = shared_s @ np.maximum(hydraulics.demand, 0)
+        delivered = shared_s @ hydraulics.drawn
         return Observation(edges[1:], seen[:, : self._count], seen[:, self._count :], delivered, mass)

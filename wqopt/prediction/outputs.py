@@ -44,7 +44,7 @@ class Rows(NamedTuple):
 class Outputs:
     def __init__(self, transport: Transport, typical: Hydraulics, settings: Control) -> None:
         network, layout = transport.network, transport.layout
-        demand = np.average(np.maximum(typical.demand, 0), axis=0, weights=np.diff(typical.time_s))
+        demand = np.average(typical.drawn, axis=0, weights=np.diff(typical.time_s))
         self._by_demand = settings.nodes is None
         if settings.nodes is None:
             nodes: Ints = np.flatnonzero(network.node_kind == JUNCTION)
@@ -77,7 +77,7 @@ class Outputs:
         step, output = np.nonzero(due)
         state, is_tap, stride = self.states[output], self._is_tap[output], self._stride[output]
         period = hydraulics.period_at(time_s - dt / 2)[step]
-        flow = np.where(is_tap, hydraulics.demand[period, np.where(is_tap, state, 0)], self._other_flow)
+        flow = np.where(is_tap, hydraulics.drawn[period, np.where(is_tap, state, 0)], self._other_flow)
         weight = flow * np.where(stride == 1, dt[step], stride * self.tick_s)
         # One row for each (step, state), whether it is an output, a guard or both.
         span = 1 + max(self.states.max(), self._guards.max(initial=0))

@@ -18,7 +18,7 @@ from wqopt.transport.model import Samples, State, Transport, multiples
 
 NEGLIGIBLE = 1e-9
 """Responses below this many mg/L for a unit dose are left out of Z."""
-_SMALLER = "Use a longer controller.block, a shorter controller.horizon, or fewer boosters."
+_SMALLER = "Use a longer controller.block, a shorter controller.horizon, fewer boosters, or fewer model.segments."
 
 
 class Responses(NamedTuple):
@@ -56,6 +56,7 @@ class Sliding:
         self._slots = int(np.ceil(settings.horizon / settings.block))
         moves = (self._slots + 1) * len(transport.boosters)
         limits.check("response values", transport.size * moves, limits.RESPONSE_VALUES, _SMALLER)
+        limits.check_memory("the responses", 8 * transport.size * moves, _SMALLER)
         self._far: State | None = None
         self._first, self._decay = 0, 1.0
 

@@ -17,7 +17,7 @@ TRACE = 0.01
 
 
 class Reach:
-    """Two tracers in otherwise clean water, added at 1 mg/L at every booster: one inert, one decaying."""
+    """Tracers added at every booster to clean water: 1 mg/L inert, 1 mg/L decaying, and `max_dose` decaying."""
 
     def __init__(self, network: Network, typical: Hydraulics, boosters: Boosters, plant_ids: tuple[str, ...]) -> None:
         position = {name: i for i, name in enumerate(network.node_ids)}
@@ -34,17 +34,21 @@ class Reach:
             self._transport = Transport(
                 clean, typical, Model(), replace(boosters, is_mass=np.zeros(len(boosters), bool))
             )
-            self._states = [self._transport.initial_state() for _ in range(2)]
+            self._states = [self._transport.initial_state() for _ in range(3)]
+            most = boosters.max_dose * boosters.gain(boosters.mean_outflow_m3_per_s)
+            unit = np.ones(len(boosters))
+            self._tracers = [(unit, 0.0), (unit, 1.0), (np.where(boosters.is_mass, most, boosters.max_dose), 1.0)]
 
     def advance(self, end_s: float) -> Floats:
         """The mean of each tracer at the plant's nodes, since the last call."""
-        means = np.zeros((2, len(self._rows)))
-        for decay, state in enumerate(self._states):
+        means = np.zeros((3, len(self._rows)))
+        for i, state in enumerate(self._states):
+            dose, decay = self._tracers[i]
             self._forecast.forget_before(state.time_s)
             hydraulics = self._forecast.window(state.time_s, end_s)
             edges = self._transport.edges(hydraulics, state.time_s, end_s)
             samples = Samples.each(self._rows, np.ones(len(edges) - 1, bool))
-            seen = self._transport.advance(state, hydraulics, edges, 1.0, samples, decay=decay)
-            means[decay] = np.where(self._known, seen.reshape(len(edges) - 1, -1).mean(axis=0), 1.0)
+            seen = self._transport.advance(state, hydraulics, edges, dose, samples, decay=decay)
+            means[i] = np.where(self._known, seen.reshape(len(edges) - 1, -1).mean(axis=0), 1.0)
         self.reached |= means[0] >= TRACE
         return means

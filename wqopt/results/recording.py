@@ -9,6 +9,8 @@ import pandas as pd
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
 from wqopt.control.controller import ControllerSummary
+from wqopt.errors import InputError
+from wqopt.network.doubts import growth
 from wqopt.plant.plant import Plant
 from wqopt.plant.simulators import Observation
 from wqopt.results.reach import Reach
@@ -16,9 +18,10 @@ from wqopt.results.record import FORMAT, Kind
 from wqopt.results.summary import Measures, Summary
 from wqopt.results.tally import Tally
 from wqopt.results.undosed import Undosed
-from wqopt.support.durations import DAY_S
+from wqopt.support.durations import DAY_S, clock
 
 PAPER_PRICE_PER_MG = 0.001
+_ABSURD_MG_PER_L = 1e12
 
 
 class Recording:
@@ -38,6 +41,11 @@ class Recording:
         self._deviation = 0.0
 
     def add(self, start_s: float, doses: dict[str, float], seen: Observation) -> None:
+        if not np.all(seen.nodes < _ABSURD_MG_PER_L):
+            cause = growth(self._plant.network) or "its reactions or sources are out of range"
+            raise InputError(
+                f"{self._plant.network.name}: the chlorine runs away by {clock(seen.time_s[-1])}: {cause}."
+            )
         if self._undosed:
             self._undosed.advance(seen.time_s[-1])
         recorded = self._tally.add(seen, self._reach.advance(seen.time_s[-1]))
@@ -74,7 +82,7 @@ class Recording:
         measures = self._measures(doses, mass_mg, nodes, undosed, stopped is not None)
         return kind(
             study=study.updated({"network": parts.network.file, "duration": f"{parts.duration_s} s"}),
-            summary=self._summary(measures, controller, stopped),
+            summary=self._summary(measures, controller, stopped, nodes),
             doses=doses,
             mass_mg=mass_mg,
             concentrations=pd.DataFrame(np.concatenate(self._nodes), times, list(network.node_ids), copy=False),
@@ -114,12 +122,16 @@ class Recording:
             "cost_usd": total_mg * (objective.price if objective.scaling == "paper" else PAPER_PRICE_PER_MG),
         }
 
-    def _summary(self, measures: Measures, controller: ControllerSummary | None, stopped: str | None) -> Summary:
+    def _summary(
+        self, measures: Measures, controller: ControllerSummary | None, stopped: str | None, nodes: pd.DataFrame
+    ) -> Summary:
         uncontrolled = {"sensors": {}, "assumptions": self._parts.notes, "warnings": []}
         summary = cast(Summary, {**measures, **(controller or uncontrolled)})
         warnings = [*filter(None, [stopped]), *summary["warnings"], *self._plant.warnings(self._tally.end_s)]
         if summary["highest_mg_per_l"] > self._parts.study.band.upper_mg_per_l:
             warnings.append(f"A tap reached {summary['highest_mg_per_l']:.2f} mg/L, above the upper limit.")
+        if limited := list(nodes.index[nodes["cause"] == "limited"]):
+            warnings.append(f"The boosters' max_dose is too low for {len(limited)} of the taps, such as {limited[0]}.")
         summary["warnings"] = list(dict.fromkeys(warnings))
         summary["assumptions"] = list(dict.fromkeys([*summary["assumptions"], *self._plant.notes]))
         return summary

@@ -32,7 +32,7 @@ def write_schedule(result: Record, path: Path) -> None:
     error, pinned, text = min(tried)
     summary["schedule_error_percent"] = error if np.isfinite(error) else None
     summary["schedule_controls"] = "timed as in the run" if pinned else "the network's own"
-    path.write_text(text, encoding="utf-8")
+    path.write_text(text, encoding=network.file.code_page, errors="replace")
 
 
 def _error_percent(text: str, result: Record) -> float:

@@ -12,7 +12,6 @@ from wqopt.network.file import NetworkFile
 from wqopt.network.loading import file_of
 from wqopt.plant.truth import plant_file
 from wqopt.results.record import FORMAT, Kind, Record
-from wqopt.results.schedule import write_schedule
 from wqopt.results.summary import Summary
 from wqopt.study.study import Study
 from wqopt.support.atomic import MANIFEST
@@ -22,7 +21,7 @@ _SERIES = ("concentrations", "pipes", "ranges")
 
 
 def write(result: Record, folder: Path) -> None:
-    """The tables, the study and the schedule."""
+    """The tables and the study: all that `read` needs but the summary."""
     for name in _SERIES:
         if getattr(result, name).shape[1]:
             write_series(getattr(result, name), folder / f"{name}.csv")
@@ -31,7 +30,6 @@ def write(result: Record, folder: Path) -> None:
     write_study(result.study, folder, file_of(result.plant))
     if result.doses.shape[1]:
         write_table(_long_doses(result), folder / "doses.csv", index=False)
-        write_schedule(result, folder / "schedule.inp")
 
 
 def write_study(study: Study, folder: Path, plant: NetworkFile | None = None) -> None:

@@ -13,6 +13,7 @@ CAUSES = {
     "unreached": "No booster's water reaches it.",
     "bypassed": "When it falls short, its water has mostly passed no booster.",
     "decayed": "Dosed water reaches it, but nearly all the chlorine decays on the way.",
+    "limited": "Dosed water reaches it, but the boosters' max_dose is too low to keep it in band.",
     "underdosed": "Dosed water reaches it, but more chlorine was not worth its price, or the need was not foreseen.",
 }
 _MOSTLY = 0.5
@@ -31,7 +32,7 @@ class Tally:
     def _restart(self) -> None:
         count = len(self._is_tap)
         self._delivered, self._below, self._above = np.zeros((3, count))
-        self._tracers = np.zeros((2, count))
+        self._tracers = np.zeros((3, count))
         self._lowest, self._lowest_drawn = np.full((2, count), np.inf)
 
     def add(self, seen: Observation, tracers: Floats | float = 0.0) -> Mask:
@@ -44,7 +45,7 @@ class Tally:
             self._restart()
         first = np.searchsorted(seen.time_s, self.counted_from_s, side="right")
         levels, volumes = seen.nodes[first:], seen.delivered_m3[first:]
-        below = np.sum(volumes, axis=0, where=levels < self._band.lower_mg_per_l)
+        below = np.sum(volumes, axis=0, where=~(levels >= self._band.lower_mg_per_l))  # NaN is not in band
         self._delivered += volumes.sum(axis=0)
         self._below += below
         self._above += np.sum(volumes, axis=0, where=levels > self._band.upper_mg_per_l)
@@ -74,10 +75,13 @@ class Tally:
 
     def by_node(self, reached: Mask) -> pd.DataFrame:
         network, delivered = self._network, np.where(self._delivered > 0, self._delivered, np.nan)
-        inert, decaying = self._tracers
+        inert, decaying, at_limit = self._tracers
+        band = self._band
+        # At their limits the boosters could not hold it in band, and with much more they could.
+        is_limited = at_limit < np.minimum(band.lower_mg_per_l * self._below, _MOSTLY * band.aim[1] * decaying)
         cause = np.select(
-            [self._below == 0, ~reached, inert < _MOSTLY * self._below, decaying < _SURVIVING * inert],
-            ["", "unreached", "bypassed", "decayed"],
+            [self._below == 0, ~reached, inert < _MOSTLY * self._below, decaying < _SURVIVING * inert, is_limited],
+            ["", "unreached", "bypassed", "decayed", "limited"],
             "underdosed",
         )
         columns = {

@@ -1,14 +1,17 @@
 """Study files, and the paths in them."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from wqopt.errors import InputError
+from wqopt.support import limits
 from wqopt.support.textfiles import read_text
 
 CASES = Path(__file__).parent / "cases"
 _PACKAGE_PREFIXES = ("wntr:", "wqopt:")
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{limits.STUDY_DEPTH}}}""")
 
 
 def bundled() -> dict[str, Path]:
@@ -21,14 +24,32 @@ def is_packaged(source: object) -> bool:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text, guessed = read_text(path)
+    text, guessed, _ = read_text(path, most_bytes=limits.STUDY_BYTES)
     if guessed and not all(line.partition("#")[0].isascii() for line in text.split("\n")):
         raise InputError(f"{path} has accented letters in an unknown code page. Save it as UTF-8.")
     try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return parse_toml(text, str(path))
+    except tomllib.TOMLDecodeError as error:
         advice = "Text needs straight quotes, decimals a point, and paths forward slashes."
         raise InputError(f"{path} is not valid TOML: {error}. {advice}") from None
+
+
+def parse_toml(text: str, place: str) -> dict[str, Any]:
+    """The parser takes minutes over a long dotted key, and deep nesting overflows the stack."""
+    too_deep = f"keys or lists are nested more than {limits.STUDY_DEPTH} deep, which no study needs."
+    if key := _DEEP_KEY.search(text):
+        raise InputError(f"{place}, line {text.count(chr(10), 0, key.start()) + 1}: {too_deep}")
+    try:
+        values = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{place}: {too_deep}") from None
+    level: list[Any] = [values]
+    for _ in range(limits.STUDY_DEPTH):
+        holders = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))
+        level = [inner for holder in holders for inner in holder]
+    if level:
+        raise InputError(f"{place}: {too_deep}")
+    return values
 
 
 def resolved(folder: Path, path: str) -> str:

@@ -5,8 +5,8 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -54,7 +54,10 @@ class Destination:
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file; results go in a folder.")
         if (self.folder / MANIFEST).exists() and not (overwrite and _earlier_files(self.folder) is not None):
-            raise InputError(f"{self.folder} already holds a result. Choose another folder, or ask to overwrite it.")
+            raise InputError(
+                f"{self.folder} already holds a result. Choose another folder, or replace it with --overwrite "
+                "(in Python, overwrite=True)."
+            )
         try:
             probe = next(path for path in (self.folder, *self.folder.absolute().parents) if path.exists())
             (probe := probe / _scratch_name(self.folder)).mkdir()
@@ -63,10 +66,11 @@ class Destination:
             raise InputError(f"Cannot write to {self.folder}: {error.strerror}. Choose another folder.") from None
 
     @contextmanager
-    def staging(self) -> Iterator[Path]:
+    def staging(self, later: Collection[str] = ()) -> Iterator[Path]:
         """A scratch folder whose content moves into place if the block succeeds.
 
         If that would replace anything unasked, as when another run got there first, `folder` becomes a numbered one.
+        `later` are the names of files that will be added afterwards.
         """
         home = self.folder if self.folder.is_dir() else self.folder.parent
         home.mkdir(parents=True, exist_ok=True)
@@ -76,12 +80,12 @@ class Destination:
             for path in scratch.rglob("*"):
                 if path.is_file():
                     _flush(path)
-            if not (home == self.folder and self._merge(scratch)):
+            if not (home == self.folder and self._merge(scratch, later)):
                 self._rename(scratch, self.folder / "results" if home == self.folder else self.folder)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
 
-    def _merge(self, scratch: Path) -> bool:
+    def _merge(self, scratch: Path, later: Collection[str]) -> bool:
         """Move files into the existing folder, unless one would replace something that is not ours to replace."""
         earlier = (_earlier_files(self.folder) or []) if self._overwrite else []
         arriving = sorted(scratch.iterdir(), key=lambda path: path.name == MANIFEST)
@@ -91,7 +95,8 @@ class Destination:
         except FileExistsError:
             return False
         try:
-            if any((self.folder / path.name).exists() and path.name not in earlier for path in arriving):
+            names = [*(path.name for path in arriving), *later]
+            if any((self.folder / name).exists() and name not in earlier for name in names):
                 return False
             for inner in (self.folder / name for name in earlier if (self.folder / name).is_dir()):
                 if {path.name for path in inner.iterdir()} - set(_earlier_files(inner) or []):
@@ -118,10 +123,10 @@ class Destination:
                     raise
 
 
-def publish(destination: Destination, write: Callable[[Path], Any]) -> Path:
+def publish(destination: Destination, write: Callable[[Path], Any], later: Collection[str] = ()) -> Path:
     """Fill a folder with `write`, which returns the summary. If the disk refuses, try the temporary folder."""
     try:
-        with destination.staging() as folder:
+        with destination.staging(later) as folder:
             write_summary(folder, write(folder))
         return destination.folder
     except OSError as error:
@@ -136,6 +141,34 @@ def publish(destination: Destination, write: Callable[[Path], Any]) -> Path:
 
 
 def write_summary(folder: Path, summary: Any) -> None:
+    """Of a folder that holds nothing but the result."""
     summary["files"] = sorted({MANIFEST, *(path.name for path in folder.iterdir())})
-    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / MANIFEST).write_text(text + "\n", encoding="utf-8")
+    _dump(summary, folder / MANIFEST)
+
+
+def _dump(summary: Any, path: Path) -> None:
+    path.write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def add_extra(folder: Path, summary: Any, name: str, write: Callable[[Path], object]) -> None:
+    """Add a file to a result that is already safe. If that fails, the summary gets a warning in its place."""
+    try:
+        with replacing(folder / name) as scratch:
+            write(scratch)
+        summary["files"] = sorted({name, *summary["files"]})
+    except Exception as error:
+        summary.setdefault("warnings", []).append(f"{name} could not be made: {type(error).__name__}: {error}")
+    with suppress(OSError), replacing(folder / MANIFEST) as scratch:  # on a full disk, the earlier one stands
+        _dump(summary, scratch)
+
+
+def write_or_beside(path: Path, write: Callable[[Path], object]) -> Path:
+    """Replace a file. Windows refuses that while a spreadsheet has it open, and then it gets a numbered name."""
+    with suppress(PermissionError):
+        with replacing(path) as scratch:
+            write(scratch)
+        return path
+    other = next(name for n in count(2) if not (name := path.with_stem(f"{path.stem}-{n}")).exists())
+    with replacing(other) as scratch:
+        write(scratch)
+    return other

@@ -3,6 +3,7 @@
 import codecs
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from wqopt.errors import InputError, nearest
 from wqopt.support import limits
@@ -17,10 +18,18 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
-    """A file's text with Unix line ends, and whether its code page had to be guessed."""
+class Text(NamedTuple):
+    text: str
+    """With Unix line ends."""
+    is_guessed: bool
+    """Whether its code page had to be guessed."""
+    code_page: str
+    """To write it again for a program that knows no byte-order mark: its own, or UTF-8 for all Unicode."""
+
+
+def read_text(path: Path, encoding: str | None = None, most_bytes: int = limits.FILE_BYTES) -> Text:
     try:
-        limits.check(f"bytes for {path}", path.stat().st_size, limits.FILE_BYTES, "Is it the right file?")
+        limits.check(f"bytes for {path}", path.stat().st_size, most_bytes, "Is it the right file?")
         data = path.read_bytes()
     except FileNotFoundError:
         siblings = [other.name for other in path.parent.glob(f"*{path.suffix}")] if path.suffix else []
@@ -41,7 +50,8 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
         raise InputError(f"{path} is not a text file. Export an EPANET project (.net) with File > Export > Network.")
-    return re.sub(r"\r\r\n|\r\n?", "\n", text), guessed
+    codec = codecs.lookup(LEGACY if guessed else known or "utf-8").name
+    return Text(re.sub(r"\r\r\n|\r\n?", "\n", text), guessed, "utf-8" if codec.startswith("utf") else codec)
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -11,6 +11,8 @@ from wqopt.errors import InputError
 from wqopt.network.model import L_PER_MIN, Hydraulics, Network
 from wqopt.study.equipment import Booster
 
+_A_CONCENTRATION, _NOTHING = 20.0, 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Boosters:
@@ -57,6 +59,15 @@ class Boosters:
     @property
     def units(self) -> tuple[str, ...]:
         return tuple("mg/min" if is_mass else "mg/L" for is_mass in self.is_mass)
+
+    def doubts(self) -> list[str]:
+        """A mass booster's limit of a few mg/min, on a flow where that is nothing, was meant as mg/L."""
+        limits, adds = self.max_dose * self.per_dose, self.max_dose * self.gain(self.mean_outflow_m3_per_s)
+        return [
+            f"The max_dose of mass booster {self.ids[i]} is {limits[i]:g} mg/min, which adds only {adds[i]:.1g} mg/L "
+            f"at its mean flow. If mg/L was meant, give {limits[i] ** 2 / adds[i]:,.0f}, or make it flow-paced."
+            for i in np.flatnonzero(self.is_mass & (limits <= _A_CONCENTRATION) & (adds > 0) & (adds < _NOTHING))
+        ]
 
     def carried(self, outflow: Floats) -> Floats:
         """q_B in m³/s, given the nodes' outflows. As in EPANET, a dose into standing water is dropped."""

@@ -10,8 +10,9 @@ from wqopt.arrays import Floats, Ints
 from wqopt.errors import InputError
 from wqopt.network.model import Hydraulics
 from wqopt.support.durations import clock, moment
+from wqopt.transport.frozen import frozen_step
 from wqopt.transport.matrices import Step, take_step
-from wqopt.transport.model import Samples, Transport
+from wqopt.transport.model import Samples, State, Transport
 
 
 class StateSpace:
@@ -46,19 +47,29 @@ class StateSpace:
         if not -len(self) <= k < len(self):
             raise IndexError(f"there is no step {k}: the model has {len(self)}")
         k %= len(self)
+        return take_step(self._transport, self._state_before(k), self._hydraulics, self.time_s[k + 1], self._outputs)
+
+    def _state_before(self, k: int) -> State:
         if self._state.time_s > self.time_s[k]:
             self._state = self._transport.initial_state()
         reached = int(np.searchsorted(self.time_s, self._state.time_s))
         if reached < k:
             self._transport.advance(self._state, self._hydraulics, self.time_s[reached : k + 1])
-        return take_step(self._transport, self._state, self._hydraulics, self.time_s[k + 1], self._outputs)
+        return self._state
 
-    def at(self, time: str | float) -> Step:
-        """The step under way at a time such as "6 h"."""
+    def _under_way(self, time: str | float) -> int:
         time_s = moment(time)
         if not time_s < self.time_s[-1]:
             raise InputError(f"{time} is outside the model, which ends at {clock(self.time_s[-1])}.")
-        return self[int(np.searchsorted(self.time_s, time_s, side="right")) - 1]
+        return int(np.searchsorted(self.time_s, time_s, side="right")) - 1
+
+    def at(self, time: str | float) -> Step:
+        """The step under way at a time such as "6 h". Under the parcel scheme it must not be iterated: see `frozen`."""
+        return self[self._under_way(time)]
+
+    def frozen(self, at: str | float = 0) -> Step:
+        """A step that may be iterated, as for a Gramian or an LQR: the flows and tank volumes at that time hold."""
+        return frozen_step(self._transport, self._state_before(self._under_way(at)), self._hydraulics, self._outputs)
 
     def simulate(self, u: ArrayLike = 0.0) -> pd.DataFrame:
         """The outputs after each step, by the compiled kernel. `u` is by step and input, or one row for all steps."""

@@ -5,7 +5,7 @@ import json
 import tomllib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -62,11 +62,7 @@ def run_grid(
     rows = {} if table is None else _earlier_rows(table, keys)
 
     def frame() -> pd.DataFrame:
-        done = as_frame([rows[key] for key in keys if key in rows])
-        if table is not None:
-            with replacing(table) as scratch:
-                write_table(done, scratch, index=False)
-        return done
+        return as_frame([rows[key] for key in keys if key in rows])
 
     with _submitter(workers, scheduler) as submit:
         pending = {submit(cell): key for cell, key in zip(cells, keys, strict=True) if key not in rows}
@@ -75,7 +71,9 @@ def run_grid(
             if table is not None:
                 with replacing(table.parent / "cells" / f"{pending[future]}.json") as scratch:
                     scratch.write_text(json.dumps({"format": FORMAT, "row": row}, indent=1), encoding="utf-8")
-                frame()
+                # A spreadsheet may have the table open. The rows are safe, and the whole is written at the end.
+                with suppress(PermissionError), replacing(table) as scratch:
+                    write_table(frame(), scratch, index=False)
             if progress:
                 progress(len(rows) / len(keys))
     return frame()

@@ -15,8 +15,6 @@ from wqopt.errors import InputError, nearest
 from wqopt.network.model import RESERVOIR
 from wqopt.study.control import Solver
 from wqopt.study.study import Study
-from wqopt.support.atomic import replacing
-from wqopt.support.tables import write_table
 from wqopt.support.validation import validated
 
 STUDIES = {"three-node": "three-node", "net1": "net1-paper", "net3": "net3-paper"}
@@ -88,7 +86,5 @@ def scalability(
     table.insert(11, "paper_variables", pd.array(printed, dtype="Int64"))
     measured = Measurements(table)
     if path:
-        with replacing(path) as scratch:
-            write_table(table, scratch, index=False)
         measured.write_views(path.parent, path.stem)
     return measured

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from wqopt.support.atomic import replacing
+from wqopt.support.atomic import write_or_beside
+from wqopt.support.tables import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +42,7 @@ class Measurements:
     table: pd.DataFrame
     """A row for each cell."""
     folder: Path | None = None
+    warnings: list[str] = field(default_factory=list)
 
     def shown(self) -> pd.DataFrame:
         table = self.table
@@ -122,11 +124,16 @@ class Measurements:
     def write_views(self, folder: Path, stem: str) -> None:
         self.folder = folder
         machines = "\n\n".join(dict.fromkeys(self.table["hardware"] + ". " + self.table["versions"] + "."))
-        for suffix, text in (("md", f"{self.to_markdown()}\n{machines}\n"), ("tex", self.to_latex())):
-            with replacing(folder / f"{stem}.{suffix}") as scratch:
-                scratch.write_text(text, encoding="utf-8")
-        with replacing(folder / f"{stem}.png") as scratch:
-            self.plot().savefig(scratch, format="png", dpi=130)
+        writers: dict[str, Callable[[Path], object]] = {
+            "csv": lambda path: write_table(self.table, path, index=False),
+            "md": lambda path: path.write_text(f"{self.to_markdown()}\n{machines}\n", encoding="utf-8"),
+            "tex": lambda path: path.write_text(self.to_latex(), encoding="utf-8"),
+            "png": lambda path: self.plot().savefig(path, format="png", dpi=130),
+        }
+        for suffix, write in writers.items():
+            path = folder / f"{stem}.{suffix}"
+            if (written := write_or_beside(path, write)) != path:
+                self.warnings.append(f"{path.name} is open in another program, so the new one is {written.name}.")
 
 
 def markdown(frame: pd.DataFrame, text_columns: int = 1) -> str:

@@ -18,7 +18,7 @@ from wqopt.reports import wording
 from wqopt.results import storage
 from wqopt.results.record import FORMAT
 from wqopt.study.study import Study, as_study
-from wqopt.support.atomic import Destination, publish
+from wqopt.support.atomic import Destination, add_extra, publish
 from wqopt.support.durations import DAY_S
 from wqopt.support.tables import write_table
 
@@ -41,6 +41,7 @@ class Sites:
     model: Any = field(repr=False)
     """The Pyomo model."""
     folder: Path | None = None
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def boosters(self) -> list[str]:
@@ -76,13 +77,19 @@ class Sites:
             tidy(axes)
         return figure
 
-    def write_files(self, folder: Path) -> dict[str, Any]:
-        write_table(self.table.assign(boosters=self.table["boosters"].map(" ".join)), folder / "sites.csv")
-        storage.write_study(self.study, folder)
-        self.plot().savefig(folder / "plot.png", dpi=130)
+    def keep(self, destination: Destination) -> None:
         rows = self.table.reset_index().to_dict("records")
         head = {"format": FORMAT, "kind": "siting", "backend": "pyomo", "solver": "highs"}
-        return head | rows[-1] | {"by_count": rows, "shortlist": self.shortlist, "assumptions": self.notes}
+        summary = head | rows[-1] | {"by_count": rows, "shortlist": self.shortlist, "assumptions": self.notes}
+        summary["warnings"] = self.warnings
+
+        def write_core(folder: Path) -> dict[str, Any]:
+            write_table(self.table.assign(boosters=self.table["boosters"].map(" ".join)), folder / "sites.csv")
+            storage.write_study(self.study, folder)
+            return summary
+
+        self.folder = publish(destination, write_core, ["plot.png"])
+        add_extra(self.folder, summary, "plot.png", lambda path: self.plot().savefig(path, format="png", dpi=130))
 
 
 def siting_problem(parts: Assembly, count: int, progress: Progress) -> Problem:
@@ -147,6 +154,7 @@ def site(
     )
     table = pd.DataFrame(rows).rename_axis("count")
     sites = Sites(study.updated({"boosters": rows[-1]["boosters"]}), table, list(problem.ids), parts.notes, model)
+    sites.warnings = [*parts.forecast.run.warnings(min(parts.duration_s, LONGEST_S))]
     if destination:
-        sites.folder = publish(destination, sites.write_files)
+        sites.keep(destination)
     return sites

@@ -1,6 +1,8 @@
 """Solving, counting and writing cvxpy models."""
 
+import re
 import warnings
+from copy import copy
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from wqopt.arrays import Floats
+from wqopt.errors import InputError, WqoptError
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solution import Sizes, SolveError
 from wqopt.modeling.solvers import Choice, Kind, Run
@@ -53,7 +56,15 @@ def prepare(problem: Any, horizon: Horizon, choice: Choice) -> Run:
             "variables in daqp's dense QP", _count(problem.variables()), limits.DENSE_VARIABLES, "Use clarabel."
         )
     compiled = problem.get_problem_data(choice.name.upper(), solver_opts=_options(choice))
+    if choice.name == "daqp":
+        _pass_on_all(compiled[1], _options(choice))
     return lambda: _solve(problem, compiled, horizon, choice)
+
+
+def _pass_on_all(chain: Any, options: dict[str, Any]) -> None:
+    """cvxpy's DAQP interface drops the options that it has not heard of, and the time limit is one."""
+    chain.solver = copy(chain.solver)
+    chain.solver.ALLOWED_SOLVER_OPTS = (*chain.solver.ALLOWED_SOLVER_OPTS, *options)
 
 
 def _options(choice: Choice) -> dict[str, Any]:
@@ -93,7 +104,30 @@ def _solve(problem: Any, compiled: Any, horizon: Horizon, choice: Choice) -> tup
 
 
 def write(problem: Any, path: Path) -> None:
-    """cvxpy has no writer of its own, so HiGHS writes what it is handed."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        problem.solve(cp.HIGHS, write_model_file=str(path), time_limit=1e-6)
+    """cvxpy has no writer of its own, and names the entries of some shapes in a way that HiGHS refuses."""
+    import highspy
+
+    data = problem.get_problem_data(cp.CLARABEL)[0]  # minimise ½ xᵀPx + cᵀx, with A x = b and then A x ≤ b
+    compiled, equalities, count = data[cp.settings.PARAM_PROB], data["dims"].zero, len(data["c"])
+    if equalities + data["dims"].nonneg != len(data["b"]):
+        raise InputError(f"{path}: only a linear or a quadratic model can be written.")
+    names = [""] * count
+    for variable in compiled.variables:
+        first = compiled.var_id_to_col[variable.id]
+        for offset, index in enumerate(np.ndindex(*variable.shape[::-1])):  # cvxpy stacks columns
+            names[first + offset] = re.sub(r"\W", "_", variable.name()) + "".join(f"({i})" for i in index[::-1])
+    A, free = sparse.csr_array(data["A"]), np.full(count, np.inf)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.addVars(count, -free, free)
+    highs.changeColsCost(count, np.arange(count), data["c"])
+    highs.changeObjectiveOffset(float(compiled.apply_parameters(quad_obj="P" in data)[2 if "P" in data else 1]))
+    lowest = np.where(np.arange(len(data["b"])) < equalities, data["b"], -np.inf)
+    highs.addRows(len(lowest), lowest, data["b"], A.nnz, A.indptr[:-1], A.indices, A.data)
+    if "P" in data:
+        P = sparse.tril(data["P"], format="csc")
+        highs.passHessian(count, P.nnz, int(highspy.HessianFormat.kTriangular), P.indptr, P.indices, P.data)
+    for column, name in enumerate(names):
+        highs.passColName(column, name)
+    if highs.writeModel(str(path)) == highspy.HighsStatus.kError:
+        raise WqoptError(f"Cannot write {path}.")
