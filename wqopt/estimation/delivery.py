@@ -159,18 +159,23 @@ class Delivery:
                 status.share, status.recovered_s = 1.0, now
 
     def test_doses(self, now: float, wanted: Floats, gain: Floats, interval_s: float) -> Floats:
-        """What to add to the planned doses: a step at every other decision while in doubt, and at times when dead."""
-        doses = np.zeros(len(gain))
-        for i, status in enumerate(self._statuses):
-            weakness, is_plain = self._responses[i].weakness, wanted[i] * gain[i] >= _PLAIN_DOSE_MG_PER_L
-            awaits_verdict = status.sure_since_s is not None and status.share == 1
-            in_doubt = (_UNPROVEN if is_plain else _SUSPECT) < weakness < _SURE or awaits_verdict
-            is_due = now - status.tested_s >= (1.5 * interval_s if in_doubt else _RETEST_S)
-            can_be_read = status.observed_s == now
-            if ((in_doubt and can_be_read) or status.share < DEAD) and is_due and gain[i] > 0:
-                step_mg_per_l = max(_TEST_MG_PER_L, 8 * self._noise) * (2 if self.is_doubted[i] else 1)
-                doses[i], status.tested_s = step_mg_per_l / gain[i], now
+        """What to add to the `wanted` doses, to see whether the boosters respond. A unit dose adds `gain` mg/L."""
+        doses, step_mg_per_l = np.zeros(len(gain)), max(_TEST_MG_PER_L, 8 * self._noise)
+        for i in np.flatnonzero(gain > 0).tolist():
+            wait_s = self._between_tests_s(i, now, wanted[i] * gain[i])
+            if now - self._statuses[i].tested_s >= max(wait_s, 1.5 * interval_s):
+                doses[i] = step_mg_per_l * (2 if self.is_doubted[i] else 1) / gain[i]
+                self._statuses[i].tested_s = now
         return doses
+
+    def _between_tests_s(self, i: int, now: float, dose_mg_per_l: float) -> float:
+        status, weakness = self._statuses[i], self._responses[i].weakness
+        can_be_read, awaits_verdict = status.observed_s == now, status.sure_since_s is not None and status.share == 1
+        if can_be_read and (self.is_doubted[i] or awaits_verdict):
+            return 0.0
+        if can_be_read and _UNPROVEN < weakness < _SURE and dose_mg_per_l >= _PLAIN_DOSE_MG_PER_L:
+            return HOUR_S
+        return _RETEST_S if status.share < DEAD else np.inf
 
     def warnings(self) -> list[str]:
         lines = []
