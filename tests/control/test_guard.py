@@ -35,7 +35,7 @@ def test_a_pump_that_switches_unforeseen_stacks_no_doses(demand, boosters, watch
 def test_telemetry_allows_a_dose_that_could_not_safely_come_back(pumped):
     study = greedy(pumped, ["C"], {})
     assert drive(study, 1)[1].max().max() == 3
-    assert drive(study.updated(BLIND), 1)[1].max().max() == pytest.approx((3.9 - 0.3) / 2, abs=0.02)
+    assert drive(study.updated(BLIND), 1)[1].max().max() == pytest.approx((3.6 - 0.3) / 2, abs=0.02)
 
 
 def test_water_cannot_come_back_through_a_pump_or_from_a_dead_end(pumped):
@@ -45,7 +45,7 @@ def test_water_cannot_come_back_through_a_pump_or_from_a_dead_end(pumped):
 def test_the_plan_knows_what_can_be_kept_up_without_telemetry(pumped):
     controller = wqopt.Controller(wqopt.Study(network=pumped(), boosters=["C", "D", "B"], sensors=["C"]))
     controller.step(0)
-    assert controller.horizon().u_max[:3] == pytest.approx([(3.9 - 0.3) / 2, 3.6, (3.9 - 0.3) / 3], abs=0.02)
+    assert controller.horizon().u_max[:3] == pytest.approx([(3.6 - 0.3) / 2, 3.3, (3.6 - 0.3) / 3], abs=0.02)
 
 
 def test_a_true_spike_is_believed_and_its_sensor_is_not_blamed(pumped):

@@ -24,7 +24,7 @@ from wqopt.transport.model import Samples, Transport
 
 STEP_S = 60
 _MARGIN_KEPT = 0.25
-"""The worst case may use up all but this share of the band's upper margin."""
+"""Of the band's upper margin, what the worst case must leave while the model is seen to be right. Otherwise all."""
 _NOISE_MG_PER_L = 0.1
 _NEAR_LINKS = 2
 _NEAR_CELLS = 400
@@ -47,8 +47,7 @@ def guard_model(
 class Guard:
     def __init__(self, fine: Transport, typical: Hydraulics, belief: Belief, study: Study) -> None:
         self._fine, self._belief, self._state = fine, belief, fine.initial_state()
-        band = study.band
-        self._ceiling, self._limit = band.aim[1], band.upper_mg_per_l - _MARGIN_KEPT * band.upper_margin_mg_per_l
+        self._band = study.band
         self._worst = WorstCase(fine, typical) if study.controller.guard == "worst-case" else None
         self._leeway = Leeway(belief.flows, typical, study.estimator.level_tolerance_m)
         self._typical = typical
@@ -57,6 +56,14 @@ class Guard:
         self._bound = np.zeros(len(fine.boosters))
         """By booster: the worst case of the doses last set."""
         self._was_beyond = np.zeros(len(fine.boosters), bool)
+
+    @property
+    def _limit(self) -> float:
+        """For the worst case. The margin is for slugs of twice-dosed water that pass between two readings."""
+        water = self._belief.water
+        doubt = water.misfit.doubt if self._belief.flows.is_tracked and water.credible else 1.0
+        kept = _MARGIN_KEPT + (1 - _MARGIN_KEPT) * doubt
+        return self._band.upper_mg_per_l - kept * self._band.upper_margin_mg_per_l
 
     @property
     def _readings(self) -> Floats:
@@ -119,7 +126,7 @@ class Guard:
         offsets = np.maximum(water.booster_offsets, self._readings - self._state.x[self._fine.boosters.nodes]).clip(0)
         hydraulics = self._belief.flows.forecast.window(now, end_s)
         outflows = Outflows(self._fine, self._state, hydraulics, end_s, water.decay, offsets)
-        doses = outflows.capped(doses, self._ceiling)
+        doses = outflows.capped(doses, self._band.aim[1])
         return self._capped_for_the_worst(self._worst, doses, outflows) if self._worst else doses
 
     def _capped_for_the_worst(self, worst: WorstCase, doses: Floats, outflows: Outflows) -> Floats:

@@ -21,7 +21,7 @@ _OF_FLOW, _OF_PEAK = 0.25, 0.1
 """A link's flow may be off by these shares of itself and of the peak flow at the booster, together."""
 _LEAST_OUTFLOW = 0.7
 """The share of the expected flow that a mass booster is sure to have."""
-_SLOWER_DECAY = 0.7
+_SLOWER_DECAY = 0.5
 _SLOWEST_PER_S = 0.1 / DAY_S
 """Water that does not decay is still flushed out in the end."""
 _SLOT_S, _REMEMBERED_S = 300.0, 2.0 * DAY_S

@@ -67,7 +67,7 @@ class Estimator:
     def bias(self) -> Bias:
         by_state = np.zeros(self.transport.size)
         by_state[self._rows] = self.offsets
-        return Bias(by_state, _BIAS_FADE_S if self.is_adaptive else np.inf, self.misfit.share)
+        return Bias(by_state, _BIAS_FADE_S if self.is_adaptive else np.inf, self.misfit.doubt)
 
     @property
     def booster_offsets(self) -> Floats:

@@ -21,8 +21,6 @@ from wqopt.transport.matrices import selection, take_step
 from wqopt.transport.model import SHORTEST_STABLE_STEP_S, State, Transport
 
 ASSUMED_REFERENCE_ABOVE_LOWER = 0.3
-_MISFITS = 0.01, 0.05
-"""The lower margin allows for the first as it is, and is doubled at the second."""
 _TRACE_MG_PER_L = 1e-3
 """What dosing may add to water that is already above the upper bound, so that a trace does not forbid all dosing."""
 
@@ -32,8 +30,8 @@ class Bias(NamedTuple):
 
     mg_per_l: Floats
     fade_s: float = np.inf
-    misfit: float = 0.0
-    """The share by which the model is usually wrong at the sensors."""
+    doubt: float = 0.0
+    """From 0 if the model has been right at the sensors, to 1 if it has not."""
 
 
 class Equipment(NamedTuple):
@@ -58,8 +56,8 @@ def reference(band: Band, objective: Objective) -> float:
 
 def caution(band: Band, bias: Bias | None) -> float:
     """mg/L by which to aim higher while the model misses the sensors. At most, the lower margin is doubled."""
-    doubt = np.interp(0.0 if bias is None else bias.misfit, _MISFITS, (0, 1))
-    return float(doubt) * min(band.lower_margin_mg_per_l, (band.aim[1] - band.aim[0]) / 2)
+    doubt = 0.0 if bias is None else bias.doubt
+    return doubt * min(band.lower_margin_mg_per_l, (band.aim[1] - band.aim[0]) / 2)
 
 
 class HorizonBuilder:
