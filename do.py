@@ -33,7 +33,7 @@ def main(command: str = "", *arguments: str) -> int:
     if not command or command.startswith("-"):
         sys.exit(__doc__)
     set_up("" if command == "wqopt" else "[dev]")
-    line = [SCRIPTS / "pytest", "-q", "-n", "2"] if command == "test" else [SCRIPTS / command]
+    line = [SCRIPTS / "pytest", "-q", "-n", "2", "--dist", "worksteal"] if command == "test" else [SCRIPTS / command]
     path = os.pathsep.join([str(SCRIPTS), os.environ.get("PATH", "")])
     with subprocess.Popen(
         [*line, *arguments], cwd=ROOT if command == "test" else None, env={**os.environ, "PATH": path}

@@ -1,9 +1,11 @@
+import os
 from pathlib import Path
 
 import pytest
 
 import wqopt
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # two workers' threads only get in each other's way
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 HALTING = (

@@ -62,3 +62,11 @@ def test_a_plug_in_that_only_says_it_tracks_a_reference_still_counts_as_unbounde
     horizon = wqopt.horizon(plain)
     assert Tracker().solve(horizon).constraints == 0
     assert BoundedTracker().solve(horizon).constraints == len(horizon.low) + len(horizon.high)
+
+
+def test_the_stored_checkpoint_of_format_2_still_knows_what_it_had_learnt():
+    controller = wqopt.Controller.load(DATA / "format-2" / "checkpoint.npz")
+    summary = controller.summary()
+    assert summary["demand_factor"] == pytest.approx(1.131, abs=1e-3)
+    assert summary["warnings"][0].startswith("Booster B")
+    assert controller.step("5 h", {"B": 0.3}) == pytest.approx({"B": 0, "C": 0.362}, abs=0.02)

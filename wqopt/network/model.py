@@ -200,9 +200,11 @@ class Network:
         """m³/s that leaves `nodes` through links and taps, for each period (row) of `flow` and `demand`."""
         total = np.maximum(demand[:, nodes], 0)
         if len(nodes):
-            touching = self._incidence[nodes]
-            owner = np.repeat(np.arange(len(nodes)), np.diff(touching.indptr))
-            leaving = np.maximum(flow[:, touching.indices] * touching.data, 0)
+            starts, counts = self._incidence.indptr[nodes], np.diff(self._incidence.indptr)[nodes]
+            owner = np.repeat(np.arange(len(nodes)), counts)
+            # The nodes' rows of the incidence matrix. Slicing it costs more than all the rest.
+            entries = starts[owner] + np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+            leaving = np.maximum(flow[:, self._incidence.indices[entries]] * self._incidence.data[entries], 0)
             np.add.at(total.T, owner, leaving.T)
         return np.where(total > STAGNANT_M3_PER_S, total, 0.0)
 
