@@ -102,9 +102,9 @@ class Guard:
         added = interval.most_doses * self._fine.boosters.gain(self._fine.outflow(passed))
         is_read, is_beyond = self._is_read, self._readings > self._bound + _NOISE_MG_PER_L
         # One reading beyond the worst case cuts the dose now. It is remembered, for days, only if the next agrees.
-        readings = np.where(is_beyond & ~self._was_beyond, self._bound, self._readings.clip(max=POSSIBLE_MG_PER_L[1]))
-        self._was_beyond = is_beyond
-        undosed = np.where(is_read, np.maximum(readings - added[-1], 0), 0.0)
+        is_lone, self._was_beyond = is_beyond & ~self._was_beyond, is_beyond
+        readings = np.where(is_lone, self._bound, self._readings.clip(max=POSSIBLE_MG_PER_L[1]))
+        undosed = np.select([is_lone, is_read], [self._undosed, np.maximum(readings - added[-1], 0)], 0.0)
         seen = np.maximum(readings, self._undosed + added[0])
         unseen = np.where(is_read, seen + abs(undosed - self._undosed), highest[:count] + added.max(axis=0))
         highest[:count] = np.maximum.reduce([highest[:count], seen, np.minimum(unseen, self._bound)])
@@ -140,10 +140,10 @@ class Guard:
         if is_tracked:
             # Solving the flows off course takes time, which is spent only if some flows of the day would matter.
             any_time = worst.bound(doses, worst.inflows(likely + leeway.whole_day(now)), end_s, coming)
-            if ((any_time(doses) > self._limit) & (doses > 0)).any():
+            if ((any_time(doses, doses) > self._limit) & (doses > 0)).any():
                 bound = worst.bound(doses, worst.inflows(likely + leeway.off_course(now, end_s)), end_s, coming)
         doses = largest_doses(doses, bound, self._limit)
-        self._bound = bound(doses)
+        self._bound = bound(doses, doses).clip(max=self._band.upper_mg_per_l)
         return doses
 
     def saved(self) -> dict[str, Any]:

@@ -27,8 +27,8 @@ _SLOWEST_PER_S = 0.1 / DAY_S
 _SLOT_S, _REMEMBERED_S = 300.0, 2.0 * DAY_S
 _HALVINGS = 12
 
-Bound = Callable[[Floats], Floats]
-"""From doses to the strongest water that could leave each booster."""
+Bound = Callable[[Floats, Floats], Floats]
+"""The strongest water that could leave each booster at the first doses, while the others give the second at most."""
 
 
 class Inflows(NamedTuple):
@@ -100,15 +100,13 @@ class WorstCase:
             could_take=approaches.can_take & (towards < error).any(axis=0),
         )
 
-    def _arriving(self, end_s: float, coming: Floats) -> Floats:
-        """By booster and link. `coming` is what will leave each origin until `end_s`, itself left aside."""
+    def _remembered(self, end_s: float) -> Floats:
+        """By booster and link: the strongest water that has left an origin, and could arrive by `end_s`."""
         now, travel_s = self._times_s[-1], self._approaches.travel_s
         row = np.searchsorted(self._times_s, end_s - travel_s).clip(max=len(self._times_s) - 1)
         age_s = np.maximum(now - self._times_s[row], travel_s - (end_s - now))
-        earlier = self._peaks[row, np.arange(len(coming))] * np.exp(-self._rate * age_s)
-        is_other = ~np.eye(len(travel_s), len(coming), dtype=bool)[:, None]
-        at_once = np.where((travel_s < end_s - now) & is_other, coming, 0.0)
-        return np.maximum.reduce([earlier.max(axis=2), at_once.max(axis=2), self._sent]).clip(self._initial)
+        earlier = self._peaks[row, np.arange(travel_s.shape[2])] * np.exp(-self._rate * age_s)
+        return np.maximum(earlier.max(axis=2), self._sent).clip(self._initial)
 
     def _returns(self, inflows: Inflows, interval_s: float) -> Mask:
         """By booster and link: whether a dose could come back by it within an interval."""
@@ -118,13 +116,17 @@ class WorstCase:
 
     def bound(self, doses: Floats, inflows: Inflows, end_s: float, coming: Floats) -> Bound:
         """Until `end_s`. `coming` is the highest expected at each origin with these doses; others may only be lower."""
-        gain = inflows.gain.max(axis=0)
-        undosed = np.maximum(coming[: len(doses)] - doses * inflows.gain.min(axis=0), 0)
-        arriving, returns = self._arriving(end_s, coming), self._returns(inflows, end_s - self._times_s[-1])
+        gain, least_gain, interval_s = inflows.gain.max(axis=0), inflows.gain.min(axis=0), end_s - self._times_s[-1]
+        undosed = np.maximum(coming[: len(doses)] - doses * least_gain, 0)
+        remembered, returns = self._remembered(end_s), self._returns(inflows, interval_s)
+        is_other = ~np.eye(len(doses), len(coming), dtype=bool)[:, None]
+        is_near = is_other & (self._approaches.travel_s < interval_s)
 
-        def highest(tried: Floats) -> Floats:
-            leaving = np.where(returns, (undosed + tried * gain)[:, None], 0.0)
-            return self._highest(np.maximum(arriving, leaving), inflows, tried, undosed)
+        def highest(tried: Floats, others: Floats) -> Floats:
+            own = np.where(returns, (undosed + tried * gain)[:, None], 0.0)
+            leaving = np.r_[undosed + others * least_gain, coming[len(doses) :]]
+            from_nearby = np.where(is_near, leaving, 0.0).max(axis=2)
+            return self._highest(np.maximum.reduce([remembered, own, from_nearby]), inflows, tried, undosed)
 
         return highest
 
@@ -132,7 +134,7 @@ class WorstCase:
         """For doses that are kept up, on water of the supply's strength that may come back so many `times`."""
         gain, returns = inflows.gain.max(axis=0), self._returns(inflows, 0.0)
 
-        def highest(tried: Floats) -> Floats:
+        def highest(tried: Floats, _: Floats) -> Floats:
             arriving = supply_mg_per_l + np.where(returns, (times * tried * gain)[:, None], 0.0)
             return self._highest(arriving, inflows, tried, np.zeros(len(gain)))
 
@@ -184,13 +186,16 @@ def _strongest_mix(levels: Floats, least: Floats, most: Floats) -> Floats:
 
 
 def largest_doses(doses: Floats, bound: Bound, limit_mg_per_l: float) -> Floats:
-    """The doses, each cut by bisection until its bound is within the limit."""
-    safe = bound(doses) <= limit_mg_per_l
+    """The doses, each cut by bisection until its bound is within the limit.
+
+    The others are taken at the most that they may still get, so that two neighbours share the room.
+    """
+    safe = bound(doses, doses) <= limit_mg_per_l
     if safe.all():
         return doses
     low, high = np.where(safe, doses, 0.0), doses
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        safe = bound(middle) <= limit_mg_per_l
+        safe = bound(middle, high) <= limit_mg_per_l
         low, high = np.where(safe, middle, low), np.where(safe, high, middle)
     return low
