@@ -114,7 +114,9 @@ def test_an_error_after_an_upgrade_keeps_its_line(network):
         wqopt.simulate(network("[DEMAND]\nMULTIPLY 2", **{"P2 J1 J2": "P2 J1 J9"}))
 
 
-@pytest.mark.parametrize("quality", ["Free Chlorine", "Total Chlorine Residual mg/L"])
+@pytest.mark.parametrize(
+    "quality", ["Free Chlorine", "Total Chlorine Residual mg/L", "Chemical TIME", "Chlorine mg/L R"]
+)
 def test_a_chemical_may_have_several_words(quality, network):
     result = wqopt.simulate(network(**{"Chlorine mg/L": quality}))
     assert result.concentrations["J2"].iloc[-1] == pytest.approx(STEADY, abs=1e-3)

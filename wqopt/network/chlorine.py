@@ -41,8 +41,12 @@ class ChlorineProject(Project):
 
     def _read_chemical(self, words: list[str]) -> None:
         """EPANET takes a name's second word for the unit, and skips the unit after the keyword CHEMICAL."""
-        has_unit = len(words) > 1 and not re.match("chlor|clor|resid", words[-1], re.IGNORECASE)
-        chemical, unit = (" ".join(words[:-1]), words[-1]) if has_unit else (" ".join(words), "mg/L")
+        name, others = words[:1], words[1:]
+        while others and re.match("chlor|clor|resid", others[0], re.IGNORECASE):
+            name.append(others.pop(0))
+        chemical, is_keyword = " ".join(name), " ".join(name).upper().startswith("CHEM")
+        units = [word for word in others if word.lower() in _MG_PER_UNIT or "/" in word]
+        unit = (units or ([] if is_keyword else others) or ["mg/L"])[0]
         if unit.lower() not in _MG_PER_UNIT:
             raise InputError(f"{self.name}, [OPTIONS] QUALITY: the unit {unit!r} is neither mg/L nor ug/L.")
         self.mg_per_l = _MG_PER_UNIT[unit.lower()]
