@@ -25,7 +25,9 @@ class ChlorineProject(Project):
         """One of the project's concentration units, in mg/L."""
         self.pipes = [k for k in self.links if self.api.getlinktype(k) <= EN.EN_PIPE]
         self.tanks = [i for i in self.nodes if self.api.getnodetype(i) == EN.EN_TANK]
-        if self.api.getqualinfo()[0] == EN.EN_CHEM:
+        has_chemical = self.api.getqualinfo()[0] == EN.EN_CHEM
+        self.is_start_assumed = not has_chemical and chlorine.initial_mg_per_l is None
+        if has_chemical:
             self._read_chemical(option(text, "QUAL"))
             self._apply(chlorine)
         else:

@@ -25,8 +25,8 @@ _SOURCE_TYPES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 _PER_LINE = 8
 
 
-def with_schedule(network: Network, boosters: dict[str, bool], time_s: Floats, settings: Floats, pinned: bool) -> str:
-    """`boosters` says which dose mass; `settings` is by booster, and by interval between `time_s`.
+def with_schedule(network: Network, boosters: dict[str, int], time_s: Floats, settings: Floats, pinned: bool) -> str:
+    """`boosters` has their types of source; `settings` is by booster, and by interval between `time_s`.
 
     Patterns share one step, and EPANET solves its hydraulics at least that often. A finer one therefore moves the
     times at which tank levels switch pumps. If `pinned`, the controls are replaced by the run's own switching times.
@@ -45,8 +45,8 @@ def with_schedule(network: Network, boosters: dict[str, bool], time_s: Floats, s
         edges = np.r_[np.arange(0, time_s[-1], step_s), time_s[-1]]
         doses = settings[np.searchsorted(time_s, edges[:-1], side="right") - 1]
         nodes = network.nodes(boosters, "boosters")
-        for j, (name, is_mass) in enumerate(boosters.items()):
-            kind, levels = _booster_source(network, hydraulics, edges, int(nodes[j]), is_mass, doses[:, j])
+        for j, (name, own_kind) in enumerate(boosters.items()):
+            kind, levels = _booster_source(network, hydraulics, edges, int(nodes[j]), own_kind, doses[:, j])
             pattern = next(f"dose{j + 1}{'_' * n}" for n in range(99) if f"dose{j + 1}{'_' * n}" not in patterns)
             patterns[pattern] = levels / project.mg_per_l
             sources[name] = f"{_SOURCE_TYPES[kind]} 1 {pattern}"
@@ -80,7 +80,7 @@ def with_schedule(network: Network, boosters: dict[str, bool], time_s: Floats, s
 
 
 def _booster_source(
-    network: Network, hydraulics: Hydraulics, edges: Floats, node: int, is_mass: bool, doses: Floats
+    network: Network, hydraulics: Hydraulics, edges: Floats, node: int, kind: int, doses: Floats
 ) -> tuple[int, Floats]:
     """The source's type, and its strength between `edges`.
 
@@ -88,14 +88,16 @@ def _booster_source(
     """
     source = SharedSource.at(network, node)
     if not source.is_shared:
-        return MASS if is_mass else FLOW_PACED, doses
+        return kind, doses
     outflow = network.outflow(np.array([node]), hydraulics.flow, hydraulics.demand)[:, 0]
     shared_s = hydraulics.overlap(edges)
     volumes = np.maximum(shared_s @ outflow, 1e-30)
-    if is_mass:
+    if kind == MASS:
         flowing_s = shared_s @ (outflow > 0)
         doses = doses / L_PER_MIN * flowing_s / volumes
     own = shared_s @ (outflow * source.own_mg_per_l(hydraulics)) / volumes
+    if kind == SETPOINT:
+        return FLOW_PACED if source.is_reservoir else SETPOINT, source.strength(own, np.maximum(doses - own, 0))
     return SETPOINT if source.is_setpoint else FLOW_PACED, source.strength(own, doses)
 
 

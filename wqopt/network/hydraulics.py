@@ -143,6 +143,8 @@ class HydraulicRun:
             api.setoption(EN.EN_TOLERANCE, _TOLERANCE_MG_PER_L / self.project.mg_per_l)
             api.settimeparam(EN.EN_REPORTSTART, 0)  # an ordinary run's hydraulics take no notice of it
             api.openQ(), api.initQ(0)
+            for timer in (EN.EN_HTIME, EN.EN_QTIME):  # initQ has set both to 0
+                api.settimeparam(timer, now)
 
     def _overrides(self, start: Snapshot, now: int) -> bool:
         """If the controls have just undone a measured state, pause them and set it again."""

@@ -92,6 +92,10 @@ class Network:
     duration_s: float
     has_losses: bool = False
     """Whether water also leaves by leaks or emitters."""
+    start_clock_s: float = 0.0
+    """The time of day at time 0."""
+    is_start_assumed: bool = False
+    """Whether neither the file nor the study says how much chlorine there is at time 0."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -1,5 +1,7 @@
 """EPANET's quality solver, stepped in process, with doses that change as it goes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wqopt.arrays import Floats, Ints
@@ -8,17 +10,28 @@ from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.merging import SharedSource
 from wqopt.network.model import TANK, Hydraulics
 from wqopt.network.project import EN
+from wqopt.network.snapshot import Snapshot
 from wqopt.support.durations import DAY_S
+
+
+class Start(NamedTuple):
+    """Where to begin, if not at the file's own start."""
+
+    flows: Snapshot
+    node_mg_per_l: Floats
 
 
 class QualityRun:
     """Each booster's source is set to its dose plus what the file's own would add."""
 
-    def __init__(self, run: HydraulicRun, boosters: Ints) -> None:
-        self.run, self.time_s = run, 0
+    def __init__(self, run: HydraulicRun, boosters: Ints, start: Start | None = None) -> None:
+        self.run, self.time_s = run, int(start.flows.time_s) if start else 0
         network = run.network
         self._api, self._unit = run.project.api, run.project.mg_per_l
-        self._periods = run.periods()
+        if start:
+            for index, level in zip((run.nodes + 1).tolist(), start.node_mg_per_l.tolist(), strict=True):
+                self._api.setnodevalue(index, EN.EN_INITQUAL, max(level, 0.0) / self._unit)
+        self._periods = run.periods(start.flows if start else None)
         self._period: Hydraulics | None = None
         self._boosters = {node: SharedSource.at(network, node) for node in boosters.tolist()}
         self._set: dict[int, tuple[int, float]] = {}
@@ -53,22 +66,51 @@ class QualityRun:
 
     def step(self, end_s: int, added_mg_per_l: Floats) -> None:
         """One quality step, which must end within the period."""
-        period, topped_up = self.period, {}
+        period, topping_up = self.period, []
         for (node, source), added in zip(self._boosters.items(), added_mg_per_l.tolist(), strict=True):
             kind, own = EN.EN_FLOWPACED, float(source.own_mg_per_l(period)[0])
             if source.is_setpoint:
-                topped_up[node] = self._api.getnodevalue(int(self.run.nodes[node]) + 1, EN.EN_SOURCEMASS)
+                topping_up.append(node)
                 kind, own = (EN.EN_SETPOINT, own) if self._arriving(node) < own else (EN.EN_FLOWPACED, 0.0)
             self.set_source(node, kind, float(source.strength(own, added)))
-        self._api.settimeparam(EN.EN_QUALSTEP, end_s - self.time_s)
+        self._step(end_s, topping_up)
+
+    def step_at_setpoints(self, end_s: int, setpoints_mg_per_l: Floats, most_mg_per_l: Floats) -> Floats:
+        """The same, with boosters that top up their outflow, each by no more than its most. Return what they added."""
+        period, given = self.period, []
+        for (node, source), wanted, most in zip(self._boosters.items(), setpoints_mg_per_l, most_mg_per_l, strict=True):
+            own = float(source.own_mg_per_l(period)[0])
+            arriving = 0.0 if source.is_reservoir else self._arriving(node)
+            level = min(wanted, arriving + own + most) if most else 0.0
+            if source.is_reservoir:  # EPANET's own setpoint there does not give that level
+                self.set_source(node, EN.EN_FLOWPACED, float(source.strength(own, max(level - own, 0.0))))
+            elif own and level <= arriving + own:
+                self.set_source(node, EN.EN_FLOWPACED, own)
+            else:
+                self.set_source(node, EN.EN_SETPOINT, float(level))
+            given.append((node, own, level if source.is_reservoir else None))
+        self._step(end_s, list(self._boosters))
+        return np.array(
+            [(self._added_mg_per_l[node] if level is None else level) - own for node, own, level in given]
+        ).clip(0)
+
+    def _step(self, end_s: int, topping_up: list[int]) -> None:
+        """What the sources at the nodes `topping_up` add is measured."""
+        period, dt = self.period, end_s - self.time_s
+        before_mg = self._source_mg(topping_up)
+        self._api.settimeparam(EN.EN_QUALSTEP, dt)
         self._api.stepQ()
-        for node, before in topped_up.items():
-            mass = (self._api.getnodevalue(int(self.run.nodes[node]) + 1, EN.EN_SOURCEMASS) - before) / 60 * self._unit
-            litres = 1000 * self.run.network.outflow(np.array([node]), period.flow, period.demand)[0, 0]
-            self._added_mg_per_l[node] = mass / (litres * (end_s - self.time_s)) if litres else 0.0
+        if topping_up:
+            litres = 1000 * dt * self.run.network.outflow(np.array(topping_up), period.flow, period.demand)[0]
+            added = (self._source_mg(topping_up) - before_mg) / np.where(litres > 0, litres, np.inf)
+            self._added_mg_per_l.update(zip(topping_up, added.tolist(), strict=True))
         while self._restore:
             self._set_bulk(*self._restore.pop())
         self.time_s = end_s
+
+    def _source_mg(self, nodes: list[int]) -> Floats:
+        totals = [self._api.getnodevalue(int(self.run.nodes[node]) + 1, EN.EN_SOURCEMASS) for node in nodes]
+        return np.array(totals) / 60 * self._unit
 
     def _arriving(self, node: int) -> float:
         """What reached a node in the last step, before its source."""

@@ -57,6 +57,8 @@ def read_network(file: NetworkFile) -> Network:
             sources=sources,
             duration_s=0.0 if project.steady else float(api.gettimeparam(EN.EN_DURATION)),
             has_losses=_has_losses(project),
+            start_clock_s=float(api.gettimeparam(EN.EN_STARTTIME)),
+            is_start_assumed=project.is_start_assumed,
             notes=tuple(project.notes),
         )
     doubts.refuse_the_impossible(network)

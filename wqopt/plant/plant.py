@@ -16,6 +16,7 @@ from wqopt.network.model import TANK
 from wqopt.plant.instruments import Instruments
 from wqopt.plant.simulators import EpanetSimulator, Loss, ModelSimulator, Observation, Simulator
 from wqopt.plant.truth import delivered_shares, plant_file
+from wqopt.study.analyses import SETPOINTS
 from wqopt.study.study import Study, as_study
 from wqopt.support.durations import DAY_S, clock
 from wqopt.transport.boosters import Boosters
@@ -55,35 +56,51 @@ class Plant:
         self._start()
 
     def _start(self) -> None:
-        study, network, settings = self._study, self.network, self._study.plant
-        in_epanet = settings.simulator == "epanet"
-        self._run = HydraulicRun(network, demand_error=settings.demand_error, seed=settings.seed, quality=in_epanet)
-        forecast = Forecast(HydraulicRun(network) if in_epanet else self._run)
-        typical = forecast.window(0, 1 if in_epanet else DAY_S)
+        study, network = self._study, self.network
+        in_epanet = study.plant.simulator == "epanet"
+        self._epanet_from_s = (study.warm_up or 0.0) if in_epanet else np.inf
+        on_model = self._epanet_from_s > 0
+        self._runs = [self._new_run(quality=not on_model)]
+        forecast = Forecast(self._runs[0] if on_model else HydraulicRun(network))
+        typical = forecast.window(0, DAY_S if on_model else 1)
         # The limits are the controller's business, and here they must not fail on the plant's other flows.
         stations = [station.model_copy(update={"safe_dose": 0.0}) for station in study.stations]
         self._boosters = Boosters.place(stations, network, typical, study.band.upper_mg_per_l)
         self._simulator: Simulator
-        if in_epanet:
-            self._simulator = EpanetSimulator(self._run, self._boosters, self._watched, self._losses)
-        else:
-            transport = Transport(network, typical, study.model, self._boosters, self._watched)
+        if on_model:
+            topping_up = study.controller.formulation.lower() == SETPOINTS
+            transport = Transport(network, typical, study.model, self._boosters, self._watched, topping_up=topping_up)
             self._simulator = ModelSimulator(forecast, transport, self._watched, self._losses)
+        else:
+            self._simulator = EpanetSimulator(self._runs[0], self._boosters, self._watched, self._losses)
         self.time_s = 0.0
         self._given: Floats | None = None
         self.node_mg_per_l = network.initial_mg_per_l
         """The true concentrations now, as is `pipe_mg_per_l` for the study's watched pipes."""
         self.pipe_mg_per_l = network.initial_mg_per_l[network.end[self._watched]]
 
-    def restarted(self) -> Self:
-        """Another plant like this one, at time 0."""
+    def _new_run(self, quality: bool) -> HydraulicRun:
+        settings = self._study.plant
+        return HydraulicRun(self.network, demand_error=settings.demand_error, seed=settings.seed, quality=quality)
+
+    def _hand_over_if_due(self) -> None:
+        if self.time_s == self._epanet_from_s and isinstance(self._simulator, ModelSimulator):
+            self._runs.append(run := self._new_run(quality=True))
+            start = self._simulator.handover()
+            self._simulator = EpanetSimulator(run, self._boosters, self._watched, self._losses, start)
+
+    def restarted(self, study: Study | None = None) -> Self:
+        """Another plant like this one, at time 0. Its `study` may differ in how the boosters are set."""
         other = copy(self)
+        other._study = study or self._study  # noqa: SLF001
         other._start()  # noqa: SLF001
         return other
 
     def warnings(self, until_s: float) -> list[str]:
         """EPANET's, about the hydraulics before a time."""
-        return self._run.warnings(until_s)
+        if len(self._runs) == 1:
+            return self._runs[0].warnings(until_s)
+        return self._runs[1].warnings(until_s) or self._runs[0].warnings(self._epanet_from_s)
 
     def read(self) -> dict[str, float]:
         """The sensors' readings now, in mg/L, with their noise and faults. A lost one is NaN."""
@@ -110,16 +127,26 @@ class Plant:
                 raise InputError(f"doses: booster {name!r} cannot give {dose}.")
         if not until_s > self.time_s or until_s % 1:
             raise InputError(f"until_s must be whole seconds after {clock(self.time_s)}; got {until_s}.")
-        settings = np.array([doses.get(name, 0.0) for name in self._boosters.ids])
-        events = [*(loss.time_s for loss in self._losses), *(fault.at for fault in self._study.plant.booster_faults)]
+        return self._advance(np.array([doses.get(name, 0.0) for name in self._boosters.ids]), until_s, None)
+
+    def hold(self, setpoints_mg_per_l: Floats, max_doses: Floats, until_s: float) -> Observation:
+        """Let each booster top up its own outflow, with no more than its `max_doses`, which are in its unit."""
+        return self._advance(max_doses, until_s, setpoints_mg_per_l)
+
+    def _advance(self, settings: Floats, until_s: float, setpoints: Floats | None) -> Observation:
+        study = self._study
+        faults_s = [fault.at for fault in study.plant.booster_faults]
+        events = [*(loss.time_s for loss in self._losses), *faults_s, self._epanet_from_s]
         parts, start_s, given = [], self.time_s, np.zeros(len(settings))
         for end_s in sorted({until_s, *(time_s for time_s in events if start_s < time_s < until_s)}):
-            grids = [multiples(grid, self.time_s, end_s) for grid in (self._study.plant.step, self._study.record_every)]
+            step_s = study.record_every if self.time_s < (study.warm_up or 0) else study.plant.step
+            grids = [multiples(grid, self.time_s, end_s) for grid in (step_s, study.record_every)]
             edges = np.unique(np.concatenate(grids).clip(self.time_s, end_s))
-            delivered = settings * delivered_shares(self._study, edges[[0, -1]])[0]
-            parts.append(self._simulator.advance(delivered / self._boosters.per_dose, edges))
+            delivered = settings * delivered_shares(study, edges[[0, -1]])[0]
+            parts.append(self._simulator.advance(delivered / self._boosters.per_dose, edges, setpoints))
             given += delivered * (end_s - self.time_s) / (until_s - start_s)
             self.time_s = float(end_s)
+            self._hand_over_if_due()
         self._given = given
         *by_step, masses = zip(*parts, strict=True)
         seen = Observation(*map(np.concatenate, by_step), sum(masses))  # type: ignore[call-arg]

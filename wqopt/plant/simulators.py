@@ -10,9 +10,10 @@ from wqopt.errors import WqoptError
 from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.model import Hydraulics
-from wqopt.network.quality import QualityRun
+from wqopt.network.quality import QualityRun, Start
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.model import Samples, Transport
+from wqopt.transport.setpoints import advance_at_setpoints
 
 
 class Loss(NamedTuple):
@@ -37,16 +38,21 @@ class Observation(NamedTuple):
 
 
 class Simulator(Protocol):
-    def advance(self, doses: Floats, edges: Floats) -> Observation:
-        """Hold `doses` (in the model's mg/L), and observe at each of `edges` after the first."""
+    def advance(self, doses: Floats, edges: Floats, setpoints: Floats | None) -> Observation:
+        """Hold `doses` (in the model's mg/L), and observe at each of `edges` after the first.
+
+        With `setpoints`, each booster gives as much of its dose as brings its outflow up to that level.
+        """
 
     def present(self) -> Hydraulics:
         """The hydraulic period that is under way."""
 
 
 class EpanetSimulator:
-    def __init__(self, run: HydraulicRun, boosters: Boosters, watched: Ints, losses: Sequence[Loss]) -> None:
-        self._quality = QualityRun(run, boosters.nodes)
+    def __init__(
+        self, run: HydraulicRun, boosters: Boosters, watched: Ints, losses: Sequence[Loss], start: Start | None = None
+    ) -> None:
+        self._quality = QualityRun(run, boosters.nodes, start)
         self._boosters, self._watched, self._losses = boosters, watched, losses
         self._period = self._quality.period
         self._outflow = self._booster_outflow()
@@ -57,7 +63,7 @@ class EpanetSimulator:
     def _booster_outflow(self) -> Floats:
         return self._quality.run.network.outflow(self._boosters.nodes, self._period.flow, self._period.demand)[0]
 
-    def advance(self, doses: Floats, edges: Floats) -> Observation:
+    def advance(self, doses: Floats, edges: Floats, setpoints: Floats | None) -> Observation:
         quality, mass = self._quality, np.zeros(len(doses))
         nodes, pipes, delivered = [], [], np.zeros((len(edges) - 1, len(quality.run.nodes)))
         for step, end_s in enumerate(edges[1:]):
@@ -70,7 +76,10 @@ class EpanetSimulator:
                 for loss in self._losses:
                     if loss.time_s == until:
                         quality.drop(loss.nodes, loss.pipes, loss.mg_per_l, dt)
-                quality.step(until, added)
+                if setpoints is None:
+                    quality.step(until, added)
+                else:
+                    added = quality.step_at_setpoints(until, setpoints, added)
                 mass += 1000 * added * self._outflow * dt
                 delivered[step] += self._period.drawn[0] * dt
             nodes.append(quality.nodes())
@@ -90,7 +99,11 @@ class ModelSimulator:
     def present(self) -> Hydraulics:
         return self._forecast.passed(self._state.time_s, self._state.time_s)
 
-    def advance(self, doses: Floats, edges: Floats) -> Observation:
+    def handover(self) -> Start:
+        """For EPANET to go on from."""
+        return Start(self._forecast.snapshot(self._state.time_s), self._transport.as_initial(self._state))
+
+    def advance(self, doses: Floats, edges: Floats, setpoints: Floats | None) -> Observation:
         transport, state = self._transport, self._state
         self._forecast.forget_before(edges[0])
         hydraulics = self._forecast.window(edges[0], edges[-1])
@@ -98,7 +111,13 @@ class ModelSimulator:
             raise WqoptError(f"{transport.network.name}: {self._forecast.run.stopped}.")
         steps = transport.edges(hydraulics, edges[0], edges[-1])
         steps = np.union1d(np.round(steps, 6), edges)
-        seen = transport.advance(state, hydraulics, steps, doses, Samples.each(self._rows, np.isin(steps[1:], edges)))
+        samples, shared_s = Samples.each(self._rows, np.isin(steps[1:], edges)), hydraulics.overlap(edges)
+        if setpoints is None:
+            seen = transport.advance(state, hydraulics, steps, doses, samples)
+            mass = 1000 * doses * (shared_s.sum(axis=0) @ transport.carried(hydraulics))
+        else:
+            seen, by_step = advance_at_setpoints(transport, state, hydraulics, steps, setpoints, doses, samples)
+            mass = by_step.sum(axis=0)
         seen = seen.reshape(len(edges) - 1, -1)
         for loss in self._losses:
             if loss.time_s == edges[-1]:
@@ -107,7 +126,5 @@ class ModelSimulator:
                 for pipe in loss.pipes:
                     transport.set_pipe(state, pipe, loss.mg_per_l)
                 seen[-1] = state.x[self._rows]
-        shared_s = hydraulics.overlap(edges)
-        mass = 1000 * doses * (shared_s.sum(axis=0) @ transport.carried(hydraulics))
         delivered = shared_s @ hydraulics.drawn
         return Observation(edges[1:], seen[:, : self._count], seen[:, self._count :], delivered, mass)

@@ -16,7 +16,7 @@ from wqopt.transport.routing import STANDING, STOPS, Route, set_flows, set_outfl
 from wqopt.transport.tanks import release
 
 _FADED = 1e-60
-_UNLIMITED = 1e30
+UNLIMITED = 1e30
 
 
 class Drive(NamedTuple):
@@ -30,8 +30,11 @@ class Drive(NamedTuple):
     """Rows that the network's own sources add to, by `supply[period]`."""
     supply: Floats
     held: Ints
-    """Nodes with a setpoint of `setpoint[period]`."""
+    """Nodes with a setpoint of `setpoint[period]`, for which they may add `most[period]`."""
     setpoint: Floats
+    most: Floats
+    topped_up: Floats
+    """Filled in, by step and held node: the mg/L that it added."""
     dosed: Ints
     """Rows that the boosters add to, by `gain[period]` times the dose. For a tank's contents the gain is in m³/s."""
     gain: Floats
@@ -49,10 +52,17 @@ class Drive(NamedTuple):
 def _set_setpoints(setpoints: Records, nodes: Records, drive: Drive, period: int, one: int) -> None:
     for i in range(len(drive.held)):
         setpoint = setpoints[drive.held[i]]
-        setpoint.level = drive.setpoint[period, i]
+        setpoint.level, setpoint.most = drive.setpoint[period, i], drive.most[period, i]
         for j in range(len(drive.dosed)):
             if drive.dosed[j] == nodes[drive.held[i]].outlet:
                 setpoint.dose, setpoint.gain = one + 1 + j, drive.gain[period, j]
+
+
+@tight
+def _collect_top_ups(setpoints: Records, drive: Drive, step: int) -> None:
+    for i in range(len(drive.held)):
+        setpoint = setpoints[drive.held[i]]
+        drive.topped_up[step, i], setpoint.added = setpoint.added, 0.0
 
 
 @tight
@@ -84,7 +94,7 @@ def _react_pipes(
     for k in range(len(links)):
         pipe, link = pipes[k], links[k]
         if link.cells:
-            cap = abs(4 * pipe.wall * decay / pipe.diameter_m) if kinetics.wall_order == 0 else _UNLIMITED
+            cap = abs(4 * pipe.wall * decay / pipe.diameter_m) if kinetics.wall_order == 0 else UNLIMITED
             for row in range(link.first, link.first + link.cells + constants.parcel):
                 react(x, row, constants.one, dt, pipe.bulk * decay, order, limit, wall[k], cap)
 
@@ -240,5 +250,6 @@ def advance(
         if drive.frozen:
             for i in range(len(tanks)):
                 tanks[i].volume_m3 = resting[i].volume_m3
+        _collect_top_ups(setpoints, drive, step)
         _average_links(x, pipes, links, means, constants)
         _sample_rows(x, rows, bounds[step], bounds[step + 1], out)

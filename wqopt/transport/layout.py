@@ -17,7 +17,6 @@ from wqopt.network.model import (
     LIFO,
     MIXED,
     RESERVOIR,
-    SETPOINT,
     TANK,
     TWO_COMPARTMENTS,
     Kinetics,
@@ -50,8 +49,11 @@ multiplication by `factor` for the whole pipe. The link takes from row `up` and 
 cells a second, and `weight` is one cell's volume over all the flow into `down`.
 """
 VESSEL = _table("node mixing first cells", "max_m3 zone_m3 bulk volume_m3 stagnant_m3 tail inflow outflow")
-HOLD = _table("dose", "level gain")
-"""A node's setpoint, 0 for none; and the row and gain of the booster there, if it has one."""
+HOLD = _table("dose", "level gain most added")
+"""A node's setpoint, 0 for none; and the row and gain of the booster there, if it has one.
+
+In a step it may add the `most` mg/L, and has so far `added` some.
+"""
 MEAN = _table("link row", "")
 """A link whose mean concentration is a state, and that state."""
 MOVING = {"links": ("head", "forward", "fill", "scale"), "tanks": ("volume_m3", "stagnant_m3", "tail")}
@@ -104,8 +106,8 @@ def cell_counts(network: Network, settings: Model, step_volume_m3: Floats) -> In
     return cells.astype(np.int64)
 
 
-def lay_out(network: Network, settings: Model, cells: Ints, dosed: Ints, watched: Ints) -> Layout:
-    """`dosed` are the booster nodes, and `watched` the pipes whose mean is wanted."""
+def lay_out(network: Network, settings: Model, cells: Ints, dosed: Ints, watched: Ints, held: Ints) -> Layout:
+    """`dosed` are the booster nodes, `watched` the pipes whose mean is wanted, and `held` the nodes with a setpoint."""
     parcel = settings.scheme == "parcel"
     size = count = len(network.node_ids)
 
@@ -127,7 +129,7 @@ def lay_out(network: Network, settings: Model, cells: Ints, dosed: Ints, watched
     nodes["kind"] = network.node_kind
     nodes["inlet"] = nodes["outlet"] = np.arange(count)
     nodes["tank"][network.tanks] = np.arange(len(tanks))
-    nodes["special"][[*network.tanks, *(source.node for source in network.sources if source.kind == SETPOINT)]] = 1
+    nodes["special"][np.r_[network.tanks, held]] = 1
     nodes["special"][network.node_kind == RESERVOIR] = 0
     if settings.tank_dosing == "contents":
         for node in network.tanks[np.isin(network.tanks, dosed) & (network.tank_mixing >= FIFO)]:

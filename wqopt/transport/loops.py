@@ -16,7 +16,15 @@ _CLOSED = 1e-12
 @inlined
 def _hold(x: Work, row: int, setpoint: Records, one: int, gain: float) -> bool:
     """Top a row up to its setpoint if `gain` times it is below. A booster at the same node doses on top of that."""
-    if setpoint.level == 0 or gain * value(x, row) >= setpoint.level + setpoint.gain * value(x, setpoint.dose):
+    if setpoint.level == 0:
+        return False
+    wanted = (setpoint.level + setpoint.gain * value(x, setpoint.dose)) / gain - value(x, row)
+    if wanted <= 0:
+        return False
+    left = setpoint.most - setpoint.added
+    setpoint.added += min(wanted, left)
+    if wanted > left:
+        mix(x, row, 1.0, one, left)
         return False
     mix(x, row, 0.0, one, setpoint.level)
     mix(x, row, 1.0, setpoint.dose, setpoint.gain)
@@ -72,6 +80,7 @@ def solve_loop(
         floors[i].level *= nodes[members[i]].kind != TANK
     _substitute(x, rows, source, target, passing, floors, constants.one)
     for i in range(size):
+        setpoints[members[i]].added = floors[i].added
         finish(x, nodes[members[i]], tanks, through[i], setpoints[members[i]], constants.one, dt)
     for k in inside:
         if constants.parcel:
@@ -95,17 +104,20 @@ def _substitute(x: Work, rows: Ints, source: Ints, target: Ints, passing: Floats
                 mix(x, rows[target[j]], 1.0, rows[source[j]], passing[j])
                 passing[j], progress = 0.0, True
                 waiting[target[j]] -= 1
-    core = np.empty(len(rows), np.int64)
+    core, core_floors = np.empty(len(rows), np.int64), np.empty(len(rows), HOLD)
     size = 0
     for i in range(len(rows)):
         if waiting[i]:
-            core[i], rows[size], floors[size] = size, rows[i], floors[i]
+            core[i], rows[size], core_floors[size] = size, rows[i], floors[i]
             size += 1
     matrix = np.zeros((size, size))
     for j in range(len(passing)):
         if passing[j] > 0:
             matrix[core[target[j]], core[source[j]]] += passing[j]
-    _eliminate(x, rows, matrix, floors, one)
+    _eliminate(x, rows, matrix, core_floors, one)
+    for i in range(len(rows)):
+        if waiting[i]:
+            floors[i].added = core_floors[core[i]].added
 
 
 @tight

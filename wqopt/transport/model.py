@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask, Records
-from wqopt.network.model import RESERVOIR, SETPOINT, TANK, Hydraulics, Network
+from wqopt.network.model import JUNCTION, RESERVOIR, SETPOINT, TANK, Hydraulics, Network
 from wqopt.study.control import Model
 from wqopt.transport import kernel
 from wqopt.transport.boosters import Boosters
@@ -68,6 +68,17 @@ class Samples(NamedTuple):
         return cls(counts * len(rows), np.tile(np.asarray(rows, np.uint32), counts[-1]))
 
 
+class Holds(NamedTuple):
+    """Nodes that top their outflow up to a level."""
+
+    nodes: Ints
+    level: Floats
+    """By period and node, as is the `most` mg/L that each can add."""
+    most: Floats
+    added: Floats
+    """By step and node. `advance` fills it in."""
+
+
 def multiples(period_s: float, start_s: float, end_s: float) -> Floats:
     return np.arange(np.floor(start_s / period_s), np.ceil(end_s / period_s) + 1) * period_s
 
@@ -79,7 +90,7 @@ def on_grid(time_s: Floats, period_s: float) -> Mask:
 class Transport:
     """`typical` hydraulics size the parcel cells, unless `cells` does; any others can be run.
 
-    `watched` pipes get a state for their mean.
+    `watched` pipes get a state for their mean. With `topping_up`, the boosters' nodes can hold setpoints.
     """
 
     def __init__(
@@ -90,20 +101,22 @@ class Transport:
         boosters: Boosters,
         watched: Ints = _NONE,
         cells: Ints | None = None,
+        topping_up: bool = False,
     ) -> None:
         self.network, self.settings, self.boosters = network, settings, boosters
         self.step_s = settings.step or (PARCEL_STEP_S if settings.scheme == "parcel" else None)
         """None if it is chosen for each hydraulic period."""
         if cells is None:
             cells = cell_counts(network, settings, typical.peak_flow * (self.step_s or 0))
-        self.layout = lay_out(network, settings, cells, boosters.nodes, watched)
-        self.size = self.layout.size
-        self.outlets = self.layout.nodes["outlet"][boosters.nodes].astype(np.int64)
-        """The state that each booster raises."""
         source_nodes = np.array([source.node for source in network.sources], dtype=np.int64)
         is_setpoint = np.array([source.kind == SETPOINT for source in network.sources], dtype=bool)
         self._is_held = is_setpoint & (network.node_kind[source_nodes] != RESERVOIR)
         self._held = source_nodes[self._is_held]
+        may_hold = np.r_[self._held, boosters.nodes] if topping_up else self._held
+        self.layout = lay_out(network, settings, cells, boosters.nodes, watched, may_hold)
+        self.size = self.layout.size
+        self.outlets = self.layout.nodes["outlet"][boosters.nodes].astype(np.int64)
+        """The state that each booster raises."""
         # A dosed reservoir has to be refilled at each step, as one with a source is.
         self._refilled = np.setdiff1d(boosters.nodes[network.node_kind[boosters.nodes] == RESERVOIR], source_nodes)
         supplied = np.r_[source_nodes[~self._is_held], self._refilled]
@@ -126,9 +139,9 @@ class Transport:
         row = dict(self.layout.means.tolist())
         return np.array([row[pipe] for pipe in pipes.tolist()], dtype=np.int64)
 
-    def initial_state(self) -> State:
-        network, layout = self.network, self.layout
-        initial, one = network.initial_mg_per_l, layout.constants.one
+    def initial_state(self, node_mg_per_l: Floats | None = None) -> State:
+        network, layout, one = self.network, self.layout, self.layout.constants.one
+        initial = network.initial_mg_per_l if node_mg_per_l is None else node_mg_per_l
         x = np.zeros(one + 1 + len(self.boosters))
         x[one] = 1
         x[layout.nodes["outlet"]] = x[: len(initial)] = initial
@@ -154,6 +167,20 @@ class Transport:
     def concentrations(self, state: State) -> Floats:
         """The state vector x, in mg/L."""
         return state.x[: self.size] * self.scales(state)
+
+    def as_initial(self, state: State) -> Floats:
+        """The values by node that come closest to a state, if each pipe is filled from its end node as in EPANET."""
+        network, levels, count = self.network, self.concentrations(state), len(self.network.node_ids)
+        link = np.repeat(np.arange(len(network.link_ids)), self._slot_counts)
+        node, slot_m3 = network.end[link], (network.volume_m3 / self._slot_counts.clip(1))[link]
+        in_slots = levels[count : count + len(link)]
+        held_m3, held_g = np.bincount(node, slot_m3, count), np.bincount(node, slot_m3 * in_slots, count)
+        is_from_pipes = (network.node_kind == JUNCTION) & (held_m3 > 0)
+        initial = np.where(is_from_pipes, held_g / np.where(is_from_pipes, held_m3, 1.0), levels[:count])
+        # Dosed water must not be put upstream of its booster, to be dosed again.
+        is_at_booster = np.isin(node, self.boosters.nodes) & is_from_pipes[node]
+        np.minimum.at(initial, node[is_at_booster], in_slots[is_at_booster])
+        return initial
 
     def set_node(self, state: State, node: int, mg_per_l: float) -> None:
         state.x[node] = mg_per_l
@@ -223,10 +250,12 @@ class Transport:
         columns: Ints | Mask | int = 0,
         frozen: bool = False,
         tape: Tape | None = None,
+        holds: Holds | None = None,
     ) -> Floats:
         """Move `state` through the steps between `edges`; return the samples, with a column for each of x's.
 
-        `doses` is by step and booster. See `kernel.Drive` for the other arguments.
+        `doses` is by step and booster. `holds` join the network's own setpoints, and their periods are those between
+        the first edge and the last. See `kernel.Drive` for the other arguments.
         """
         steps, layout = len(edges) - 1, self.layout
         hydraulics = hydraulics.between(edges[0], edges[-1])
@@ -237,6 +266,10 @@ class Transport:
         gain = self.boosters.gain(self.outflow(hydraulics))
         if self._into_contents.any():
             gain = np.where(self._into_contents, self.carried(hydraulics), gain)
+        held, setpoint = self._held, levels[:, self._is_held]
+        most = np.full(setpoint.shape, kernel.UNLIMITED)
+        if holds:
+            held, setpoint, most = np.r_[held, holds.nodes], np.c_[setpoint, holds.level], np.c_[most, holds.most]
         drive = kernel.Drive(
             dt=np.diff(np.asarray(edges, float)),
             period=hydraulics.period_at(0.5 * (edges[:-1] + edges[1:])),
@@ -244,8 +277,10 @@ class Transport:
             demand=_fixed(hydraulics.demand),
             supplied=self._supplied,
             supply=_fixed(np.c_[levels[:, ~self._is_held], refill]),
-            held=self._held,
-            setpoint=_fixed(levels[:, self._is_held]),
+            held=held,
+            setpoint=_fixed(setpoint),
+            most=_fixed(most),
+            topped_up=np.empty((steps, len(held))),
             dosed=self._dosed,
             gain=_fixed(gain),
             doses=_fixed(np.broadcast_to(doses, (steps, len(self.boosters)))),
@@ -262,6 +297,8 @@ class Transport:
             *(np.asarray(bounds, np.int64), np.asarray(rows, np.uint32), out),
         )
         state.time_s = float(edges[-1])
+        if holds:
+            holds.added[:] = drive.topped_up[:, len(self._held) :]
         return out
 
 
