@@ -48,9 +48,7 @@ def constant() -> list[Score]:
     """Each booster's own constant dose, from an LP over the whole run."""
     study = case("net3").updated({"controller.horizon": "96 h"})
     parts = Assembly(study)
-    hydraulics = parts.forecast.window(0, parts.duration_s).until(parts.duration_s)
-    survey = Survey(parts.network, hydraulics, study.controller, study.band, study.objective, study.dosing)
-    problem, scores = survey.problem(parts.boosters.ids, DAY_S, True, lambda _: None), []
+    problem, scores = Survey(parts).problem(parts.boosters.ids, DAY_S, True, lambda _: None), []
     for weight in WEIGHTS:
         weighted = replace(problem, penalty=weight * problem.share)
         doses = zip(problem.ids, weighted.best_doses(range(len(problem.ids))).u, strict=True)

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wqopt.analyses.compare import compare
+    from wqopt.analyses.comparison.compare import compare
     from wqopt.analyses.harness.scalability import scalability
     from wqopt.analyses.harness.sweep import sweep
     from wqopt.analyses.matrices import horizon, state_space
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from wqopt.transport.statespace import StateSpace
 
 _HOMES = {
-    "analyses.compare": ["compare"],
+    "analyses.comparison.compare": ["compare"],
     "analyses.harness.scalability": ["scalability"],
     "analyses.harness.sweep": ["sweep"],
     "analyses.matrices": ["horizon", "state_space"],

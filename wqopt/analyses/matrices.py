@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wqopt.control.assembly import Assembly
+from wqopt.control.target import target_of
 from wqopt.errors import WqoptError
 from wqopt.modeling.horizon import Horizon
 from wqopt.network.loading import with_network_read
@@ -37,12 +38,12 @@ def horizon(study: Study | str | Path, at: Any = 0) -> Horizon:
 def _undosed_horizon(study: Study, now: float, with_scenarios: bool) -> Horizon:
     parts = Assembly(study)
     parts.require_boosters()
-    transport, predictor = parts.transport, parts.predictor(with_scenarios)
-    state, nothing = transport.initial_state(), np.zeros(len(parts.boosters))
-    passed = parts.forecast.passed(0, now)
+    predictor = parts.predictor(with_scenarios)
+    state, nothing = parts.undosed(parts.transport, now), np.zeros(len(parts.boosters))
     if now > 1e-6:
-        transport.advance(state, passed, transport.edges(passed, 0, now))
         predictor.advance(now, nothing, 1.0)
-    return predictor.horizon(
-        state, parts.forecast, Equipment.idle(parts.boosters), DosePlan.empty(len(nothing)), 1.0, None
-    )
+    idle = Equipment.idle(parts.boosters)
+    horizon = predictor.horizon(state, parts.forecast, idle, DosePlan.empty(len(nothing)), 1.0, None)
+    if target := target_of(parts):
+        target.renew(state, parts.forecast, idle, 1.0, None)
+    return target.applied(horizon) if target else horizon

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from wqopt.analyses.siting.next_step import next_steps
 from wqopt.errors import WqoptError
 from wqopt.reports.wording import verdict
 from wqopt.results import storage
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 EXTRAS = ("schedule.inp", "plot.png", "report.html")
+_NEXT_STEP = "The next step"
 
 
 class Result(Record):
@@ -64,12 +66,12 @@ def write_core(result: Result, folder: Path) -> Summary:
     """All that `load` needs but the summary, which is returned."""
     storage.write(result, folder)
     warnings = result.summary["warnings"]
-    warnings[:] = [line for line in warnings if not line.startswith(EXTRAS)]  # of an earlier saving
+    warnings[:] = [line for line in warnings if not line.startswith((*EXTRAS, _NEXT_STEP))]  # of an earlier saving
     return result.summary
 
 
-def add_extras(result: Result, folder: Path, in_haste: bool) -> None:
-    """`in_haste` leaves out the schedule, whose check takes about as long as the run did."""
+def add_extras(result: Result, folder: Path, in_haste: bool, with_next_steps: bool = True) -> None:
+    """`in_haste` leaves out what takes long: the next steps, and the schedule, whose check is as slow as the run."""
     schedule, plot, report = EXTRAS
 
     def write_report(path: Path) -> None:
@@ -82,5 +84,14 @@ def add_extras(result: Result, folder: Path, in_haste: bool) -> None:
         result.summary["warnings"].append(f"{schedule} was left out, so as to stop quickly; {remedy}.")
     elif result.doses.shape[1]:
         add_extra(folder, result.summary, schedule, lambda path: write_schedule(result, path))
+    if with_next_steps and result.doses.size and not (in_haste or result.summary["partial"]):
+        _add_next_steps(result)
     add_extra(folder, result.summary, plot, lambda path: result.plot().savefig(path, format="png", dpi=130))
     add_extra(folder, result.summary, report, write_report)
+
+
+def _add_next_steps(result: Result) -> None:
+    try:
+        result.summary["next_steps"] = next_steps(result)
+    except Exception as error:
+        result.summary["warnings"].append(f"{_NEXT_STEP} could not be found: {type(error).__name__}: {error}")

@@ -1,15 +1,12 @@
 """`run` and `simulate`: a plant taken through a study, with a controller or without."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
+from wqopt.analyses.loops import Loop, loop_for
 from wqopt.analyses.result import Result, keep
+from wqopt.analyses.settling import settled
 from wqopt.control.assembly import Assembly
-from wqopt.control.controller import Controller
 from wqopt.modeling.formulation import Formulation
 from wqopt.network.loading import with_network_read
 from wqopt.plant.plant import Plant
@@ -20,9 +17,7 @@ from wqopt.support import limits
 from wqopt.support.atomic import Destination
 from wqopt.support.durations import HOUR_S, clock
 from wqopt.support.interrupts import deferred_interrupts
-
-Progress = Callable[[float], None]
-"""Called with the share of the work that is done."""
+from wqopt.support.progress import Progress
 
 
 def run(
@@ -39,35 +34,24 @@ def run(
     """
     study = as_study(study)
     destination = None if out is None else Destination(out, overwrite)
-    study = with_network_read(study)
-    controller, plant = Controller(study, formulation), Plant(study)
-    return close_loop(controller, plant, Undosed(plant, study), destination, progress)
+    study = settled(study)
+    loop = loop_for(study, formulation)
+    plant = Plant(loop.parts.study)
+    return run_loop(loop, plant, Undosed(plant, study), destination, progress)
 
 
-def close_loop(
-    controller: Controller, plant: Plant, undosed: Undosed, destination: Destination | None, progress: Progress | None
+def run_loop(
+    loop: Loop, plant: Plant, undosed: Undosed, destination: Destination | None, progress: Progress | None
 ) -> Result:
-    recording, model = Recording(controller.parts, plant, undosed), controller.parts.network
-    modelled = {*model.tank_ids}, {*model.link_ids}
+    recording = Recording(loop.parts, plant, undosed)
 
     def interval(start_s: float, end_s: float) -> None:
-        doses = controller.step(start_s, plant.read(), **_modelled(plant.telemetry(), modelled))
-        recording.add(start_s, doses, plant.advance(doses, end_s))
+        recording.add(start_s, *loop.advance(plant, start_s, end_s))
 
     def result(stopped: str | None) -> Result:
-        return recording.record(Result, controller.summary(), stopped)
+        return recording.record(Result, loop.summary(), stopped)
 
-    return _drive(controller.parts, controller.study.controller.interval, interval, result, destination, progress)
-
-
-def _modelled(telemetry: dict[str, dict[str, float]], ids: tuple[set[str], set[str]]) -> dict[str, Any]:
-    """A plant with a file of its own may have tanks and links that the model lacks."""
-    tanks, links = ids
-    known = {"levels_m": tanks, "is_open": links, "flows_l_per_s": links}
-    return {
-        signal: {name: value for name, value in values.items() if name in known.get(signal, values)}
-        for signal, values in telemetry.items()
-    }
+    return _drive(loop.parts, loop.interval_at, interval, result, destination, progress)
 
 
 def simulate(
@@ -91,12 +75,12 @@ def simulate(
     def result(stopped: str | None) -> Result:
         return recording.record(Result, None, stopped)
 
-    return _drive(parts, HOUR_S, interval, result, destination, progress)
+    return _drive(parts, lambda _: HOUR_S, interval, result, destination, progress)
 
 
 def _drive(
     parts: Assembly,
-    interval_s: float,
+    interval_at: Callable[[float], float],
     interval: Callable[[float, float], None],
     result: Callable[[str | None], Result],
     destination: Destination | None,
@@ -104,12 +88,13 @@ def _drive(
 ) -> Result:
     values = parts.duration_s / parts.study.record_every * len(parts.network.node_ids)
     limits.check("recorded values", values, limits.RESULT_VALUES, "Use a longer record_every, or a shorter duration.")
-    parts.check_length(min(interval_s, parts.study.plant.step))
+    parts.check_length(min(interval_at(parts.duration_s), parts.study.plant.step))
     done_s = 0.0
     try:
         with deferred_interrupts() as interrupts:
-            for start_s, end_s in pairwise([*np.arange(0, parts.duration_s, interval_s).tolist(), parts.duration_s]):
-                interval(start_s, end_s)
+            while done_s < parts.duration_s:
+                end_s = min(done_s + interval_at(done_s), parts.duration_s)
+                interval(done_s, end_s)
                 done_s = end_s
                 if progress:
                     progress(done_s / parts.duration_s)

@@ -13,6 +13,10 @@ from wqopt.support.durations import DAY_S, to_text
 
 _EXAMPLES: dict[str, Any] = {
     "encoding": "cp1250",
+    "settle": True,
+    "warm_up": "0 days",
+    "target_in_band_percent": 99,
+    "price_usd_per_kg": 2.0,
     "supply_mg_per_l": 1.0,
     "initial_mg_per_l": 0.5,
     "initial_tank_mg_per_l": 0.5,
@@ -41,7 +45,9 @@ def commented_study(network: Network, path: str) -> str:
     fed = [b for a, b in zip([*network.start, *network.end], [*network.end, *network.start], strict=True)
            if network.node_kind[a] == RESERVOIR and network.node_kind[b] == JUNCTION]  # fmt: skip
     booster = network.node_ids[fed[0] if fed else 0]
-    live = {"format": 1, "network": path, "duration": to_text(network.duration_s or DAY_S), "boosters": [booster]}
+    duration = to_text(network.duration_s or DAY_S)
+    live: dict[str, Any] = {"format": 1, "network": path, "boosters": [booster]}
+    live |= {"settle": True} if network.is_start_assumed else {"duration": duration}
     lines = [
         f"# {len(network.node_ids):,} nodes and {len(network.link_ids):,} links. Run this with `wqopt run`.",
         "# The booster is only a start: name your own, or let `wqopt site` choose.",
@@ -49,7 +55,7 @@ def commented_study(network: Network, path: str) -> str:
         *(f"# Note: {note}" for note in network.notes),
         "",
     ]
-    examples = _EXAMPLES | {"sensors": [booster], "nodes": [booster], "candidates": [booster]}
+    examples = _EXAMPLES | {"sensors": [booster], "nodes": [booster], "candidates": [booster], "duration": duration}
     return "\n".join([*lines, *_section(Study(network=path), "", live, examples)]) + "\n"
 
 

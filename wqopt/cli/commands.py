@@ -12,6 +12,8 @@ from wqopt.cli.options import folder_for, plant_flags, study_from
 from wqopt.cli.terminal import say, show_notes, show_result, show_rows, show_table, working
 from wqopt.errors import InputError
 
+_TARGET = "objective.target_in_band_percent"
+
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
@@ -35,6 +37,7 @@ def run(
     source: flag.Source,
     boosters: flag.Boosters = None,
     sensors: flag.Sensors = None,
+    target: flag.Target = None,
     hours: flag.Hours = None,
     plant: flag.PlantFile = None,
     disturb: flag.Disturb = None,
@@ -51,6 +54,7 @@ def run(
     flags = {
         "boosters": boosters,
         "sensors": sensors,
+        _TARGET: target,
         **plant_flags(plant, disturb),
         "controller.formulation": formulation,
     }
@@ -87,6 +91,7 @@ def compare(
     ] = None,
     boosters: flag.Boosters = None,
     sensors: flag.Sensors = None,
+    target: flag.Target = None,
     hours: flag.Hours = None,
     plant: flag.PlantFile = None,
     disturb: flag.Disturb = None,
@@ -96,17 +101,19 @@ def compare(
     out: flag.Out = None,
     overwrite: flag.Overwrite = False,
 ) -> None:
-    """Run formulations and baselines side by side."""
-    flags = {"boosters": boosters, "sensors": sensors, **plant_flags(plant, disturb)}
+    """Run formulations and baselines side by side, at the same share in band."""
+    flags = {"boosters": boosters, "sensors": sensors, _TARGET: target, **plant_flags(plant, disturb)}
     study = study_from(source, changes, hours, flags | {"solver.backend": backend, "solver.name": solver})
     with working("Comparing") as progress:
         comparison = wqopt.compare(
             study, formulations, out=folder_for(out, source), overwrite=overwrite, progress=progress
         )
     show_table(comparison.shown())
+    for line in comparison.findings:
+        say(line, "bold")
     summaries = {name: result.summary for name, result in comparison.results.items()}
     show_notes(
-        dict.fromkeys(line for summary in summaries.values() for line in summary["assumptions"]),
+        dict.fromkeys([*comparison.notes, *(line for each in summaries.values() for line in each["assumptions"])]),
         [f"{name}: {line}" for name, summary in summaries.items() for line in summary["warnings"]]
         + comparison.warnings,
     )
@@ -121,13 +128,14 @@ def site(
         list[str] | None,
         Option("--candidate", metavar="ID", help="A possible node. Repeat for each. Default: all junctions."),
     ] = None,
+    target: flag.Target = None,
     hours: flag.Hours = None,
     changes: flag.Changes = None,
     out: flag.Out = None,
     overwrite: flag.Overwrite = False,
 ) -> None:
     """Choose the nodes where boosters do the most good."""
-    study = study_from(source, changes, hours, {"siting.candidates": candidates})
+    study = study_from(source, changes, hours, {"siting.candidates": candidates, _TARGET: target})
     with working("Siting") as progress:
         sites = wqopt.site(study, count, out=folder_for(out, source), overwrite=overwrite, progress=progress)
     show_table(sites.shown(), text_columns=2)

@@ -29,6 +29,9 @@ PlantFile = Annotated[
 Disturb = Annotated[
     int | None, Option(metavar="SEED", help="Give the real network lasting errors of demand, roughness and decay.")
 ]
+Target = Annotated[
+    float | None, Option(metavar="PERCENT", help="The share of the water to keep in band, on the least chlorine.")
+]
 Backend = Annotated[str | None, Option(metavar="direct|cvxpy|pyomo", help="How the formulation is solved.")]
 SolverName = Annotated[str | None, Option("--solver", metavar="NAME", help="See `wqopt list`.")]
 Changes = Annotated[

@@ -69,9 +69,11 @@ def show_notes(assumptions: Iterable[str], warnings: Iterable[str] = ()) -> None
 
 
 def show_result(result: "Result") -> None:
-    from wqopt.reports.wording import facts
+    from wqopt.reports.wording import facts, next_steps
 
     say(result.summary["title"], "bold")
     show_rows(facts(result))
+    for line in next_steps(result):
+        say(f"Next step: {line}")
     show_notes(result.summary["assumptions"], result.summary["warnings"])
     say(f"Results are in {result.folder}; open report.html there.")

@@ -17,11 +17,11 @@ from wqopt.network.model import RESERVOIR
 from wqopt.prediction.builder import HorizonBuilder
 from wqopt.prediction.outputs import Outputs
 from wqopt.prediction.predictor import Predictor, scenario_factors
-from wqopt.study.study import Study
+from wqopt.study.study import Study, counted_from_s
 from wqopt.support import limits
 from wqopt.support.durations import DAY_S
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.model import Transport
+from wqopt.transport.model import State, Transport
 
 
 class Cells(NamedTuple):
@@ -45,9 +45,15 @@ class Assembly:
         self.typical = self.forecast.window(0, DAY_S)
         self.boosters = Boosters.place(study.stations, self.network, self.typical, study.band.upper_mg_per_l)
         self.duration_s = study.duration or self.network.duration_s or DAY_S
+        self.counted_from_s = counted_from_s(study.warm_up, self.duration_s)
         self.notes = list(self.network.notes)
         if not (study.duration or self.network.duration_s):
             self.notes.append(f"{self.network.name} has no duration, so 24 h was assumed.")
+        if study.warm_up:
+            self.notes.append(
+                f"The first {study.warm_up / DAY_S:g} days are a warm-up on wqopt's own model, to let the starting "
+                "values fade. They and the day after are not counted."
+            )
         self.control = study.controller
         if self.control.nodes is None and not self.typical.delivered.any():
             kinds = zip(self.network.node_ids, self.network.node_kind, strict=True)
@@ -83,6 +89,15 @@ class Assembly:
     def require_boosters(self) -> None:
         if not self.study.boosters:
             raise InputError("There are no boosters. Name their nodes with --booster, or in the study's `boosters`.")
+
+    def undosed(self, transport: Transport, time_s: float) -> State:
+        """The water at a time, to which this takes the forecast too."""
+        state = transport.initial_state()
+        while state.time_s < time_s - 1e-6:
+            end_s = min(state.time_s + DAY_S, time_s)
+            passed = self.forecast.passed(state.time_s, end_s)
+            transport.advance(state, passed, transport.edges(passed, state.time_s, end_s))
+        return state
 
     def belief(self) -> Belief:
         rows = np.r_[self.sensors, self.transport.mean_rows(self.pipe_sensors)]

@@ -7,7 +7,7 @@ import numpy as np
 from wqopt.arrays import Floats
 from wqopt.control.outflows import Outflows
 from wqopt.errors import InputError
-from wqopt.study.analyses import Baselines
+from wqopt.study.analyses import SCHEDULE, SETPOINTS, Baselines
 from wqopt.transport.boosters import Boosters
 
 Baseline = Callable[[Outflows, Floats], Floats]
@@ -16,7 +16,9 @@ Baseline = Callable[[Outflows, Floats], Floats]
 DESCRIPTIONS = {
     "none": "No dosing.",
     "constant": "One dose, always.",
-    "setpoint": "Each booster tops its outflow up to a setpoint.",
+    "setpoint": "Each booster tops its outflow up to one setpoint, at each decision.",
+    SETPOINTS: "Each booster holds a setpoint of its own, with no live link.",
+    SCHEDULE: "Doses by the hour, the same every day, with no live link.",
     "rules": "The paper's table of doses by deviation.",
 }
 
@@ -38,9 +40,15 @@ def baseline(name: str, settings: Baselines, boosters: Boosters, reference_mg_pe
             return doses[row] / boosters.per_dose
 
         return by_table
-    dilution = np.where(boosters.is_mass, boosters.mean_outflow_m3_per_s / boosters.carrier_m3_per_s, 1.0)
-    constant = dilution * (settings.constant_dose_mg_per_l if name == "constant" else 0.0)
+    if name in (SETPOINTS, SCHEDULE):
+        raise InputError(f'"{name}" needs no controller. Use it with `wqopt run` or `wqopt compare`.')
+    constant = constant_doses(boosters, settings.constant_dose_mg_per_l if name == "constant" else 0.0)
     return lambda *_: constant
+
+
+def constant_doses(boosters: Boosters, mg_per_l: float) -> Floats:
+    """What adds that much at each booster's mean flow."""
+    return mg_per_l * np.where(boosters.is_mass, boosters.mean_outflow_m3_per_s / boosters.carrier_m3_per_s, 1.0)
 
 
 def _top_up(ahead: Outflows, setpoint_mg_per_l: float) -> Floats:

@@ -15,6 +15,8 @@ from wqopt.control.dosing import Doser
 from wqopt.control.guard import Guard
 from wqopt.control.log import Log, LogSummary
 from wqopt.control.outflows import Outflows
+from wqopt.control.target import Target, TargetSummary, target_of
+from wqopt.control.usage import Usage
 from wqopt.errors import InputError
 from wqopt.estimation.screening import SensorSummary
 from wqopt.estimation.signals import SignalReader, Signals, Values
@@ -27,7 +29,7 @@ from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.loading import model_file, network_of
 from wqopt.network.snapshot import Snapshot
-from wqopt.prediction.builder import reference
+from wqopt.prediction.builder import Equipment, reference
 from wqopt.prediction.plan import DosePlan
 from wqopt.prediction.predictor import Predictor
 from wqopt.study.study import Study, as_study
@@ -52,6 +54,7 @@ class ControllerSummary(LogSummary):
     new_forecasts: int
     ignored_telemetry: dict[str, int]
     sensors: dict[str, SensorSummary]
+    target: TargetSummary | None
     assumptions: list[str]
     warnings: list[str]
 
@@ -77,6 +80,7 @@ class Controller:
         self._name = study.controller.formulation
         self._baseline: baselines.Baseline | None = None
         self._predictor: Predictor | None = None
+        self._target: Target | None = None
         if isinstance(formulation, Formulation):
             self._prepare(formulation)
         elif self._name.lower() in baselines.DESCRIPTIONS:
@@ -84,10 +88,13 @@ class Controller:
             self._baseline = baselines.baseline(self._name, study.baselines, parts.boosters, wanted)
         else:
             self._prepare(registry.load(self._name, baselines.DESCRIPTIONS))
+        if study.objective.target_in_band_percent and not self._target:
+            self._notes.append(f"{self._name} has no bounds to steer by, so the target is only checked.")
         self._plan, self._log = DosePlan.empty(len(parts.boosters)), Log()
         self._signals, self._belief = SignalReader(parts.network, parts.boosters, self._sensors), parts.belief()
         self._guard = Guard(parts.fine_transport, parts.typical, self._belief, study)
         self._doser = Doser(parts.boosters, self._guard, study.controller)
+        self._usage = Usage(parts.transport)
         self._threads = ThreadpoolController()
 
     def _prepare(self, formulation: Formulation) -> None:
@@ -96,6 +103,8 @@ class Controller:
         self._predictor = self.parts.predictor(formulation.uses_scenarios)
         if formulation.uses_states:
             self._predictor.builder.check_full_state()
+        if formulation.uses_bounds:
+            self._target = target_of(self.parts)
         if not self.parts.transport.is_linear:
             self._notes.append(_LINEARISED)
         if formulation.uses_reference and study.objective.reference_mg_per_l is None:
@@ -140,7 +149,8 @@ class Controller:
         signals = self._signals.read(readings, levels_m, is_open, flows_l_per_s, given, out_of_service)
         if now < self.time_s:
             raise InputError(f"time: {time!r} is not at or after the last step, at {clock(self.time_s)}.")
-        waited_s, interval_s = now - self.time_s, self.study.controller.interval
+        waited_s, interval_s = now - self.time_s, self.study.interval_at(now)
+        is_late = bool(log.decisions) and waited_s > 1.5 * self.study.interval_at(self.time_s)
         is_repeat = log.decisions > 0 and not waited_s and forecast is None
         if is_repeat and np.array_equal(signals.in_service, self._doser.in_service):
             return self._doser.settings
@@ -153,7 +163,7 @@ class Controller:
                 self._follow(self._baseline, now + interval_s)
             else:
                 self._optimise(now, now + interval_s)
-        log.late += bool(log.decisions) and waited_s > 1.5 * interval_s
+        log.late += is_late
         log.highest = max([log.highest, *((level, now) for level in self._belief.water.credible.values())])
         log.decisions += 1
         log.seconds.append(perf_counter() - started)
@@ -169,8 +179,12 @@ class Controller:
     def _estimate(self, now: float, signals: Signals, new: Forecast | None) -> None:
         """Bring the belief up to now, and then the models that follow it."""
         belief, has_moved = self._belief, now - self.time_s > 1e-6
-        interval = belief.update(now, now + self.study.controller.interval, signals, self._doser.asked, new)
+        before_s, before = self.time_s, belief.water.state.copy() if self._target else None
+        interval = belief.update(now, now + self.study.interval_at(now), signals, self._doser.asked, new)
         self._guard.advance(interval)
+        self._usage.add(interval, before_s, now)
+        if self._target and before:
+            self._target.count(before, interval, now, belief.water.decay, belief.water.bias)
         if self._predictor:
             if has_moved:
                 self._predictor.advance(now, interval.doses, belief.water.decay)
@@ -185,6 +199,9 @@ class Controller:
         self._doser.set(wanted, np.ones(count), np.zeros(count), end_s, self._log)
 
     def _optimise(self, now: float, end_s: float) -> None:
+        if self._target:
+            water, forecast = self._belief.water, self._belief.flows.forecast
+            self._target.renew(water.state, forecast, self._equipment(), water.planning_decay, water.bias)
         wanted, delivery = self._decide(now, end_s), self._belief.delivery
         outflow = self.parts.transport.outflow(self._belief.flows.forecast.window(now, now + 1))[0]
         tests = delivery.test_doses(now, wanted, self._boosters.gain(outflow) * self._doser.in_service, end_s - now)
@@ -195,8 +212,13 @@ class Controller:
         if self._predictor is None:
             raise InputError(f"{self._name} is a baseline, which predicts nothing.")
         water, forecast = self._belief.water, self._belief.flows.forecast
+        equipment = self._equipment()
+        h = self._predictor.horizon(water.state, forecast, equipment, self._plan, water.planning_decay, water.bias)
+        return self._target.applied(h) if self._target else h
+
+    def _equipment(self) -> Equipment:
         equipment = self._doser.equipment(self._belief.delivery.shares)
-        return self._predictor.horizon(water.state, forecast, equipment, self._plan, water.planning_decay, water.bias)
+        return equipment._replace(used_kg=self._usage.kg, used_today_kg=self._usage.today_kg)
 
     def _decide(self, now: float, end_s: float) -> Floats:
         horizon, log = self.horizon(), self._log
@@ -220,6 +242,7 @@ class Controller:
         warnings = [
             *self._log.warnings(self.study.band.upper_mg_per_l),
             *belief.delivery.warnings(),
+            *(self._target.warnings() if self._target else ()),
             *self._boosters.doubts(),
             *(screen.complaint(name) for name, screen in screens.items() if screen.fault),
             *belief.complaints.warnings(),
@@ -239,6 +262,7 @@ class Controller:
             "new_forecasts": belief.flows.restarts,
             "ignored_telemetry": belief.complaints.ignored,
             "sensors": {name: screen.summary() for name, screen in screens.items()},
+            "target": self._target.summary() if self._target else None,
             "assumptions": [*self._notes, *self._log.assumptions(self.study.controller.guard == "worst-case")],
             "warnings": warnings,
         }
@@ -263,6 +287,8 @@ class Controller:
             "plan": self._plan.saved(),
             "dosing": self._doser.saved(),
             "log": self._log.saved(),
+            "usage": self._usage.saved(),
+            "target": self._target and self._target.saved(),
         }
         checkpoint.write(Path(path), tree)
 
@@ -287,4 +313,8 @@ class Controller:
         self._doser.restore(saved["dosing"])
         if self._predictor:
             self._predictor.restore(saved["predictor"], forecast)
+        if self._target:
+            self._target.restore(saved["target"])
+        if "usage" in saved:
+            self._usage.restore(saved["usage"])
         self._plan, self._log = DosePlan(**saved["plan"]), Log.restored(saved["log"])

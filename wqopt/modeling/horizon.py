@@ -1,7 +1,7 @@
 """One decision's data, in the paper's letters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -35,6 +35,10 @@ class Quadratic(NamedTuple):
     H: Sparse
     g: Floats
     constant: float
+
+
+def _empty() -> Any:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,6 +77,16 @@ class Horizon:
     """The doses now applied, followed by zeros."""
     u_guess: Floats
     """The last plan, to start from."""
+    weight: Floats = field(default_factory=_empty)
+    """By row: the water that it stands for, in m³ if it is a tap's."""
+    kg: Floats = field(default_factory=_empty)
+    """By move: the chlorine in a unit dose, so that a plan uses kgᵀu."""
+    day: Ints = field(default_factory=_empty)
+    """By move: 0 if its block starts before the next midnight, 1 on the day after, and so on."""
+    used_kg: float = 0.0
+    """What the boosters have injected since the start."""
+    used_today_kg: float = 0.0
+    """Of that, since the last midnight."""
     # The rest is what the properties below are made from.
     row_time_s: Floats
     row_state: Ints
@@ -158,7 +172,7 @@ class Horizon:
     def stacked(self) -> "Horizon":
         """One horizon with the rows of this one and of all its scenarios. Tracking is averaged over them."""
         parts = (self, *self.scenarios)
-        by_row = ("free", "lower", "upper", "penalty", "Q", "row_time_s", "row_state")
+        by_row = ("free", "lower", "upper", "penalty", "weight", "Q", "row_time_s", "row_state")
         rows: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in by_row}
         rows["Q"] /= len(parts)
         return replace(self, Z=sparse.vstack([part.Z for part in parts], format="csr"), make_scenarios=tuple, **rows)

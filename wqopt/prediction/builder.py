@@ -16,6 +16,7 @@ from wqopt.prediction.responses import Frozen, Responses, Sliding
 from wqopt.study.control import Control, Objective
 from wqopt.study.water import Band
 from wqopt.support import limits
+from wqopt.support.durations import DAY_S
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.matrices import selection, take_step
 from wqopt.transport.model import SHORTEST_STABLE_STEP_S, State, Transport
@@ -42,6 +43,8 @@ class Equipment(NamedTuple):
     """0 if it is dead or out of service."""
     share: Floats
     """Of its setting, what it delivers."""
+    used_kg: float = 0.0
+    used_today_kg: float = 0.0
 
     @classmethod
     def idle(cls, boosters: Boosters) -> Self:
@@ -98,6 +101,7 @@ class HorizonBuilder:
             per_move = min(self.control.block / self.control.horizon, 1.0)
             price = carried_m3 / (delivered_m3 or carried_m3.sum() or 1.0)
         u_max, applied = np.tile(equipment.max_dose, blocks), np.minimum(equipment.applied, equipment.max_dose)
+        days = ((predicted.block_s[:-1] + self.transport.network.start_clock_s + 1e-6) // DAY_S).astype(np.int64)
         Z = predicted.Z
         if not u_max.all():  # formulations without bounds must not count on such a booster either
             Z = (Z @ sparse.diags_array(np.where(u_max > 0, 1.0, 0.0))).tocsr()
@@ -120,6 +124,11 @@ class HorizonBuilder:
             du_max=np.tile(boosters.max_change * equipment.share, blocks),
             u_before=np.r_[applied, np.zeros(u_max.size - len(applied))],
             u_guess=np.clip(plan.at(predicted.block_s[:-1]).ravel(), 0, u_max),
+            weight=rows.weight,
+            kg=carried_m3.ravel() / 1000,
+            day=np.repeat(days - days[0], len(boosters)),
+            used_kg=equipment.used_kg,
+            used_today_kg=equipment.used_today_kg,
             row_time_s=rows.time_s,
             row_state=rows.state,
             make_labels=lambda: self.transport.labels,

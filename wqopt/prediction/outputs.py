@@ -68,6 +68,11 @@ class Outputs:
         grows = any((rates > 0).any() for rates in (network.bulk_per_s, network.wall_per_s, network.tank_bulk_per_s))
         self._cap_all = grows or not layout.constants.parcel  # lax-wendroff overshoots
 
+    def everything(self, hydraulics: Hydraulics, edges: Floats) -> tuple[Ints, Floats]:
+        """The outputs' states, and their weights if each were checked after every step: by step and output."""
+        drawn_m3 = hydraulics.overlap(edges) @ hydraulics.drawn[:, np.where(self._is_tap, self.states, 0)]
+        return self.states, np.where(self._is_tap, drawn_m3, self._other_flow * np.diff(edges)[:, None])
+
     def rows(self, hydraulics: Hydraulics, edges: Floats, origin_s: float = 0.0) -> Rows:
         """The checks after each step between `edges`. Strides count from `origin_s`."""
         time_s, dt = edges[1:], np.diff(edges)

@@ -1,84 +1,127 @@
-"""Several runs of one study, side by side: a table, a plot and a page."""
+"""Several runs of one study, side by side: a table, plots and a page."""
 
-from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from wqopt.reports import wording
-from wqopt.reports.figures import Plot, hours_axis, plain
-from wqopt.reports.maps import network_map
+from wqopt.reports.figures import INK, PALETTE, Plot, hours_axis, plain, tidy
+from wqopt.reports.findings import Runs, Terms, best, findings
+from wqopt.reports.live_map import live_map
 from wqopt.reports.pages import render, tone
-from wqopt.reports.plots import draw_range
-from wqopt.results.record import Record
+from wqopt.reports.plots import draw_range, first_hour, range_legend
+from wqopt.study.analyses import SETPOINTS
 
-Runs = Mapping[str, Record]
 _COLUMNS = {
     "in_band_percent": ("In band", wording.percent),
     "kg_per_day": ("kg a day", wording.amount),
     "highest_mg_per_l": ("Peak mg/L", "{:.2f}".format),
     "deviation": ("Deviation", "{:.3g}".format),
     "smoothness": ("Smoothness", "{:.3g}".format),
-    "cost_usd": ("Cost $", wording.amount),
+    "cost_usd": None,
     "variables": ("Variables", "{:,}".format),
     "median_decision_s": ("ms a decision", lambda seconds: wording.amount(1000 * seconds)),
     "failed_decisions": ("Failed", "{:,}".format),
 }
+_MARKERS = "osD^vP<>X"
+_SHOWN_RANGE = 30
+"""The curves are shown down to this part of the cheapest run's chlorine."""
 
 
 def measures(runs: Runs) -> pd.DataFrame:
-    keys = [*_COLUMNS, "constraints", "backend", "solver", "hours"]
+    keys = [*_COLUMNS, "constraints", "backend", "solver", "hours", "settled_kg_per_day"]
     return pd.DataFrame([run.summary for run in runs.values()], pd.Index(list(runs), name="formulation"), keys)
 
 
-def shown(runs: Runs) -> pd.DataFrame:
-    """The measures that every run has, as text."""
-    table = measures(runs)
-    columns = {
-        heading: [show(value) for value in table[key]]
-        for key, (heading, show) in _COLUMNS.items()
-        if table[key].notna().all()
-    }
-    return pd.DataFrame({"Controller": list(runs), **columns})
+def shown(runs: Runs, terms: Terms | None) -> pd.DataFrame:
+    """The measures as text. Those of tracking are there only if every run tracks a reference."""
+    table = measures(runs).assign(kg_per_day=[wording.daily_kg(run) for run in runs.values()])
+    left_out = ("deviation", "smoothness") if terms or table["deviation"].isna().any() else ()
+    columns = {"Controller": list(runs)}
+    for key, column in _COLUMNS.items():
+        if column is None:
+            columns |= _costs(runs, table)
+        elif key not in left_out and table[key].notna().any():
+            columns[column[0]] = ["" if pd.isna(value) else column[1](value) for value in table[key]]
+    if terms and any(remarks := [terms.remark(name, run) for name, run in runs.items()]):
+        columns["Remark"] = remarks
+    return pd.DataFrame(columns)
+
+
+def _costs(runs: Runs, table: pd.DataFrame) -> dict[str, list[str]]:
+    """Dollars are shown only with their price."""
+    study = next(iter(runs.values())).study
+    if price := study.chemical.price_usd_per_kg:
+        return {f"$ a day at ${price:g}/kg": [wording.amount(price * kg) for kg in table["kg_per_day"]]}
+    if study.objective.scaling == "paper":
+        return {f"$ at ${study.objective.price:g}/mg": [wording.amount(cost) for cost in table["cost_usd"]]}
+    return {}
 
 
 def side_by_side(runs: Runs) -> Plot:
     rows = -(-len(runs) // 2)
-    figure = Plot(height=0.4 + 2.3 * rows)
+    figure = Plot(height=0.8 + 2.3 * rows)
     for place, (name, run) in enumerate(runs.items(), start=1):
         axes, summary = figure.add_subplot(rows, min(len(runs), 2), place), run.summary
-        draw_range(axes, run, legend=False)
-        hours_axis(axes, summary["hours"])
-        in_band, kg = wording.percent(summary["in_band_percent"]), wording.amount(summary["kg_per_day"])
+        draw_range(axes, run)
+        hours_axis(axes, summary["hours"], first_hour(run))
+        in_band, kg = wording.percent(summary["in_band_percent"]), wording.amount(wording.daily_kg(run))
         axes.set_title(f"{plain(name)}: {in_band} in band, {kg} kg a day", loc="left", fontsize=10)
         axes.set_ylabel("mg/L")
+    range_legend(figure, figure.axes[0], loc="outside upper left")
     return figure
 
 
-def _best(runs: Runs) -> tuple[str, str]:
-    table = measures(runs)
-    if table["deviation"].notna().all():
-        return table["deviation"].idxmin(), "stays closest to the reference concentration"
-    ranked = table.round({"in_band_percent": 2}).sort_values(["in_band_percent", "kg_per_day"], ascending=[False, True])
-    return ranked.index[0], "keeps the most water in band, or as much on less chlorine"
+def tradeoff(runs: Runs, curves: pd.DataFrame) -> Plot:
+    figure = Plot(height=4.6)
+    axes: Any = figure.subplots()
+    dosed = {name: run for name, run in runs.items() if wording.daily_kg(run) > 0 and run.summary["in_band_percent"]}
+    colours = dict(zip(dosed, cycle(PALETTE)))
+    least_kg = min(map(wording.daily_kg, dosed.values()), default=0.0) / _SHOWN_RANGE
+    for (name, run), marker in zip(dosed.items(), cycle(_MARKERS)):
+        style = {"marker": marker, "s": 80, "facecolor": "none", "edgecolor": colours[name], "linewidth": 2}
+        axes.scatter(run.summary["in_band_percent"], wording.daily_kg(run), label=plain(name), zorder=3, **style)
+    for name, curve in curves[curves["kg_per_day"] > least_kg].groupby("name", sort=False):
+        line = {"color": colours[name], "linewidth": 1.2} if name in colours else {"color": INK, "linestyle": "--"}
+        axes.plot(curve["in_band_percent"], curve["kg_per_day"], label=None if name in colours else name, **line)
+    axes.set(xlabel="Delivered water in band (%)", ylabel="Chlorine (kg a day)")
+    if dosed:
+        shares = np.array([run.summary["in_band_percent"] for run in dosed.values()])
+        undosed = next(iter(dosed.values())).summary["undosed_in_band_percent"] or 0
+        left = min(max(100 - 4 * (100 - shares.max()) - 1, undosed), shares.min())
+        axes.set(yscale="log", xlim=(left - 0.04 * (100 - left), 100 + 0.02 * (100 - left) + 1e-3))
+        axes.yaxis.set_major_formatter("{x:g}")
+        figure.legend(loc="outside right upper", frameon=False, title="Marks: runs\nLines: the model")
+    tidy(axes)
+    return figure
 
 
-def page(runs: Runs, folders: list[str], partial: bool) -> str:
+def page(
+    runs: Runs, folders: list[str], partial: bool, terms: Terms | None, curves: pd.DataFrame, notes: list[str]
+) -> str:
     """`folders` hold each run's own report."""
-    table, (best, merit) = shown(runs), _best(runs)
+    table, (winner, _), (headline, *others) = shown(runs, terms), best(runs, terms), findings(runs, terms)
     warnings = [f"{name}: {line}" for name, run in runs.items() for line in run.summary["warnings"]]
     if partial:
         warnings.append("The comparison stopped before every controller had run.")
     assumed = (line for run in runs.values() for line in wording.assumptions(run))
+    held = (run.study.baselines.setpoints_mg_per_l for run in runs.values() if run.summary["formulation"] == SETPOINTS)
     return render(
         "comparison.html",
-        title=runs[best].summary["title"],
-        tone=tone(runs[best], bool(warnings)),
-        verdict=f"Of these, “{best}” {merit}. {wording.verdict(runs[best])}",
-        best=best,
+        title=runs[winner].summary["title"],
+        tone=tone(runs[winner], bool(warnings)),
+        verdict=f"{headline} {wording.verdict(runs[winner])}",
+        findings=others,
+        terms=terms,
+        best=winner,
         headings=table.columns,
         rows=zip(folders, table.to_numpy().tolist(), strict=True),
+        setpoints=next(held, {}),
+        tradeoff=tradeoff(runs, curves),
         side_by_side=side_by_side(runs),
-        network_map=network_map(runs[best]),
-        assumptions=[line for line in dict.fromkeys(assumed) if "schedule.inp" not in line],
+        map=live_map(runs[winner]),
+        assumptions=[*notes, *(line for line in dict.fromkeys(assumed) if "schedule.inp" not in line)],
         warnings=warnings,
     )

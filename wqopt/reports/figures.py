@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-DOSED, UNDOSED, LIMIT, INK = "#0b6fa4", "#8a8a8a", "#c0392b", "#222222"
+DOSED, UNDOSED, LIMIT, INK = "#0b6fa4", "#c76a00", "#b01515", "#222222"
 PALETTE = ("#0b6fa4", "#e08214", "#1b9e77", "#7b3294", "#8a8a8a", "#c0392b", "#a6761d", "#e7298a")
 
 
@@ -39,8 +39,8 @@ def tidy(axes: Any) -> None:
     axes.set_axisbelow(True)
 
 
-def hours_axis(axes: Any, hours: float) -> None:
-    step = next((step for step in (0.25, 1, 3, 6, 12, 24, 48, 168) if hours / step <= 10), None)
+def hours_axis(axes: Any, hours: float, first: float = 0.0) -> None:
+    step = next((step for step in (0.25, 1, 3, 6, 12, 24, 48, 168) if (hours - first) / step <= 10), None)
     if step:
-        axes.set_xticks([step * i for i in range(int(hours / step) + 1)])
-    axes.set(xlim=(0, hours), xlabel="Time (h)")
+        axes.set_xticks([first + step * i for i in range(int((hours - first) / step) + 1)])
+    axes.set(xlim=(first, hours), xlabel="Time (h)")

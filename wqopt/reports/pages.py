@@ -6,9 +6,9 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from wqopt.reports import wording
+from wqopt.reports import feed, wording
 from wqopt.reports.figures import data_url
-from wqopt.reports.maps import network_map
+from wqopt.reports.live_map import live_map
 from wqopt.reports.plots import overview
 from wqopt.results.record import Record
 from wqopt.results.tally import CAUSES
@@ -39,21 +39,19 @@ def tone(result: Record, warned: bool) -> str:
     """The colour of the verdict."""
     if result.summary["highest_mg_per_l"] > result.study.band.upper_mg_per_l:
         return "bad"
-    return "mixed" if warned or (result.summary["in_band_percent"] or 0) < _GOOD_PERCENT else "good"
+    is_enough = result.summary.get("target_met")
+    if is_enough is None:
+        is_enough = (result.summary["in_band_percent"] or 0) >= _GOOD_PERCENT
+    return "good" if is_enough and result.summary.get("settled", True) and not warned else "mixed"
 
 
 def run_report(result: Record) -> str:
     summary, nodes = result.summary, result.nodes
     short = nodes[nodes["below_m3"] > 0].sort_values("below_m3", ascending=False)
     causes = short.groupby("cause")["below_m3"].agg(["count", "sum"]).sort_values("sum", ascending=False)
-    days = summary["hours"] / 24
-    boosters = [
-        (name, unit, result.doses[name].mean(), result.doses[name].max(), result.mass_mg[name].sum() / 1e6 / days)
-        for name, unit in zip(summary["boosters"], summary["units"], strict=True)
-    ]
     return render(
         "run.html",
-        network_map=network_map(result),
+        map=live_map(result),
         overview=overview(result),
         summary=summary,
         title=summary["title"],
@@ -61,7 +59,7 @@ def run_report(result: Record) -> str:
         verdict=wording.verdict(result),
         facts=wording.facts(result),
         assumptions=wording.assumptions(result),
-        boosters=boosters,
+        operation=_operation(result) if result.doses.size else None,
         taps=int(nodes["is_tap"].sum()),
         short_count=len(short),
         short=short.head(_LISTED_NODES).itertuples(),
@@ -70,6 +68,17 @@ def run_report(result: Record) -> str:
             (name, count, 100 * m3 / causes["sum"].sum(), CAUSES[str(name)]) for name, count, m3 in causes.itertuples()
         ],
     )
+
+
+def _operation(result: Record) -> dict[str, Any]:
+    clock = feed.by_clock(result)
+    return {
+        "pumps": list(feed.pumps(result).itertuples()),
+        "chemical": result.study.chemical,
+        "clock_plot": feed.clock_plot(result, clock),
+        "hours": clock.xs("mean", axis=1, level=1).iterrows(),
+        "next_steps": wording.next_steps(result),
+    }
 
 
 def notebook_card(result: Record) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
-from wqopt.reports.figures import DOSED, LIMIT, UNDOSED, Plot, hours_axis, plain, tidy
+from wqopt.reports.figures import DOSED, INK, LIMIT, UNDOSED, Plot, hours_axis, plain, tidy
 from wqopt.results.record import Record
 
 MOST_STRIPS = 12
@@ -17,6 +17,7 @@ def overview(result: Record) -> Plot:
     figure = Plot(height=4.3 + sum(strips))
     top, *below = figure.subplots(1 + len(strips), sharex=True, height_ratios=[3.3, *strips], squeeze=False)[:, 0]
     draw_range(top, result)
+    range_legend(top, top, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
     top.set_title(plain(result.summary["title"]), loc="left", fontweight="bold", pad=24)
     if boosters > MOST_STRIPS:
         _dose_heatmap(below[0], result)
@@ -24,22 +25,32 @@ def overview(result: Record) -> Plot:
         for axes, name, unit in zip(below, result.doses, result.summary["units"], strict=True):
             _dose_strip(axes, result, name, unit)
         below[0].set_title("Doses", loc="left", fontsize=10)
-    hours_axis(below[-1] if below else top, result.summary["hours"])
+    hours_axis(below[-1] if below else top, result.summary["hours"], first_hour(result))
     return figure
 
 
-def draw_range(axes: Any, result: Record, legend: bool = True) -> None:
+def first_hour(result: Record) -> float:
+    """Plots leave out a warm-up that has ended."""
+    hours = (result.study.warm_up or 0) / 3600
+    return hours if hours < result.summary["hours"] else 0.0
+
+
+def range_legend(holder: Any, axes: Any, **place: Any) -> None:
+    holder.legend(*axes.get_legend_handles_labels(), ncols=6, frameon=False, fontsize=8, columnspacing=1.2, **place)
+
+
+def draw_range(axes: Any, result: Record) -> None:
+    """Dosed water is solid blue. Undosed water is hatched orange, so the two differ in print too."""
     ranges, band, hours = result.ranges, result.study.band, result.ranges.index / 3600
-    series = (
-        [("", DOSED, "Dosed"), ("undosed_", UNDOSED, "Undosed")] if result.doses.shape[1] else [("", DOSED, "Taps")]
-    )
-    for prefix, colour, label in reversed(series):
-        lowest, p5, median, p95, highest = (ranges[prefix + n] for n in ("lowest", "p5", "median", "p95", "highest"))
-        axes.fill_between(hours, lowest, highest, color=colour, alpha=0.12, linewidth=0)
-        axes.fill_between(hours, p5, p95, color=colour, alpha=0.3, linewidth=0)
-        axes.plot(hours, median, color=colour, linewidth=1.5, label=f"{label}: median")
-    axes.fill_between([], [], color="#555555", alpha=0.35, linewidth=0, label="90% of the water")
-    axes.fill_between([], [], color="#555555", alpha=0.12, linewidth=0, label="All taps")
+    name = "Dosed" if result.doses.shape[1] else "Taps"
+    axes.plot(hours, ranges["median"], color=DOSED, linewidth=1.6, label=f"{name}: median", zorder=2.4)
+    solid = {"color": DOSED, "linewidth": 0}
+    axes.fill_between(hours, ranges["p5"], ranges["p95"], alpha=0.36, label="90% of the water", **solid)
+    axes.fill_between(hours, ranges["lowest"], ranges["highest"], alpha=0.13, label="All taps", **solid)
+    if result.doses.shape[1]:
+        axes.plot(hours, ranges["undosed_median"], color=UNDOSED, linewidth=1.3, label="Undosed: median")
+        hatched = {"facecolor": "none", "edgecolor": UNDOSED, "hatch": "////", "linewidth": 0.5, "alpha": 0.5}
+        axes.fill_between(hours, ranges["undosed_p5"], ranges["undosed_p95"], label="90% of the water", **hatched)
     for level, label in ((band.lower_mg_per_l, "Limits"), (band.upper_mg_per_l, "")):
         axes.axhline(level, color=LIMIT, linewidth=1, linestyle="--", label=label)
     # Linear up to the lower limit and logarithmic above it, so that both limits can be judged.
@@ -57,8 +68,10 @@ def draw_range(axes: Any, result: Record, legend: bool = True) -> None:
     axes.tick_params(axis="y", which="minor", left=False)
     axes.set(ylim=(0, top), ylabel="Chlorine at taps (mg/L)")
     tidy(axes)
-    if legend:
-        axes.legend(ncols=5, frameon=False, fontsize=8.5, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+    if counted := result.summary["counted_from_hour"]:
+        axes.axvline(counted, color=INK, linewidth=0.8, linestyle=":")
+        above = {"xytext": (3, -2), "textcoords": "offset points", "va": "top", "fontsize": 7.5}
+        axes.annotate("counted from here", (counted, band.upper_mg_per_l), **above)
 
 
 def _edges_h(result: Record) -> np.ndarray:
@@ -68,7 +81,11 @@ def _edges_h(result: Record) -> np.ndarray:
 def _dose_strip(axes: Any, result: Record, name: str, unit: str) -> None:
     doses = result.doses[name].to_numpy()
     axes.stairs(doses, _edges_h(result), fill=True, color=DOSED, alpha=0.75)
-    axes.set_ylim(0, 1.1 * doses.max() if doses.max() > 1e-3 else 1)
+    label_strip(axes, name, unit, doses[result.doses.index >= 3600 * first_hour(result)].max())
+
+
+def label_strip(axes: Any, name: str, unit: str, highest: float) -> None:
+    axes.set_ylim(0, 1.1 * highest if highest > 1e-3 else 1)
     axes.set_ylabel(f"{plain(name)}\n{unit}", rotation=0, ha="right", va="center", fontsize=8.5)
     axes.tick_params(axis="y", labelsize=8)
     tidy(axes)

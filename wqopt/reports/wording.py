@@ -1,6 +1,7 @@
 """A result in words, for the terminal and the report alike."""
 
 from wqopt.results.record import Record
+from wqopt.study.study import LONGEST_SETTLING_DAYS
 from wqopt.support.durations import to_text
 
 _NAMED_NODES = 8
@@ -17,6 +18,12 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
 
 
+def daily_kg(result: Record) -> float:
+    """Over the settled days of a run that was made to settle, and otherwise over all of it."""
+    settled_kg = result.summary.get("settled_kg_per_day")
+    return result.summary["kg_per_day"] if result.study.warm_up is None or settled_kg is None else settled_kg
+
+
 def verdict(result: Record) -> str:
     summary, band = result.summary, result.study.band
     limits = f"between {band.lower_mg_per_l:g} and {band.upper_mg_per_l:g} mg/L"
@@ -26,35 +33,86 @@ def verdict(result: Record) -> str:
     if summary["boosters"]:
         text += (
             f", against {percent(summary['undosed_in_band_percent'])} without dosing, "
-            f"on {amount(summary['kg_per_day'])} kg of chlorine a day"
+            f"on {amount(daily_kg(result))} kg of chlorine a day"
         )
     if summary["highest_mg_per_l"] > band.upper_mg_per_l:
         text += f". A tap went above the upper limit, to {summary['highest_mg_per_l']:.2f} mg/L"
-    return ("Partial run: " if summary["partial"] else "") + text + "."
+    if summary.get("target_met") is not None:
+        text += f". The target of {_target(result)}"
+    if summary["partial"]:
+        return f"Partial run: {text}."
+    return f"{text}." if summary.get("settled", True) else f"{text}. Not settled: {_unsettled(result)}."
+
+
+def _target(result: Record) -> str:
+    return (
+        f"{result.study.objective.target_in_band_percent:g}% is {'met' if result.summary['target_met'] else 'missed'}"
+    )
+
+
+def _unsettled(result: Record) -> str:
+    summary = result.summary
+    if summary["settled_days"]:
+        undosed = percent(summary["settled_undosed_in_band_percent"])
+        share = percent(summary["settled_in_band_percent"]) + (f", against {undosed}" if summary["boosters"] else "")
+        return f"once the starting values have faded, the share is {share}"
+    if result.study.warm_up is not None and summary["hours"] > 24 * LONGEST_SETTLING_DAYS:
+        return f"the starting values still matter after {LONGEST_SETTLING_DAYS} days, which is the longest warm-up"
+    return f"{summary['hours']:g} h is too short for the starting values to fade, so they decide these figures in part"
+
+
+def _chlorine(result: Record) -> str:
+    summary, kg, price = result.summary, daily_kg(result), result.study.chemical.price_usd_per_kg
+    text = f"{amount(kg)} kg a day"
+    if price:
+        text += f", or ${amount(price * kg)} at ${price:g} a kg"
+    if (settled_kg := summary.get("settled_kg_per_day")) not in (None, kg):
+        text += f"; {amount(settled_kg or 0)} kg once settled"
+    return text
 
 
 def facts(result: Record) -> list[tuple[str, str]]:
     summary = result.summary
     counted = f", counted after hour {summary['counted_from_hour']:g}" if summary["counted_from_hour"] else ""
     rows = [("Simulated", f"{summary['hours']:g} h{counted}"), ("Water in band", percent(summary["in_band_percent"]))]
+    if summary.get("target_met") is not None:
+        rows.append(("Target", _target(result)))
+    if "settled" in summary and not summary["partial"]:
+        rows.append(("Settled", "yes" if summary["settled"] else f"NO: {_unsettled(result)}"))
     if not summary["boosters"]:
         return [*rows, ("Highest at a tap", f"{summary['highest_mg_per_l']:.2f} mg/L"), ("Scheme", summary["scheme"])]
     unreached = summary["unreached_nodes"]
     named = ", ".join(unreached[:_NAMED_NODES]) + (", …" if len(unreached) > _NAMED_NODES else "")
     how = "".join(f", {name}" for name in (summary["backend"], summary["solver"]) if name != "none")
-    return [
-        *rows,
+    rows += [
         ("Without dosing", percent(summary["undosed_in_band_percent"])),
-        ("Chlorine", f"{amount(summary['kg_per_day'])} kg a day"),
+        ("Chlorine", _chlorine(result)),
         ("Highest at a tap", f"{summary['highest_mg_per_l']:.2f} mg/L"),
         ("Taps no booster reaches", f"{len(unreached):,} ({named})" if unreached else "none"),
         ("Controller", summary["formulation"] + how),
-        (
-            "Decisions",
-            f"{summary['decisions']:,}, {summary['failed_decisions']:,} failed, "
-            f"typically {amount(1000 * (summary['median_decision_s'] or 0))} ms each",
-        ),
     ]
+    if summary["decisions"]:
+        typical = f"typically {amount(1000 * (summary['median_decision_s'] or 0))} ms each"
+        rows.append(("Decisions", f"{summary['decisions']:,}, {summary['failed_decisions']:,} failed, {typical}"))
+    return rows
+
+
+def next_steps(result: Record) -> list[str]:
+    """Empty if they were not looked for."""
+    if (steps := result.summary.get("next_steps")) is None:
+        return []
+    lines = []
+    for step in steps:
+        nodes, points, factor = ", ".join(step["nodes"]), step["gained_points"], step["chlorine_factor"]
+        action = f"Another booster, at {nodes}" if step["kind"] == "booster" else f"Twice the max_dose at {nodes}"
+        gain = f"{points:.1f} points more in band" if points >= 0.05 else "as much in band"
+        cost = ""
+        if factor is not None:
+            cost = f", on {abs(factor - 1):.0%} {'more' if factor > 1 else 'less'} chlorine"
+        if factor is not None and factor > 2:
+            cost = f", on {factor:.1f} times the chlorine"
+        lines.append(f"{action}: {gain}{cost}.")
+    return lines or ["Neither another booster nor a higher max_dose was found to gain much."]
 
 
 def _telemetry(result: Record) -> str:
@@ -72,8 +130,9 @@ def assumptions(result: Record) -> list[str]:
     lines = list(summary["assumptions"])
     if summary["boosters"]:
         control, plant = study.controller, study.plant
+        timing = f"decided every {to_text(control.interval)}, looking {to_text(control.horizon)} ahead"
         lines.append(
-            f"Doses were decided every {to_text(control.interval)}, looking {to_text(control.horizon)} ahead, and "
+            f"Doses were {timing if summary['decisions'] else 'set beforehand'}, and "
             f"applied to a simulation by {'EPANET' if summary['plant'] == 'epanet' else 'the same model'}."
         )
         differences = {
@@ -91,7 +150,7 @@ def assumptions(result: Record) -> list[str]:
             if named
             else "The controller knew the demands and the decay exactly. A real network will do less well."
         )
-        if abs(summary["decay_factor"] - 1) > 0.05:
+        if abs(summary.get("decay_factor", 1) - 1) > 0.05:
             lines.append(f"From the sensors, decay was found to be {summary['decay_factor']:.2f} times the model's.")
         if "demand_factor" in summary:
             lines.append(_telemetry(result))
@@ -100,6 +159,6 @@ def assumptions(result: Record) -> list[str]:
                 f"Run in EPANET, schedule.inp gives concentrations within {summary['schedule_error_percent']:.2f}% of "
                 f"these. Its controls are {summary['schedule_controls']}."
             )
-    if summary["counted_from_hour"]:
+    if summary["counted_from_hour"] and not study.warm_up:
         lines.append("The first day is left out of the shares and the lows, since it reflects the starting values.")
     return lines

@@ -13,11 +13,15 @@ from wqopt.errors import InputError
 from wqopt.network.doubts import growth
 from wqopt.plant.plant import Plant
 from wqopt.plant.simulators import Observation
+from wqopt.results import missed_target
 from wqopt.results.reach import Reach
-from wqopt.results.record import FORMAT, Kind
-from wqopt.results.summary import Measures, Summary
+from wqopt.results.record import FORMAT, SETPOINT_UNIT, Kind
+from wqopt.results.settled import settling
+from wqopt.results.starting_values import first_settled_day
+from wqopt.results.summary import Measures, Settling, Summary
 from wqopt.results.tally import Tally
 from wqopt.results.undosed import Undosed
+from wqopt.study.analyses import SETPOINTS
 from wqopt.support.durations import DAY_S, clock
 
 PAPER_PRICE_PER_MG = 0.001
@@ -30,7 +34,7 @@ class Recording:
         self._parts, self._plant, self._undosed = parts, plant, undosed
         study, network = parts.study, plant.network
         self._reach = Reach(parts.network, parts.typical, parts.boosters, network.node_ids)
-        self._tally = Tally(network, study.band, study.record_every)
+        self._tally = Tally(network, study.band, study.record_every, study.warm_up)
         self._starts: list[float] = []
         self._settings: list[list[float]] = []
         self._masses: list[Floats] = []
@@ -80,9 +84,11 @@ class Recording:
         ids = np.array(network.node_ids, dtype=object)
         ends = {"start": ids[network.start], "end": ids[network.end]}
         measures = self._measures(doses, mass_mg, nodes, undosed, stopped is not None)
+        whole_days = 0 if stopped else int(self._tally.end_s // DAY_S)  # a run that is told to stop must not linger
+        settled = settling(first_settled_day(network, study.band, whole_days), self._tally, undosed, mass_mg)
         return kind(
             study=study.updated({"network": parts.network.file, "duration": f"{parts.duration_s} s"}),
-            summary=self._summary(measures, controller, stopped, nodes),
+            summary=self._summary(measures, settled, controller, stopped, nodes),
             doses=doses,
             mass_mg=mass_mg,
             concentrations=pd.DataFrame(np.concatenate(self._nodes), times, list(network.node_ids), copy=False),
@@ -98,6 +104,7 @@ class Recording:
     ) -> Measures:
         study, boosters, tally = self._parts.study, self._parts.boosters, self._tally
         total_mg, objective = float(mass_mg.to_numpy().sum()), study.objective
+        target, holds_setpoints = objective.target_in_band_percent, study.controller.formulation.lower() == SETPOINTS
         changes = np.diff(doses.to_numpy(), axis=0, prepend=0)
         return {
             "format": FORMAT,
@@ -110,7 +117,7 @@ class Recording:
             "scheme": study.model.scheme,
             "plant": self._plant.simulator_name,
             "boosters": list(boosters.ids),
-            "units": list(boosters.units),
+            "units": [SETPOINT_UNIT if holds_setpoints else unit for unit in boosters.units],
             "in_band_percent": tally.in_band_percent,
             "undosed_in_band_percent": undosed.in_band_percent,
             "kg_per_day": total_mg / 1e6 / (tally.end_s / DAY_S),
@@ -120,18 +127,28 @@ class Recording:
             "deviation": None if objective.reference_mg_per_l is None else self._deviation,
             "smoothness": 0.5 * float(np.sum(changes**2)),
             "cost_usd": total_mg * (objective.price if objective.scaling == "paper" else PAPER_PRICE_PER_MG),
+            "target_met": None if target is None else (tally.in_band_percent or 0) >= target - 1e-9,
+            "start_clock_hour": self._plant.network.start_clock_s / 3600,
         }
 
     def _summary(
-        self, measures: Measures, controller: ControllerSummary | None, stopped: str | None, nodes: pd.DataFrame
+        self,
+        measures: Measures,
+        settled: Settling,
+        controller: ControllerSummary | None,
+        stopped: str | None,
+        nodes: pd.DataFrame,
     ) -> Summary:
         uncontrolled = {"sensors": {}, "assumptions": self._parts.notes, "warnings": []}
-        summary = cast(Summary, {**measures, **(controller or uncontrolled)})
+        summary = cast(Summary, {**measures, **settled, **(controller or uncontrolled)})
         warnings = [*filter(None, [stopped]), *summary["warnings"], *self._plant.warnings(self._tally.end_s)]
         if summary["highest_mg_per_l"] > self._parts.study.band.upper_mg_per_l:
             warnings.append(f"A tap reached {summary['highest_mg_per_l']:.2f} mg/L, above the upper limit.")
         if limited := list(nodes.index[nodes["cause"] == "limited"]):
             warnings.append(f"The boosters' max_dose is too low for {len(limited)} of the taps, such as {limited[0]}.")
+        if summary["target_met"] is False and not stopped:
+            percent = self._parts.study.objective.target_in_band_percent or 0.0
+            warnings.append(missed_target.explanation(percent, summary, nodes))
         summary["warnings"] = list(dict.fromkeys(warnings))
         summary["assumptions"] = list(dict.fromkeys([*summary["assumptions"], *self._plant.notes]))
         return summary

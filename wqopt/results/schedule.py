@@ -9,20 +9,23 @@ from wqopt.network.export import with_schedule
 from wqopt.network.file import NetworkFile
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.loading import file_of, network_of
+from wqopt.network.model import FLOW_PACED, MASS, SETPOINT
 from wqopt.network.quality import QualityRun
 from wqopt.network.reader import read_network
 from wqopt.plant.truth import delivered_shares
-from wqopt.results.record import Record
+from wqopt.results.record import SETPOINT_UNIT, Record
 
 GOOD_PERCENT = 1.0
+_SOURCE_KINDS = {"mg/L": FLOW_PACED, "mg/min": MASS, SETPOINT_UNIT: SETPOINT}
 
 
 def write_schedule(result: Record, path: Path) -> None:
     """Keep the network's own controls if the run can be reproduced with them. The summary says how well it is."""
     network, summary = network_of(file_of(result.plant), result.plant), result.summary
-    boosters = {name: unit == "mg/min" for name, unit in zip(summary["boosters"], summary["units"], strict=True)}
+    boosters = {name: _SOURCE_KINDS[unit] for name, unit in zip(summary["boosters"], summary["units"], strict=True)}
     time_s = np.r_[result.doses.index, round(summary["hours"] * 3600)].astype(float)
-    settings = result.doses.to_numpy() * delivered_shares(result.study, time_s)
+    shares = delivered_shares(result.study, time_s)
+    settings = result.doses.to_numpy() * (shares > 0 if SETPOINT_UNIT in summary["units"] else shares)
     tried = []
     for pinned in (False, True):
         text = with_schedule(network, boosters, time_s, settings, pinned)
@@ -36,10 +39,11 @@ def write_schedule(result: Record, path: Path) -> None:
 
 
 def _error_percent(text: str, result: Record) -> float:
-    """Σ |replayed - recorded| / Σ recorded, over the taps at the recorded times."""
+    """Σ |replayed - recorded| / Σ recorded, over the taps at the recorded times; after a warm-up, at those counted."""
     file = NetworkFile("schedule.inp", text)
     quality = QualityRun(HydraulicRun(read_network(file), quality=True), np.zeros(0, int))
     taps, gap, total = result.nodes["is_tap"].to_numpy(), 0.0, 0.0
+    from_s = 3600 * result.summary["counted_from_hour"] if result.study.warm_up else 0
     for time_s, recorded in zip(result.concentrations.index[1:], result.concentrations.to_numpy()[1:], strict=True):
         try:
             while quality.time_s < time_s:
@@ -47,5 +51,6 @@ def _error_percent(text: str, result: Record) -> float:
                 quality.step(int(min(time_s, quality.period.end_s, next_minute_s)), np.zeros(0))
         except WqoptError:  # the finer steps can keep the hydraulics from converging
             return np.inf
-        gap, total = gap + np.abs(quality.nodes() - recorded)[taps].sum(), total + recorded[taps].sum()
+        if time_s > from_s:
+            gap, total = gap + np.abs(quality.nodes() - recorded)[taps].sum(), total + recorded[taps].sum()
     return float(100 * gap / total) if total else 0.0

@@ -26,14 +26,34 @@ class Measures(TypedDict):
     deviation: float | None
     smoothness: float
     cost_usd: float
+    target_met: bool | None
+    start_clock_hour: float
 
 
-class Summary(Measures, ControllerSummary, total=False):
+class Settling(TypedDict):
+    settled: bool
+    settled_days: int
+    settled_in_band_percent: float | None
+    settled_undosed_in_band_percent: float | None
+    settled_kg_per_day: float | None
+
+
+class NextStep(TypedDict):
+    kind: Literal["booster", "max_dose"]
+    nodes: list[str]
+    gained_points: float
+    chlorine_factor: float | None
+    """None if there was no chlorine before."""
+
+
+class Summary(Measures, Settling, ControllerSummary, total=False):
     """Of the controller's keys, a simulation has only `sensors`, `assumptions` and `warnings`.
 
+    Results of the first release lack those about settling, the target and the clock.
     The keys below are added when the result is saved.
     """
 
     schedule_error_percent: float | None
     schedule_controls: str
+    next_steps: list[NextStep]
     files: list[str]

@@ -1,4 +1,6 @@
-"""Measures of a run, summed as it goes. A run of more than a day leaves its first day out of them."""
+"""Measures of a run, summed as it goes. Once a run has passed its warm-up and a day, those are left out."""
+
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -21,9 +23,12 @@ _SURVIVING = 0.1
 
 
 class Tally:
-    def __init__(self, network: Network, band: Band, record_every_s: float) -> None:
+    def __init__(self, network: Network, band: Band, record_every_s: float, warm_up_s: float | None = None) -> None:
         self._network, self._band, self._every_s = network, band, record_every_s
+        self._counts_from_s = (warm_up_s or 0) + DAY_S
         self._ranges: list[Floats] = []
+        self._by_day: dict[int, Floats] = defaultdict(lambda: np.zeros(2))
+        """m³ in band, and m³ delivered."""
         self._is_tap = np.zeros(len(network.node_ids), bool)
         self._highest = np.zeros(len(network.node_ids))
         self.end_s = self.counted_from_s = 0.0
@@ -40,9 +45,10 @@ class Tally:
         drawn = seen.delivered_m3 > 0
         self._is_tap |= drawn.any(axis=0)
         self._highest = np.maximum(self._highest, np.max(seen.nodes, axis=0, where=drawn, initial=0))
-        if seen.time_s[-1] > DAY_S and not self.counted_from_s:
-            self.counted_from_s = DAY_S
+        if seen.time_s[-1] > self._counts_from_s and not self.counted_from_s:
+            self.counted_from_s = self._counts_from_s
             self._restart()
+        self._add_to_days(seen)
         first = np.searchsorted(seen.time_s, self.counted_from_s, side="right")
         levels, volumes = seen.nodes[first:], seen.delivered_m3[first:]
         below = np.sum(volumes, axis=0, where=~(levels >= self._band.lower_mg_per_l))  # NaN is not in band
@@ -57,6 +63,17 @@ class Tally:
             self._ranges.append(np.r_[seen.time_s[step], _spread(seen.nodes[step], seen.delivered_m3[step])])
         self.end_s = float(seen.time_s[-1])
         return recorded
+
+    def _add_to_days(self, seen: Observation) -> None:
+        is_in_band = (seen.nodes >= self._band.lower_mg_per_l) & (seen.nodes <= self._band.upper_mg_per_l)
+        volumes = np.c_[np.sum(seen.delivered_m3, axis=1, where=is_in_band), seen.delivered_m3.sum(axis=1)]
+        days = np.ceil(seen.time_s / DAY_S).astype(int) - 1
+        for day in np.unique(days).tolist():
+            self._by_day[day] += volumes[days == day].sum(axis=0)
+
+    def in_band_percent_on(self, days: range) -> float | None:
+        in_band, delivered = sum((self._by_day[day] for day in days), np.zeros(2))
+        return float(100 * in_band / delivered) if delivered else None
 
     @property
     def in_band_percent(self) -> float | None:

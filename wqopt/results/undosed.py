@@ -10,7 +10,7 @@ class Undosed:
 
     def __init__(self, plant: Plant, study: Study) -> None:
         self._plant, self._study = plant.restarted(), study
-        self._tally = Tally(plant.network, study.band, study.record_every)
+        self._tally = Tally(plant.network, study.band, study.record_every, study.warm_up)
         self._ends_s: list[float] = []
 
     def advance(self, end_s: float) -> None:

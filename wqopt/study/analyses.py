@@ -2,8 +2,13 @@
 
 from typing import Annotated
 
-from wqopt.study.fields import Count, Duration, Ids, Listed, NonNegative, Number, Settings
+from pydantic import Field
+
+from wqopt.study.fields import Count, Duration, Id, Ids, Listed, NonNegative, Number, Settings
 from wqopt.support.durations import HOUR_S
+
+SETPOINTS, SCHEDULE = "setpoints", "schedule"
+"""The baselines that need no live link."""
 
 
 class Baselines(Settings):
@@ -13,10 +18,16 @@ class Baselines(Settings):
     """What "constant" adds at each booster, at its mean flow."""
     setpoint_mg_per_l: NonNegative | None = None
     """What "setpoint" tops the water up to; by default the reference, or 1."""
+    setpoints_mg_per_l: dict[Id, NonNegative] = {}
+    """For "setpoints": each booster's own, by node ID. `wqopt compare` finds the best if there are none."""
+    schedule: dict[Id, Annotated[tuple[NonNegative, ...], Field(min_length=24, max_length=24)]] = {}
+    """For "schedule": each booster's 24 settings, for the hours from midnight. `wqopt compare` finds them too."""
     rules: tuple[tuple[Number, NonNegative], ...] = ()
     """For "rules": [deviation, dose] pairs. The lowest deviation that the sensors are below gives the dose."""
     compare: Annotated[tuple[str, ...], Listed] | None = None
     """The formulations and baselines that `wqopt compare` runs."""
+    same_share: bool = True
+    """Whether `wqopt compare` tunes each to the same share in band. It never does if there is a reference to track."""
 
 
 class Siting(Settings):

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from wqopt.study.fields import (
     AnyCase,
@@ -12,6 +12,7 @@ from wqopt.study.fields import (
     Ids,
     Name,
     NonNegative,
+    Percent,
     Positive,
     Settings,
     Step,
@@ -72,9 +73,17 @@ class Control(Settings):
         return self
 
 
+def _not_a_fraction(percent: float) -> float:
+    if percent <= 1:
+        raise ValueError(f"this is a percentage; for a share of {percent:g}, write {100 * percent:g}")
+    return percent
+
+
 class Objective(Settings):
     """The weights of a decision's terms."""
 
+    target_in_band_percent: Annotated[Percent, AfterValidator(_not_a_fraction)] | None = None
+    """The share of the water to keep in band, on the least chlorine. It replaces `shortfall` and its knee."""
     scaling: Annotated[Literal["relative", "paper"], AnyCase] = "relative"
     """With "relative" terms are per unit of delivered water; with "paper" they are plain sums, priced in $/mg."""
     price: NonNegative = 1.0

@@ -24,3 +24,12 @@ class Booster(Dosing):
     """One booster. Keys left out come from [dosing]."""
 
     node: Id
+
+
+class Chemical(Settings):
+    """What the boosters pump. Only the reports use this."""
+
+    strength_g_per_l: Positive = 125.0
+    """Available chlorine in the hypochlorite; 125 is a trade strength of 12.5%."""
+    price_usd_per_kg: Positive | None = None
+    """Of available chlorine. Without it no cost is shown."""

@@ -52,6 +52,7 @@ Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Number, Field(ge=0, lt=1)]
+Percent = Annotated[Number, Field(gt=0, le=100)]
 Time = Annotated[float, Field(ge=0, le=LONGEST_S), BeforeValidator(to_seconds), PlainSerializer(to_text)]
 Duration = Annotated[float, BeforeValidator(_duration), PlainSerializer(to_text)]
 Step = Annotated[

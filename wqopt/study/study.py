@@ -10,15 +10,16 @@ from pydantic import BeforeValidator, ValidationError, field_serializer, field_v
 from wqopt.errors import InputError, nearest
 from wqopt.study.analyses import Baselines, Siting
 from wqopt.study.control import Control, Estimation, Model, Objective, Robustness, Solver
-from wqopt.study.equipment import Booster, Dosing
-from wqopt.study.fields import Duration, Ids, Listed, Settings
+from wqopt.study.equipment import Booster, Chemical, Dosing
+from wqopt.study.fields import Duration, Ids, Listed, Settings, Time
 from wqopt.study.files import bundled, is_packaged, read_toml, relative_to, resolved
 from wqopt.study.plant import PlantSettings, TelemetrySettings
 from wqopt.study.water import Band, Chlorine, Operation
-from wqopt.support.durations import HOUR_S
+from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.support.validation import explained
 
 FORMAT = 1
+LONGEST_SETTLING_DAYS = 30
 _DOSE_KEYS = {"max_dose", "max_change", "safe_dose"}
 
 
@@ -39,6 +40,10 @@ class Study(Settings):
     """The network file's code page, if it is neither Unicode nor cp1252."""
     duration: Duration | None = None
     """By default the network file's."""
+    settle: bool | None = None
+    """Without a `duration`, go on until the starting values no longer matter. By default, if those are assumed."""
+    warm_up: Time | None = None
+    """The first days of the duration, run quickly on wqopt's own model. Counting starts a day after them."""
     boosters: Annotated[tuple[Annotated[Booster, BeforeValidator(_as_table)], ...], Listed] = ()
     """Node IDs, or tables with a `node` and any keys of [dosing]."""
     sensors: Ids | None = None
@@ -49,6 +54,7 @@ class Study(Settings):
     operation: Operation = Operation()
     band: Band = Band()
     dosing: Dosing = Dosing()
+    chemical: Chemical = Chemical()
     model: Model = Model()
     controller: Control = Control()
     objective: Objective = Objective()
@@ -117,6 +123,13 @@ class Study(Settings):
             stations.append(Booster(**self.dosing.model_dump(exclude=None if same_kind else _DOSE_KEYS) | own))
         return stations
 
+    def interval_at(self, time_s: float) -> float:
+        """The time from a decision to the next. The warm-up takes one for each block."""
+        control = self.controller
+        if time_s < (self.warm_up or 0) and DAY_S % control.block == 0:
+            return max(control.interval, control.block)
+        return control.interval
+
     @property
     def sensor_ids(self) -> tuple[str, ...]:
         return tuple(booster.node for booster in self.boosters) if self.sensors is None else self.sensors
@@ -169,6 +182,24 @@ class Study(Settings):
             raise ValueError("duration must be a whole number of seconds")
         if self.model.tank_dosing == "contents" and self.plant.simulator == "epanet":
             raise ValueError('EPANET cannot dose a tank\'s contents; set plant.simulator = "model"')
+        if self.warm_up and (self.warm_up % DAY_S or self.warm_up + DAY_S >= (self.duration or 0)):
+            raise ValueError(
+                "warm_up must be whole days, and the duration over a day longer; for none, set warm_up = 0"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _target_fits(self) -> Self:
+        objective = self.objective
+        obstacles = {
+            'band.bounds = "hard"': self.band.bounds == "hard",
+            'objective.scaling = "paper"': objective.scaling == "paper",
+            "objective.price = 0": not objective.price,
+            "controller.nodes or controller.pipes": self.controller.nodes is not None or self.controller.pipes,
+        }
+        for obstacle, is_there in obstacles.items():
+            if is_there and objective.target_in_band_percent is not None:
+                raise ValueError(f"a target share in band cannot be combined with {obstacle}")
         return self
 
 
@@ -178,3 +209,8 @@ def as_study(study: Study | str | Path) -> Study:
             f"Expected a wqopt.Study, or a name or path that Study.load takes; got {type(study).__name__}."
         )
     return study if isinstance(study, Study) else Study.load(study)
+
+
+def counted_from_s(warm_up_s: float | None, duration_s: float) -> float:
+    """A run's measures leave out the warm-up and the day after it, unless that is all there is."""
+    return (warm_up_s or 0) + DAY_S if duration_s > DAY_S else 0.0

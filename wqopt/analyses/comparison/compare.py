@@ -8,25 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from wqopt.analyses.comparison.contest import Contest
+from wqopt.analyses.comparison.tuning import tolerance_points
+from wqopt.analyses.comparison.whole_run import Score
 from wqopt.analyses.result import Result, add_extras, write_core
-from wqopt.analyses.run import Progress, close_loop
-from wqopt.control.controller import Controller
-from wqopt.errors import InputError
-from wqopt.modeling import registry
+from wqopt.analyses.settling import settled
+from wqopt.errors import WqoptError
 from wqopt.modeling.formulation import Formulation
-from wqopt.network.loading import with_network_read
-from wqopt.plant.plant import Plant
 from wqopt.reports import comparison as views
+from wqopt.reports.findings import Terms, findings
 from wqopt.results.record import FORMAT
-from wqopt.results.undosed import Undosed
 from wqopt.study.study import Study, as_study
 from wqopt.support.atomic import Destination, add_extra, publish, write_summary
+from wqopt.support.progress import Progress
 from wqopt.support.tables import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-USUAL = ("condensed-qp", "unconstrained-qp", "analytical-law", "setpoint", "constant", "none")
 
 
 @dataclass(eq=False, repr=False)
@@ -36,13 +34,22 @@ class Comparison:
     folder: Path | None = None
     warnings: list[str] = field(default_factory=list)
     """About saving it. Each run's own are in its summary."""
+    notes: list[str] = field(default_factory=list)
+    terms: Terms | None = None
+    """The share that the rivals were tuned to, if they were."""
+    curves: pd.DataFrame = field(default_factory=lambda: _front({}))
+    """Chlorine against share, by the model."""
 
     @property
     def table(self) -> pd.DataFrame:
         return views.measures(self.results)
 
+    @property
+    def findings(self) -> list[str]:
+        return findings(self.results, self.terms)
+
     def shown(self) -> pd.DataFrame:
-        return views.shown(self.results)
+        return views.shown(self.results, self.terms)
 
     def __repr__(self) -> str:
         return self.shown().to_string(index=False)
@@ -54,6 +61,10 @@ class Comparison:
         """The concentration range under each controller."""
         return views.side_by_side(self.results)
 
+    def plot_tradeoff(self) -> "Figure":
+        """Each run's chlorine against its share in band, beside the model's curves and the best whole-run plan."""
+        return views.tradeoff(self.results, self.curves)
+
     def save(self, folder: str | Path, overwrite: bool = False) -> Path:
         """comparison.csv, report.html, and each run's result in a folder of its own."""
         return self.keep(Destination(folder, overwrite))
@@ -64,34 +75,39 @@ class Comparison:
         title, runs = next(iter(self.results.values())).summary["title"], dict(zip(self.results, folders, strict=True))
         self.warnings = []
         summary = {"format": FORMAT, "kind": "comparison", "title": title, "partial": self.partial, "runs": runs}
-        summary["warnings"] = self.warnings
+        summary |= {"in_band_percent": self.terms and self.terms.percent, "findings": self.findings}
+        summary |= {"assumptions": self.notes, "warnings": self.warnings}
 
         def write_cores(folder: Path) -> dict[str, Any]:
             for name, result in self.results.items():
                 (folder / runs[name]).mkdir()
                 write_summary(folder / runs[name], write_core(result, folder / runs[name]))
             write_table(self.table, folder / "comparison.csv")
+            if len(self.curves):
+                write_table(self.curves, folder / "curves.csv", index=False)
             return summary
 
         def write_report(path: Path) -> None:
-            path.write_text(views.page(self.results, folders, self.partial), encoding="utf-8")
+            page = views.page(self.results, folders, self.partial, self.terms, self.curves, self.notes)
+            path.write_text(page, encoding="utf-8")
 
         self.folder = publish(destination, write_cores, ["report.html"])
-        for name, result in self.results.items():
-            add_extras(result, self.folder / runs[name], in_haste)
+        for place, (name, result) in enumerate(self.results.items()):
+            add_extras(result, self.folder / runs[name], in_haste, with_next_steps=place == 0)
         add_extra(self.folder, summary, "report.html", write_report)
         return self.folder
 
 
-def _controllers(study: Study, entries: Iterable[str | Formulation]) -> dict[str, Controller]:
-    controllers = {}
-    for entry in entries:
-        controller = Controller(study, entry)
-        name = entry if isinstance(entry, str) else registry.name_of(entry)
-        if name in controllers:
-            raise InputError(f"{name} is listed twice.")
-        controllers[name] = controller
-    return controllers
+def _front(curves: dict[str, list[Score]]) -> pd.DataFrame:
+    """Of each curve, the points that no cheaper one beats."""
+    rows = []
+    for name, scores in curves.items():
+        best = -1.0
+        for score in sorted(scores, key=lambda score: (score.kg_per_day, -score.in_band_percent)):
+            if score.in_band_percent > best:
+                best = score.in_band_percent
+                rows.append((name, score.in_band_percent, score.kg_per_day))
+    return pd.DataFrame(rows, columns=["name", "in_band_percent", "kg_per_day"])
 
 
 def compare(
@@ -102,33 +118,43 @@ def compare(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run each formulation or baseline on one study, with the same random draws."""
+    """Run each formulation or baseline on one study, with the same random draws and at the same share in band."""
     study = as_study(study)
     if out is not None:
         Destination(out, overwrite)
-    study = with_network_read(study)
-    usual = dict.fromkeys([study.controller.formulation, *USUAL, *["rules"] * bool(study.baselines.rules)])
-    entries = [formulations] if isinstance(formulations, str) else formulations or study.baselines.compare or usual
-    controllers = _controllers(study, entries)  # any that does not fit is refused before one runs
-    count, plant = len(controllers), Plant(study)
-    undosed = Undosed(plant, study)
-    comparison, in_haste = Comparison({}, partial=True), False
+    contest = Contest(settled(study), [formulations] if isinstance(formulations, str) else formulations)
+    comparison, in_haste = Comparison({}, partial=True, notes=contest.notes), False
+    results: dict[str, Result] = {}
 
     def report(share: float) -> None:
         if progress:
-            progress((len(comparison.results) + share) / count)
+            progress((len(results) + share) / len(contest.entries))
 
     try:
-        for name in list(controllers):
-            comparison.results[name] = close_loop(controllers.pop(name), plant.restarted(), undosed, None, report)
+        for name in contest.order:
+            results[name] = contest.run(name, report)
+        _add_curves(comparison, contest)
         comparison.partial = False
     except (Exception, KeyboardInterrupt) as error:
         if partial := getattr(error, "partial", None):
-            comparison.results[name] = partial
+            results[name] = partial
         in_haste = isinstance(error, KeyboardInterrupt)
-        error.partial = comparison if comparison.results else None  # type: ignore[union-attr]
+        error.partial = comparison if results else None  # type: ignore[union-attr]
         raise
     finally:
-        if out is not None and comparison.results:
+        comparison.results = {name: results[name] for name in contest.entries if name in results}
+        if contest.is_fair and contest.percent is not None:
+            comparison.terms = Terms(contest.percent, tolerance_points(contest.percent), contest.tuned, contest.leader)
+        if out is not None and results:
             comparison.keep(Destination(out, overwrite), in_haste)
     return comparison
+
+
+def _add_curves(comparison: Comparison, contest: Contest) -> None:
+    if not contest.is_fair:
+        return
+    try:
+        contest.rivals.add_plan()
+    except WqoptError as error:
+        comparison.notes.append(f"There is no whole-run plan: {error}")
+    comparison.curves = _front(contest.rivals.curves)

@@ -9,12 +9,12 @@ import pandas as pd
 from wqopt.analyses.harness.grid import run_grid
 from wqopt.analyses.harness.sweep import make_cell
 from wqopt.analyses.harness.table import Measurements
-from wqopt.analyses.run import Progress
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError, nearest
 from wqopt.network.model import RESERVOIR
 from wqopt.study.control import Solver
 from wqopt.study.study import Study
+from wqopt.support.progress import Progress
 from wqopt.support.validation import validated
 
 STUDIES = {"three-node": "three-node", "net1": "net1-paper", "net3": "net3-paper"}

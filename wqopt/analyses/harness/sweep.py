@@ -11,7 +11,6 @@ from pydantic import Field
 from wqopt.analyses.harness.cell import Cell
 from wqopt.analyses.harness.grid import run_grid
 from wqopt.analyses.harness.table import Measurements
-from wqopt.analyses.run import Progress
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
 from wqopt.modeling import registry, solvers
@@ -19,6 +18,7 @@ from wqopt.study.fields import AnyCase, Count, Duration, Listed, Name, Positive,
 from wqopt.study.files import bundled, read_toml, resolved
 from wqopt.study.study import Study
 from wqopt.support.durations import DAY_S, to_text
+from wqopt.support.progress import Progress
 from wqopt.support.validation import validated
 
 Some = Field(min_length=1)

@@ -10,20 +10,24 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from wqopt.arrays import Floats, Ints, Sparse
-from wqopt.network.model import Hydraulics, Network
+from wqopt.control.assembly import Assembly
+from wqopt.errors import InputError
+from wqopt.modeling.triage import Triage, bare_horizon
 from wqopt.prediction.outputs import Outputs
 from wqopt.prediction.responses import significant
-from wqopt.study.control import Control, Model, Objective
-from wqopt.study.equipment import Booster, Dosing
-from wqopt.study.water import Band
+from wqopt.study.control import Control, Model
+from wqopt.study.equipment import Booster
 from wqopt.support.durations import DAY_S
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.model import Samples, Transport, on_grid
+from wqopt.transport.model import Samples, State, Transport, on_grid
 
+LONGEST_S = 7 * DAY_S
 _BATCH_VALUES = 100_000_000
 _SHORT_ROWS = 4000
 _NEGLIGIBLE = 1e-4
 _PEAK_CHECK_S = 1800
+_LOWEST_PRICE = 0.2
+_MISSED = 2.0
 
 
 class Outcome(NamedTuple):
@@ -73,33 +77,48 @@ class Problem:
         u[columns] = -dual.ineqlin.marginals
         return Outcome(-dual.fun, u)
 
+    def best_for(self, chosen: Sequence[int], percent: float, highest_price: float) -> Outcome:
+        """For a target share. The objective is the chlorine, plus far more for each point by which it is missed."""
+        columns, u = self.columns(chosen), np.zeros(len(self.b))
+        if columns.size and self.wanted.size:
+            Z, u_max = self.Z[:, columns], self.u_max[columns]
+            lower = np.where(Z @ u_max >= self.wanted - self.margin, self.wanted, -np.inf)
+            free, unbounded = np.zeros(len(lower) + len(self.room)), np.full(len(self.room), np.inf)
+            bounds = np.r_[lower, -unbounded], np.r_[np.full(len(lower), np.inf), self.room]
+            rows = sparse.vstack([Z, self.G[:, columns]], format="csr")
+            h = bare_horizon(rows, free, *bounds, self.b[columns], u_max, max(self.margin / 2, 1e-3))
+            share = np.r_[self.share, np.zeros(len(self.room))]
+            u[columns] = Triage(h, share, share > 0).within(1 - percent / 100, _LOWEST_PRICE, highest_price).u
+        missed = max(percent - self.in_band_percent(u), 0) / 100
+        return Outcome(float(self.b @ u) + _MISSED * highest_price * missed, u)
+
     def in_band_percent(self, u: Floats) -> float:
         return float(100 * (1 - self.share @ (self.Z @ u < self.wanted - self.margin - 1e-9)))
 
 
 class Survey:
-    """Simulates candidates' responses, on one sample of the water that falls short."""
+    """Simulates candidates' responses, on one sample of the water that falls short.
 
-    def __init__(
-        self,
-        network: Network,
-        hydraulics: Hydraulics,
-        control: Control,
-        band: Band,
-        objective: Objective,
-        dosing: Dosing,
-    ) -> None:
-        self._network, self._hydraulics, self._band, self._objective = network, hydraulics, band, objective
-        self._dosing, self._end_s = dosing, hydraulics.end_s
+    It covers up to a week after any warm-up. The study's boosters keep their own equipment.
+    """
+
+    def __init__(self, parts: Assembly) -> None:
+        study, network, control = parts.study, parts.network, parts.control
+        self._study, self._network, self._typical = study, network, parts.typical
+        self._band = band = study.band
         # A controller that looks a day ahead will not dose for gains beyond that, so sites get no credit for them.
-        self._forgetful = control.horizon <= DAY_S
+        self._forgetful = control.horizon <= DAY_S and study.objective.target_in_band_percent is None
+        self._start_s = start_s = study.warm_up or 0.0
+        self.end_s = end_s = min(parts.duration_s, start_s + LONGEST_S)
         transport = self._transport(())
-        self._edges = transport.edges(hydraulics, 0, self._end_s, _PEAK_CHECK_S)
+        self._start, self._size = parts.undosed(transport, start_s), transport.size
+        self.hydraulics = hydraulics = parts.forecast.window(start_s, end_s).until(end_s)
+        if hydraulics.end_s < end_s:
+            raise InputError(f"{network.name}: {parts.forecast.run.stopped}. Use a shorter duration.")
+        self._edges = edges = transport.edges(hydraulics, start_s, end_s, _PEAK_CHECK_S)
         outputs = Outputs(transport, hydraulics, Control(nodes=control.nodes))
-        rows = outputs.rows(hydraulics, self._edges).after(DAY_S if self._end_s > DAY_S else 0)
-        free = transport.advance(transport.initial_state(), hydraulics, self._edges, 0.0, rows.samples(self._edges))[
-            :, 0
-        ]
+        rows = outputs.rows(hydraulics, edges).after(parts.counted_from_s)
+        free = transport.advance(self._start.copy(), hydraulics, edges, 0.0, rows.samples(edges))[:, 0]
         # The controller's penalty starts gently at its aim, so a linear one stands in for it from halfway there.
         self._margin = band.lower_margin_mg_per_l / 2
         wanted = band.lower_mg_per_l + self._margin - free
@@ -108,14 +127,21 @@ class Survey:
         self._rows, self._wanted = rows.only(kept), wanted[kept]
 
     def _transport(self, ids: Sequence[str]) -> Transport:
-        stations = [Booster(node=name, **self._dosing.model_dump()) for name in ids]
-        boosters = Boosters.place(stations, self._network, self._hydraulics, self._band.upper_mg_per_l)
-        return Transport(self._network, self._hydraulics, Model(), boosters)
+        own, usual = {each.node: each for each in self._study.stations}, self._study.dosing.model_dump()
+        stations = [own.get(name) or Booster(node=name, **usual) for name in ids]
+        boosters = Boosters.place(stations, self._network, self._typical, self._band.upper_mg_per_l)
+        return Transport(self._network, self._typical, Model(), boosters)
+
+    def _state(self, transport: Transport) -> State:
+        """The undosed water at the start. Boosters only add rows after the states."""
+        state = transport.initial_state()
+        state.x[: self._size] = self._start.x[: self._size]
+        return replace(self._start, x=state.x)
 
     def problem(self, ids: Sequence[str], block_s: float, capped: bool, progress: Callable[[float], None]) -> Problem:
         """Without `capped` there are no rows for the upper bound, and candidates can be simulated in batches."""
-        blocks = int(np.ceil(min(DAY_S, self._end_s) / block_s))
-        size = len(ids) if capped else int(np.clip(_BATCH_VALUES / self._transport(()).size, blocks, 1024)) // blocks
+        blocks = int(np.ceil(min(DAY_S, self.end_s) / block_s))
+        size = len(ids) if capped else int(np.clip(_BATCH_VALUES / self._size, blocks, 1024)) // blocks
         parts = []
         for first in range(0, len(ids), size):
             parts.append(self._batch(ids[first : first + size], block_s, blocks, capped))
@@ -127,12 +153,12 @@ class Survey:
         return replace(parts[0], ids=tuple(ids), **by_column)  # type: ignore[arg-type]
 
     def _batch(self, ids: Sequence[str], block_s: float, blocks: int, capped: bool) -> Problem:
-        transport, hydraulics, edges, count = self._transport(ids), self._hydraulics, self._edges, len(ids)
+        transport, hydraulics, edges, count = self._transport(ids), self.hydraulics, self._edges, len(ids)
         block = (0.5 * (edges[:-1] + edges[1:]) % DAY_S // block_s).astype(int)
         by_candidate = 1 + np.arange(count * blocks).reshape(blocks, count).T.ravel()
 
         def responses(bounds: Ints, rows: Ints, forgetful: bool) -> tuple[Floats, Sparse]:
-            state, parts = transport.initial_state().widened(count * blocks), []
+            state, parts = self._state(transport).widened(count * blocks), []
             for first, last in pairwise(np.flatnonzero(np.diff(np.r_[-1, block, -1]))):
                 column = 1 + block[first] * count
                 if forgetful:
@@ -144,21 +170,21 @@ class Survey:
 
         free, G = np.zeros(0), sparse.csr_array((0, count * blocks))
         if capped:
-            last_day = on_grid(edges[1:], _PEAK_CHECK_S) & (edges[1:] > self._end_s - DAY_S)
+            last_day = on_grid(edges[1:], _PEAK_CHECK_S) & (edges[1:] > self.end_s - DAY_S)
             free, G = responses(*Samples.each(transport.outlets, last_day), forgetful=False)
         carried_m3 = np.zeros((blocks, count))
         np.add.at(carried_m3, block, hydraulics.overlap(edges) @ transport.carried(hydraulics))
-        delivered_m3 = np.diff(hydraulics.time_s) @ hydraulics.delivered
+        delivered_m3 = float(hydraulics.overlap(edges[[0, -1]])[0] @ hydraulics.delivered)
         return Problem(
             ids=tuple(ids),
             Z=responses(*self._rows.samples(edges), self._forgetful)[1],
             wanted=self._wanted,
-            penalty=self._objective.shortfall * self._share,
+            penalty=self._study.objective.shortfall * self._share,
             G=G,
             room=np.maximum(self._band.aim[1] - free, 0),
-            b=self._objective.price * carried_m3.T.ravel() / (delivered_m3 or 1),
+            b=self._study.objective.price * carried_m3.T.ravel() / (delivered_m3 or 1),
             u_max=np.repeat(transport.boosters.max_dose, blocks),
-            kg_per_day=carried_m3.T.ravel() / 1000 / (self._end_s / DAY_S),
+            kg_per_day=carried_m3.T.ravel() / 1000 / ((self.end_s - self._start_s) / DAY_S),
             share=self._share,
             margin=self._margin,
         )

@@ -1,31 +1,35 @@
 """`wqopt site`: from a study to the best sites for each number of boosters."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from wqopt.analyses.run import Progress
+from wqopt.analyses.settling import settled
 from wqopt.analyses.siting import milp
-from wqopt.analyses.siting.problem import Problem, Survey
+from wqopt.analyses.siting.exchange import Exchange
+from wqopt.analyses.siting.problem import LONGEST_S, Problem, Survey
 from wqopt.analyses.siting.screening import shortlist
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
+from wqopt.modeling.triage import highest_price
 from wqopt.network.model import JUNCTION
 from wqopt.reports import wording
 from wqopt.results import storage
 from wqopt.results.record import FORMAT
+from wqopt.results.starting_values import first_settled_day
 from wqopt.study.study import Study, as_study
 from wqopt.support.atomic import Destination, add_extra, publish
 from wqopt.support.durations import DAY_S
+from wqopt.support.progress import Progress
 from wqopt.support.tables import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-LONGEST_S = 7 * DAY_S
+_THRIFT = 30
 _SCREENED_IN_BLOCKS = 1000
 """More candidates than this are screened with one constant dose each."""
 
@@ -55,8 +59,11 @@ class Sites:
             "In band": table["in_band_percent"].map(wording.percent),
             "kg a day": table["kg_per_day"].map(wording.amount),
             "Objective": table["objective"].map("{:.4g}".format),
-            "Gap": table["gap_percent"].map("{:.2f}%".format),
+            "Gap": table["gap_percent"].map("{:.2f}%".format, na_action="ignore"),
         }
+        if self.study.objective.target_in_band_percent:
+            del columns["Objective"], columns["Gap"]
+            columns["Target"] = table["target_met"].map({True: "met", False: "missed"})
         return pd.DataFrame(columns)
 
     def __repr__(self) -> str:
@@ -100,19 +107,18 @@ def siting_problem(parts: Assembly, count: int, progress: Progress) -> Problem:
     network.nodes(ids, "siting.candidates")
     if not 1 <= count <= len(ids):
         raise InputError(f"count must be between 1 and the number of candidates, {len(ids):,}; got {count}.")
-    end_s = min(parts.duration_s, LONGEST_S)
-    hydraulics = parts.forecast.window(0, end_s).until(end_s)
-    if hydraulics.end_s < end_s:
-        raise InputError(f"{network.name}: {parts.forecast.run.stopped}. Use a shorter duration.")
-    if end_s < parts.duration_s:
-        parts.notes.append("Sites were chosen on the first week.")
+    survey = Survey(parts)
+    if survey.end_s < parts.duration_s:
+        parts.notes.append("Sites were chosen on one week.")
     if not parts.transport.is_linear:
         parts.notes.append("The nonlinear reactions or setpoint sources were linearised about no dosing.")
-    survey = Survey(network, hydraulics, parts.control, study.band, study.objective, study.dosing)
     if len(ids) > max(study.siting.shortlist, count):
         block_s = study.siting.block if len(ids) <= _SCREENED_IN_BLOCKS else DAY_S
         everyone = survey.problem(ids, block_s, False, lambda share: progress(0.4 * share))
         ids = shortlist(everyone, count, study.siting.shortlist)
+        if study.objective.target_in_band_percent:  # a modest target may be cheapest from other nodes
+            thrifty = replace(everyone, penalty=everyone.penalty / _THRIFT)
+            ids = list(dict.fromkeys([*ids, *shortlist(thrifty, count, study.siting.shortlist // 2)]))
         parts.notes.append(
             f"{len(everyone.ids):,} candidates were screened down to {len(ids)}; the gap refers to those."
         )
@@ -127,34 +133,55 @@ def site(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Sites:
-    """Choose `count` booster nodes, by the controller's own objective. The study's boosters play no part."""
+    """Choose `count` booster nodes, by the controller's own objective or target. The study's boosters play no part."""
     study, progress = as_study(study), progress or (lambda _: None)
     destination = None if out is None else Destination(out, overwrite)
-    parts = Assembly(study.updated({"boosters": []}))
+    ready = settled(study.updated({"boosters": []}))
+    parts, target = Assembly(ready), study.objective.target_in_band_percent
     problem = siting_problem(parts, count, progress)
     model, rows = milp.to_pyomo(problem, count), []
+    exchange = target and Exchange(problem, target, highest_price(study.objective, study.band))
     for number in range(count + 1):
         chosen = milp.choose(model, number, study.siting.time_limit) if number else milp.Chosen([], np.inf, False)
-        objective, u = problem.best_doses(chosen.candidates)
+        if exchange:
+            chosen = chosen._replace(candidates=exchange.improved(chosen.candidates))
+        objective, u = exchange.outcome(chosen.candidates) if exchange else problem.best_doses(chosen.candidates)
+        gap = 100 * max(1 - chosen.bound / objective, 0) if objective > 0 else 0.0
         rows.append(
             {
                 "boosters": [problem.ids[i] for i in chosen.candidates],
                 "in_band_percent": problem.in_band_percent(u),
                 "kg_per_day": float(problem.kg_per_day @ u),
                 "objective": objective,
-                "gap_percent": 100 * max(1 - chosen.bound / objective, 0) if objective > 0 else 0.0,
+                "gap_percent": None if target else gap,
+                "target_met": problem.in_band_percent(u) >= target - 1e-6 if target else None,
                 "status": "timed-out" if chosen.timed_out else "optimal",
             }
         )
         progress(0.5 + 0.5 * number / count)
     if not problem.wanted.size:
         parts.notes.append("No tap falls short without dosing, so any sites are as good as these.")
+    elif target and rows[0]["target_met"]:
+        parts.notes.append("The target is met without dosing, so no booster is needed.")
     parts.notes.append(
         "The figures are the model's, for doses that repeat each day. A closed-loop run gives the real ones."
     )
     table = pd.DataFrame(rows).rename_axis("count")
     sites = Sites(study.updated({"boosters": rows[-1]["boosters"]}), table, list(problem.ids), parts.notes, model)
-    sites.warnings = [*parts.forecast.run.warnings(min(parts.duration_s, LONGEST_S))]
+    sites.warnings = _warnings(parts, problem.in_band_percent(u))
     if destination:
         sites.keep(destination)
     return sites
+
+
+def _warnings(parts: Assembly, in_band_percent: float) -> list[str]:
+    study, lines = parts.study, []
+    end_s = min(parts.duration_s, (study.warm_up or 0) + LONGEST_S)
+    if first_settled_day(parts.network, study.band, int(end_s // DAY_S)) is None:
+        lines.append(
+            f"Not settled: the starting values still matter after {end_s / 3600:g} h, so they decide these sites in "
+            "part. Leave out the duration, and set settle = true."
+        )
+    if (target := study.objective.target_in_band_percent) and in_band_percent < target - 1e-6:
+        lines.append(f"The target of {target:g}% is out of reach with so few boosters, or with these candidates.")
+    return [*lines, *parts.forecast.run.warnings(end_s)]

@@ -1,0 +1,1 @@
+"""Ways of dosing, side by side at one share in band."""

@@ -1,0 +1,157 @@
+"""Running each entry of a comparison, at the share in band that they all have to keep."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+from wqopt.analyses.comparison.rivals import Knob, Rivals, is_given
+from wqopt.analyses.comparison.tuning import best_of, tuned
+from wqopt.analyses.comparison.whole_run import Score
+from wqopt.analyses.loops import loop_for, own_setpoint_sources, refuse_unfit_setpoints
+from wqopt.analyses.result import Result
+from wqopt.analyses.run import run_loop
+from wqopt.control.assembly import Assembly
+from wqopt.control.baselines import DESCRIPTIONS
+from wqopt.errors import InputError
+from wqopt.modeling import registry
+from wqopt.modeling.formulation import Formulation
+from wqopt.plant.plant import Plant
+from wqopt.reports.wording import daily_kg
+from wqopt.results.undosed import Undosed
+from wqopt.study.analyses import SCHEDULE, SETPOINTS
+from wqopt.study.study import Study
+from wqopt.support.progress import Progress
+
+USUAL = ("condensed-qp", "unconstrained-qp", "analytical-law", "setpoint", "constant", "none")
+_TARGET = "objective.target_in_band_percent"
+_TRIALS = 7
+
+
+class Entry(NamedTuple):
+    given: Formulation | str
+    formulation: Formulation | None
+    """None for a baseline."""
+
+    @property
+    def baseline(self) -> str:
+        return "" if self.formulation else str(self.given).lower()
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(self.formulation and self.formulation.uses_bounds)
+
+
+class Contest:
+    """The share is what the first bounded formulation keeps, or without one the study's target."""
+
+    def __init__(self, study: Study, chosen: Iterable[str | Formulation] | None) -> None:
+        self._study, self.percent = study, study.objective.target_in_band_percent
+        self._is_fair = study.baselines.same_share and study.objective.reference_mg_per_l is None
+        self.notes: list[str] = []
+        self.entries: dict[str, Entry] = {}
+        for given in chosen or study.baselines.compare or self._usual():
+            name = registry.name_of(given) if isinstance(given, Formulation) else given
+            if name in self.entries:
+                raise InputError(f"{name} is listed twice.")
+            self.entries[name] = Entry(given, _formulation(given))
+        bounded = [name for name, entry in self.entries.items() if entry.is_bounded]
+        self.leader = bounded[0] if bounded else None
+        self._is_fair &= bool(self.percent or bounded)
+        for entry in self.entries.values():  # any that does not fit is refused before one runs
+            self._check(entry)
+        self._plant = Plant(study)
+        self._undosed = Undosed(self._plant, study)
+        self.tuned: list[str] = []
+
+    def _usual(self) -> list[str]:
+        study, names = self._study, [self._study.controller.formulation, *USUAL]
+        if study.baselines.rules:
+            names.append("rules")
+        names += [name for name in (SETPOINTS, SCHEDULE) if self._is_fair or is_given(name, study.baselines)]
+        if SETPOINTS in names and (held := own_setpoint_sources(Assembly(study))):
+            names.remove(SETPOINTS)
+            self.notes.append(f'"{SETPOINTS}" was left out, since node {held[0]} has a SETPOINT source of its own.')
+        return list(dict.fromkeys(names))
+
+    def _check(self, entry: Entry) -> None:
+        if entry.baseline in (SETPOINTS, SCHEDULE) and not is_given(entry.baseline, self._study.baselines):
+            if not self._is_fair:
+                raise InputError(
+                    f'"{entry.baseline}" needs a share to be optimised for: give --target, and no reference to track.'
+                )
+            (parts := Assembly(self._study)).require_boosters()
+            if entry.baseline == SETPOINTS:
+                refuse_unfit_setpoints(parts)
+        else:
+            loop_for(self._study, entry.given)
+
+    @property
+    def order(self) -> list[str]:
+        return sorted(self.entries, key=lambda name: self._is_fair and name != self.leader)
+
+    @property
+    def is_fair(self) -> bool:
+        return self._is_fair and self.percent is not None
+
+    @cached_property
+    def rivals(self) -> Rivals:
+        return Rivals(self._study, self.percent or 0.0)
+
+    def run(self, name: str, progress: Progress) -> Result:
+        entry, study = self.entries[name], self._study
+        if not self._is_fair:
+            return self._run(study, entry, progress)
+        if name == self.leader:
+            result = self._run(study, entry, progress)
+            self.percent = result.summary["in_band_percent"]
+            self.tuned.append(name)
+            return result
+        study = study.updated({_TARGET: None})
+        if not self.is_fair or (entry.baseline and is_given(entry.baseline, study.baselines)):
+            return self._run(study, entry, progress)
+        if entry.is_bounded:
+            return self._run_bounded(name, progress)
+        self.tuned.append(name)
+        knob = self.rivals.of_baseline(entry.baseline) if entry.baseline else self.rivals.of_reference()
+        level, result = self._tune(study, entry, knob, progress)
+        if entry.formulation:
+            self.rivals.last_reference = level
+        return result
+
+    def _run_bounded(self, name: str, progress: Progress) -> Result:
+        """It steers by the target if there is one, and otherwise its weight of a shortfall is tuned."""
+        entry, study = self.entries[name], self._study
+        self.tuned.append(name)
+        knob = Knob(lambda weight: {"objective.shortfall": weight}, study.objective.shortfall, 1e6, 3.0)
+        if study.objective.target_in_band_percent or study.band.bounds == "hard" or not knob.start:
+            return self._run(study, entry, progress)
+        return self._tune(study, entry, knob, progress)[1]
+
+    def _tune(self, study: Study, entry: Entry, knob: Knob, progress: Progress) -> tuple[float, Result]:
+        percent, upper = self.percent or 0.0, study.band.upper_mg_per_l
+        scores: dict[float, Score] = {}
+        results: dict[float, Result] = {}
+
+        def trial(level: float) -> Score:
+            done = 1 - 0.5 ** len(scores)  # each trial takes half of what is left of the bar
+            changed = study.updated(knob.changes(level))
+            results[level] = result = self._run(changed, entry, lambda share: progress(done + (1 - done) * share / 2))
+            summary = result.summary
+            scores[level] = Score(summary["in_band_percent"] or 0.0, daily_kg(result), summary["highest_mg_per_l"])
+            return scores[level]
+
+        tuned(trial, percent, upper, knob.start, knob.top, knob.first_step, _TRIALS)
+        level = best_of(scores, percent, upper)
+        return level, results[level]
+
+    def _run(self, study: Study, entry: Entry, progress: Progress) -> Result:
+        loop = loop_for(study, entry.given)
+        return run_loop(loop, self._plant.restarted(loop.parts.study), self._undosed, None, progress)
+
+
+def _formulation(given: Formulation | str) -> Formulation | None:
+    if isinstance(given, Formulation):
+        return given
+    if not isinstance(given, str):
+        raise InputError(f"formulation: expected a name, or an instance such as CondensedQP(); got {given!r}.")
+    return None if given.lower() in DESCRIPTIONS else registry.load(given, DESCRIPTIONS)

@@ -1,0 +1,109 @@
+"""Each rival's one setting that trades chlorine for water in band, and where the model says to start it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wqopt.analyses.comparison.setpoints import best_setpoints
+from wqopt.analyses.comparison.tuning import best_of, tuned
+from wqopt.analyses.comparison.whole_run import Score, WholeRun
+from wqopt.arrays import Floats
+from wqopt.control.assembly import Assembly
+from wqopt.control.baselines import constant_doses
+from wqopt.prediction.builder import reference
+from wqopt.study.analyses import SCHEDULE, SETPOINTS, Baselines
+from wqopt.study.study import Study
+
+PLAN = "whole-run plan"
+_CURVE_POINTS = 14
+_MOST_SCALED = 8.0
+
+
+class Knob(NamedTuple):
+    changes: Callable[[float], dict[str, Any]]
+    """To the study, for a level."""
+    start: float
+    top: float
+    first_step: float
+
+
+def is_given(name: str, settings: Baselines) -> bool:
+    """Whether the study itself sets a baseline's level."""
+    levels = {
+        "constant": settings.constant_dose_mg_per_l != Baselines().constant_dose_mg_per_l,
+        "setpoint": settings.setpoint_mg_per_l is not None,
+        SETPOINTS: bool(settings.setpoints_mg_per_l),
+        SCHEDULE: bool(settings.schedule),
+    }
+    return levels.get(name, True)
+
+
+class Rivals:
+    def __init__(self, study: Study, percent: float) -> None:
+        self._study, self._percent = study, percent
+        self._top, self._upper = study.band.aim[1], study.band.upper_mg_per_l
+        self.curves: dict[str, list[Score]] = {}
+        """By the model, for those whose knob has been asked for."""
+        self.last_reference: float | None = None
+
+    @cached_property
+    def _run(self) -> WholeRun:
+        return WholeRun(Assembly(self._study))
+
+    def add_plan(self) -> None:
+        self.curves[PLAN] = list(self._run.plans(self._percent))
+
+    def of_baseline(self, name: str) -> Knob:
+        knobs = {"constant": self._constant, "setpoint": self._setpoint, SETPOINTS: self._own, SCHEDULE: self._schedule}
+        return knobs[name]()
+
+    def of_reference(self) -> Knob:
+        """For formulations without bounds. Those that solve one problem need the same level."""
+        start = self.last_reference or reference(self._study.band, self._study.objective)
+        return Knob(lambda level: {"objective.reference_mg_per_l": level}, start, self._top, 1.4)
+
+    def _on_the_model(self, trial: Callable[[float], Score], least: float) -> tuple[float, list[Score]]:
+        scores = {level: trial(level) for level in np.geomspace(least, self._top, _CURVE_POINTS).tolist()}
+        start = best_of(scores, self._percent, self._upper)
+        scores |= tuned(trial, self._percent, self._upper, start, self._top, 1.2, 10)
+        return best_of(scores, self._percent, self._upper), list(scores.values())
+
+    def _constant(self) -> Knob:
+        run = self._run
+        start, self.curves["constant"] = self._on_the_model(
+            lambda level: run.at_doses(np.minimum(constant_doses(run.boosters, level), run.boosters.max_dose)),
+            self._top / 400,
+        )
+        return Knob(lambda level: {"baselines.constant_dose_mg_per_l": level}, start, self._top, 1.1)
+
+    @cached_property
+    def _common(self) -> tuple[float, list[Score]]:
+        run, least = self._run, self._study.band.lower_mg_per_l or self._top / 100
+        return self._on_the_model(lambda level: run.at_setpoints(np.full(len(run.boosters), level)), least)
+
+    def _setpoint(self) -> Knob:
+        start, self.curves["setpoint"] = self._common
+        return Knob(lambda level: {"baselines.setpoint_mg_per_l": level}, start, self._top, 1.05)
+
+    def _own(self) -> Knob:
+        setpoints, self.curves[SETPOINTS] = best_setpoints(self._run, self._percent, self._common[0])
+
+        def changes(factor: float) -> dict[str, Any]:
+            return {"baselines.setpoints_mg_per_l": self._by_booster(np.minimum(factor * setpoints, self._top))}
+
+        return Knob(changes, 1.0, _MOST_SCALED, 1.03)
+
+    def _schedule(self) -> Knob:
+        boosters = self._run.boosters
+        doses, self.curves[SCHEDULE] = self._run.schedules(self._percent)
+
+        def changes(factor: float) -> dict[str, Any]:
+            settings = np.minimum(factor * doses, boosters.max_dose) * boosters.per_dose
+            return {"baselines.schedule": self._by_booster(settings.T)}
+
+        return Knob(changes, 1.0, _MOST_SCALED, 1.05)
+
+    def _by_booster(self, values: Floats) -> dict[str, Any]:
+        return dict(zip(self._run.boosters.ids, values.round(3).tolist(), strict=True))

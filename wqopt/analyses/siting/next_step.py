@@ -1,0 +1,98 @@
+"""What one more booster, or a higher limit, would gain over a run's own equipment."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+
+from wqopt.analyses.siting.problem import Problem, Survey
+from wqopt.arrays import Floats
+from wqopt.control.assembly import Assembly
+from wqopt.modeling.triage import highest_price
+from wqopt.network.model import JUNCTION, Hydraulics, Network
+from wqopt.results.record import Record
+from wqopt.results.summary import NextStep
+from wqopt.study.study import Study
+
+_CANDIDATES = 16
+_KEPT_PER_LINK = 0.999
+"""Of the need that is passed upstream. It also ends the sum where water goes round in a circle."""
+_THRIFTS = (0.0, 0.3, 0.6)
+"""Powers of a node's flow by which its need is divided: a large flow serves many, and a small one is cheap to dose."""
+_ALIKE = 0.25
+_POINTS, _SAVING = 0.1, 0.9
+"""A step is worth naming if it gains this much, or keeps the share on this part of the chlorine."""
+
+
+def next_steps(result: Record) -> list[NextStep]:
+    """The best first. Only boosters at the nodes that most of the short water passes are tried."""
+    parts = Assembly(result.study)
+    survey, own = Survey(parts), list(parts.boosters.ids)
+    short_m3 = result.nodes["below_m3"].reindex(list(parts.network.node_ids)).fillna(0).to_numpy()
+    candidates = _candidates(parts, survey.hydraulics, short_m3)
+    problem = survey.problem([*own, *candidates], parts.study.siting.block, True, lambda _: None)
+    now = list(range(len(own)))
+    present = _judged(problem, now, parts.study)
+
+    options = []
+    if candidates:
+        tried = {name: _judged(problem, [*now, len(own) + i], parts.study) for i, name in enumerate(candidates)}
+        best = min(tried, key=tried.__getitem__)
+        options.append((tried[best], "booster", [best]))
+    if limited := _at_their_limit(result, parts):
+        factor = np.repeat(np.where(np.isin(problem.ids, limited), 2.0, 1.0), problem.blocks)
+        options.append((_judged(replace(problem, u_max=factor * problem.u_max), now, parts.study), "max_dose", limited))
+
+    steps: list[NextStep] = []
+    for (_, percent, kg), kind, nodes in sorted(options):
+        points, times = percent - present[1], kg / present[2] if present[2] > 1e-9 else None
+        if points >= _POINTS or (points > -_POINTS / 2 and times is not None and times <= _SAVING):
+            steps.append({"kind": kind, "nodes": nodes, "gained_points": points, "chlorine_factor": times})  # type: ignore[typeddict-item]
+    return steps
+
+
+def _judged(problem: Problem, chosen: list[int], study: Study) -> tuple[float, float, float]:
+    """The objective, the share in band, and kg a day."""
+    if target := study.objective.target_in_band_percent:
+        objective, u = problem.best_for(chosen, target, highest_price(study.objective, study.band))
+    else:
+        objective, u = problem.best_doses(chosen)
+    return objective, problem.in_band_percent(u), float(problem.kg_per_day @ u)
+
+
+def _at_their_limit(result: Record, parts: Assembly) -> list[str]:
+    boosters = parts.boosters
+    is_at_limit = result.doses.max().to_numpy() >= 0.99 * boosters.max_dose * boosters.per_dose
+    return [name for name, is_so in zip(boosters.ids, is_at_limit, strict=True) if is_so]
+
+
+def _candidates(parts: Assembly, hydraulics: Hydraulics, short_m3: Floats) -> list[str]:
+    network, allowed = parts.network, parts.study.siting.candidates
+    is_allowed = network.node_kind == JUNCTION if allowed is None else np.isin(network.node_ids, allowed)
+    is_allowed[parts.boosters.nodes] = False
+    passing = _mean_flows(network, hydraulics)
+    inflow = passing.sum(axis=0) + np.maximum(-hydraulics.demand, 0).mean(axis=0)
+    from_upstream = passing @ sparse.diags_array(_KEPT_PER_LINK / np.maximum(inflow, 1e-12))
+    need = spsolve((sparse.eye_array(len(inflow)) - from_upstream).tocsc(), short_m3)  # short water, by what it passed
+
+    # Nodes along one main have the same need, so a pick rules out those connected to it with nearly the same.
+    chosen: list[int] = []
+    for thrift in np.resize(_THRIFTS, _CANDIDATES):
+        merit = np.where(is_allowed, need, 0.0) / np.maximum(inflow, 1e-6) ** thrift
+        if merit[best := int(merit.argmax())] <= 0:
+            break
+        chosen.append(best)
+        alike = np.flatnonzero(abs(need / need[best] - 1) < _ALIKE)
+        zone = connected_components(passing[alike][:, alike], directed=False)[1]
+        is_allowed[alike[zone == zone[np.searchsorted(alike, best)]]] = False
+    return [network.node_ids[node] for node in chosen]
+
+
+def _mean_flows(network: Network, hydraulics: Hydraulics) -> sparse.csr_array:
+    """m³/s from each node (row) to each other."""
+    weights = np.diff(hydraulics.time_s)
+    forward, backward = (np.average(np.maximum(sign * hydraulics.flow, 0), 0, weights) for sign in (1, -1))
+    ends = np.r_[network.start, network.end], np.r_[network.end, network.start]
+    return sparse.csr_array((np.r_[forward, backward], ends), shape=(len(network.node_ids),) * 2)

@@ -1,0 +1,29 @@
+"""The chlorine that the boosters have injected, by the controller's own estimate."""
+
+from typing import Any
+
+import numpy as np
+
+from wqopt.estimation.belief import Interval
+from wqopt.support.durations import DAY_S
+from wqopt.transport.model import Transport
+
+
+class Usage:
+    def __init__(self, transport: Transport) -> None:
+        self._transport = transport
+        self.kg = self.today_kg = 0.0
+
+    def add(self, interval: Interval, start_s: float, end_s: float) -> None:
+        midnight_s = end_s - (end_s + self._transport.network.start_clock_s) % DAY_S
+        spans = np.array([start_s, max(start_s, midnight_s), end_s])
+        carried_m3 = interval.hydraulics.overlap(spans) @ self._transport.carried(interval.hydraulics)
+        before, today = (carried_m3 @ interval.doses / 1000).tolist()
+        self.kg += before + today
+        self.today_kg = today + (self.today_kg if midnight_s <= start_s else 0.0)
+
+    def saved(self) -> dict[str, Any]:
+        return {"kg": self.kg, "today_kg": self.today_kg}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.kg, self.today_kg = saved["kg"], saved["today_kg"]

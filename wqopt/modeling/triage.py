@@ -1,0 +1,162 @@
+"""Which water to keep in band, so that a given share is kept on the least chlorine.
+
+A share counts water, whereas a horizon's penalty is linear, and so pays for raising water that stays out of band. The
+count is approached by a sequence of ordinary horizons:
+
+1. Each row's penalty is price · share / (its last shortfall + a little), which favours the water that is nearly in
+   band. The price is doubled until no more than the allowance falls short.
+2. What is left of the allowance goes to the rows that cost most to keep.
+
+A price is in the objective's units: mg/L added to all the delivered water, for all of that water kept in band.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from wqopt.arrays import Floats, Mask, Sparse
+from wqopt.modeling.direct import minimise_bounded
+from wqopt.modeling.horizon import Horizon
+from wqopt.modeling.solvers import Choice
+from wqopt.study.control import Objective
+from wqopt.study.water import Band
+
+LOWEST_PRICE = 0.02
+_NEARLY_MG_PER_L = 0.05
+_FIRMLY = 8.0
+"""Water that is kept is defended at this many times the price."""
+_TRIMS = 4
+_DEAREST, _DEAREST_AT_LEAST = 0.1, 0.001
+"""If the target is out of reach, this much more water falls short than has to, or that share of all. It costs most."""
+_MARGIN_KEPT = 0.4
+_SMOOTHNESS_KEPT = 0.1
+_LEAST_KNEE_MG_PER_L = 1e-3
+_RIDGE = 0.003
+_SOLVER = Choice("direct", "daqp", "QP", 600.0)
+
+
+class Verdict(NamedTuple):
+    u: Floats
+    is_kept: Mask
+    price: float
+    short: float
+    """The share of the water that falls short in the counted rows."""
+    is_met: bool
+
+
+def highest_price(objective: Objective, band: Band) -> float:
+    """What the study would pay, without a target, for water that has no chlorine at all."""
+    return max(objective.shortfall * band.lower_mg_per_l, LOWEST_PRICE)
+
+
+def sharpened(h: Horizon, band: Band, caution_mg_per_l: float = 0.0) -> Horizon:
+    """Kept water is held firmly, so it needs less of a margin. Up to the knee below its aim, it counts as in band."""
+    margin = band.lower_margin_mg_per_l
+    aim = min(band.lower_mg_per_l + _MARGIN_KEPT * margin + caution_mg_per_l, sum(band.aim) / 2)
+    return replace(
+        h,
+        lower=np.where(np.isfinite(h.lower), aim, -np.inf),
+        knee=max(_MARGIN_KEPT * margin / 2, _LEAST_KNEE_MG_PER_L),
+        R=_SMOOTHNESS_KEPT * h.R,
+    )
+
+
+def keeping(h: Horizon, is_kept: Mask, worth: Floats) -> Horizon:
+    """With lower bounds on the kept rows alone. `worth` is each row's price times its share."""
+    penalty = np.where(is_kept, _FIRMLY * worth / _NEARLY_MG_PER_L, 0.0)
+    return replace(h, lower=np.where(is_kept, h.lower, -np.inf), penalty=penalty)
+
+
+class Triage:
+    def __init__(self, h: Horizon, share: Floats, is_counted: Mask, other_price: float | None = None) -> None:
+        """`share` is each row's, of all the water. Rows that are not counted get the same price, or `other_price`."""
+        self._h, self._objective = h, h.quadratic(tracking=False)
+        self._share, self._is_counted, self._other_price = share, is_counted, other_price
+        self._is_open = np.isfinite(h.lower) & (share > 0)
+        self._move_to(h.u_guess)
+
+    def ladder(self, lowest: float, highest: float) -> Iterator[Verdict]:
+        """The plans at rising prices."""
+        for price in np.geomspace(lowest, highest, 1 + int(np.ceil(np.log2(highest / lowest)))).tolist():
+            penalty = self._worth(price) / (self._shortfall + _NEARLY_MG_PER_L)
+            self._solve(replace(self._h, penalty=penalty))
+            yield self._verdict(price)
+
+    def within(self, allowance: float, lowest: float, highest: float) -> Verdict:
+        """The cheapest plan that leaves no more than that share short; failing that, about the best that there is."""
+        rungs = []
+        for rung in self.ladder(min(lowest, highest), highest):
+            if rung.short <= allowance:
+                return self._trimmed(rung.price, allowance)
+            rungs.append(rung)
+        least = min(rung.short for rung in rungs)
+        enough = least + max(_DEAREST * least, _DEAREST_AT_LEAST * self._share[self._is_counted].sum())
+        return next(rung for rung in rungs if rung.short <= enough)._replace(is_met=False)
+
+    def _trimmed(self, price: float, allowance: float) -> Verdict:
+        """Give up the dearest rows while the allowance lasts. A kept row's shortfall is in proportion to its cost."""
+        best = self._verdict(price)
+        is_kept = best.is_kept
+        for rounds_left in range(_TRIMS, -1, -1):
+            self._solve(keeping(self._h, is_kept, self._worth(price)))
+            verdict = self._verdict(price)
+            if verdict.short > allowance:
+                break
+            best, is_kept = verdict, verdict.is_kept.copy()
+            rows = np.flatnonzero(is_kept & self._is_counted & (self._shortfall > 0))
+            dearest_first = rows[np.argsort(-self._shortfall[rows], kind="stable")]
+            spare = (allowance - verdict.short) / (2 if rounds_left > 1 else 1)
+            is_kept[dearest_first[np.cumsum(self._share[dearest_first]) <= spare]] = False
+        return best
+
+    def _worth(self, price: float) -> Floats:
+        return self._share * np.where(self._is_counted, price, self._other_price or price)
+
+    def _solve(self, h: Horizon) -> None:
+        self._move_to(minimise_bounded(self._objective, replace(h, u_guess=self._u), _SOLVER)[0])
+
+    def _move_to(self, u: Floats) -> None:
+        h = self._h
+        self._u, self._shortfall = u, np.where(self._is_open, h.lower - h.free - h.Z @ u, 0.0).clip(0)
+
+    def _verdict(self, price: float) -> Verdict:
+        is_kept = self._is_open & (self._shortfall <= self._h.knee)
+        return Verdict(self._u, is_kept, price, float(self._share[self._is_counted & ~is_kept].sum()), True)
+
+
+def bare_horizon(
+    Z: Sparse, free: Floats, lower: Floats, upper: Floats, b: Floats, u_max: Floats, knee: float
+) -> Horizon:
+    """For doses that are planned outside the loop. They form one block, so R only keeps the optimum unique."""
+    moves, rows = np.zeros(len(b)), np.zeros(len(free))
+    return Horizon(
+        boosters=("",) * len(b),
+        block_s=np.zeros(2),
+        Z=Z,
+        free=free,
+        lower=lower,
+        upper=upper,
+        hard=False,
+        penalty=rows,
+        knee=knee,
+        reference=0.0,
+        has_reference=False,
+        Q=rows,
+        R=moves + _RIDGE * (b.max() or 1),
+        b=b,
+        u_max=u_max,
+        du_max=moves + np.inf,
+        u_before=moves,
+        u_guess=moves,
+        row_time_s=rows,
+        row_state=rows.astype(np.int64),
+        per_dose=moves + 1,
+        make_labels=tuple,
+        make_dynamics=_no_dynamics,
+    )
+
+
+def _no_dynamics() -> NoReturn:
+    raise NotImplementedError("this horizon has no state-space form")

@@ -1,0 +1,95 @@
+"""What both maps share: where the nodes go, what is in view, the colours, and which taps are named."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
+
+from wqopt.arrays import Floats, Ints
+from wqopt.results.record import Record
+
+COLOURS = ("#a50f15", "#f4803c", "#b5d9ea", "#5aa2cf", "#16558f")
+BOOSTER, SENSOR = "#12803c", "#7b3294"
+_WORST = 5
+_MOST_LABELS = 15
+_APART = 0.05
+"""Of the view's width. The worst taps are often neighbours, whose labels would hide each other."""
+_OUTLYING = 0.02
+_MARGIN = 0.07
+
+
+class MapLayout(NamedTuple):
+    xy: Floats
+    ends: Ints
+    """Each link's two nodes."""
+    is_drawn: bool
+    """Whether the file places every node."""
+    view: Floats
+    """The lower left and the upper right corner."""
+    bounds: list[float]
+    """mg/L, around each of the colours."""
+    colour: Ints
+    """By node; -1 if it is no tap."""
+    worst: list[int]
+    named: list[int]
+    """The other nodes with a label."""
+
+
+def lay_out(result: Record) -> MapLayout:
+    nodes, band = result.nodes, result.study.band
+    ends = np.c_[nodes.index.get_indexer(result.links["start"]), nodes.index.get_indexer(result.links["end"])]
+    xy, is_drawn = _positions(nodes[["x", "y"]].to_numpy(), ends)
+    lower = band.lower_mg_per_l or band.upper_mg_per_l / 20
+    above = np.round(np.geomspace(lower, band.upper_mg_per_l, 6)[[1, 2]], 2).tolist()
+    bounds = [0, lower / 2, lower, *above, band.upper_mg_per_l]
+    is_tap = nodes["is_tap"].to_numpy()
+    colour = np.where(is_tap, np.searchsorted(bounds[1:-1], nodes["lowest_mg_per_l"].fillna(0), side="right"), -1)
+
+    boosters = nodes.index.get_indexer(result.summary["boosters"])
+    view = _view(xy, np.flatnonzero(is_tap), boosters)
+    worst = _worst(nodes["below_m3"].to_numpy(), xy, _APART * float(np.ptp(view, axis=0).max()))
+    named = next((some for some in (range(len(nodes)), boosters.tolist()) if len(some) <= _MOST_LABELS), ())
+    return MapLayout(xy, ends, is_drawn, view, bounds, colour, worst, [i for i in named if i not in worst])
+
+
+def _view(xy: Floats, taps: Ints, boosters: Ints) -> Floats:
+    """Around the taps and the boosters, and whatever else is near. A distant reservoir would squeeze them."""
+    low, high = np.quantile(xy[taps] if len(taps) > _MOST_LABELS else xy, [_OUTLYING, 1 - _OUTLYING], axis=0)
+    reach = (high - low).max() / 3
+    is_near = ((xy >= low - reach) & (xy <= high + reach)).all(axis=1)
+    is_near[boosters] = True
+    return around(xy[is_near] if is_near.any() else xy)
+
+
+def around(xy: Floats) -> Floats:
+    margin = _MARGIN * (np.ptp(xy, axis=0).max() or 1.0)
+    return np.array([xy.min(axis=0) - margin, xy.max(axis=0) + margin])
+
+
+def _worst(below_m3: Floats, xy: Floats, apart: float) -> list[int]:
+    worst: list[int] = []
+    for node in np.argsort(-below_m3, kind="stable")[: np.count_nonzero(below_m3 > 0)].tolist():
+        if len(worst) < _WORST and (np.hypot(*(xy[worst] - xy[node]).T) > apart).all():
+            worst.append(node)
+    return worst
+
+
+def _positions(xy: Floats, ends: Ints) -> tuple[Floats, bool]:
+    """Where to draw each node, and whether the file said so for all of them."""
+    placed = np.isfinite(xy[:, 0] + xy[:, 1])
+    graph = sparse.csr_array((np.ones(len(ends)), ends.T), shape=(len(xy), len(xy)))
+    if placed.all() and np.ptp(xy, axis=0).any():
+        return xy, True
+    if placed.mean() > 0.5 and np.ptp(xy[placed], axis=0).any():
+        xy, graph = np.where(placed[:, None], xy, 0.0), graph + graph.T
+        while (reached := ~placed & (graph @ placed > 0)).any():
+            xy[reached] = (graph @ xy)[reached] / (graph @ placed)[reached, None]
+            placed = placed | reached
+        return np.where(placed[:, None], xy, xy[placed].mean(axis=0)), False
+    # Classical scaling of the distances, in links, to a few pivots.
+    hops = shortest_path(graph, directed=False, unweighted=True, indices=np.linspace(0, len(xy) - 1, 40).astype(int))
+    squares = np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max() + 1).T ** 2
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    directions, spreads, _ = np.linalg.svd(centred, full_matrices=False)
+    return directions[:, :2] * np.sqrt(spreads[:2]), False
