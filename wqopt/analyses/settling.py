@@ -7,6 +7,7 @@ import numpy as np
 from wqopt.network.loading import model_network, with_network_read
 from wqopt.results.starting_values import Day, undosed_days
 from wqopt.study.study import LONGEST_SETTLING_DAYS, Study
+from wqopt.support.durations import DAY_S
 
 _FEWEST_DAYS, _MOST_DAYS = 2, 7
 _TYPICAL_POINTS, _BALANCED = 0.5, 0.05
@@ -24,6 +25,8 @@ def settled(study: Study) -> Study:
         if first and (day.is_settled or first == LONGEST_SETTLING_DAYS):
             later = [day, *islice(days, _MOST_DAYS - 1)]
             break
+    if network.has_timers and (own_days := int(network.duration_s // DAY_S) - first) >= _FEWEST_DAYS:
+        later = later[:own_days]  # beyond the file's duration its timers no longer run
     if later:
         total = first + _typical_count(later)
     elif first:  # the hydraulics stop, so the last whole day is the best there is

@@ -51,8 +51,13 @@ class Assembly:
             self.notes.append(f"{self.network.name} has no duration, so 24 h was assumed.")
         if study.warm_up:
             self.notes.append(
-                f"The first {study.warm_up / DAY_S:g} days are a warm-up on wqopt's own model, to let the starting "
-                "values fade. They and the day after are not counted."
+                f"To let the starting values fade, the first {self.counted_from_s / DAY_S:g} days were run on wqopt's "
+                "own model, and are not counted."
+            )
+        if self.network.has_timers and self.duration_s > (self.network.duration_s or DAY_S):
+            self.notes.append(
+                f"{self.network.name} switches links by the time since its start. Such controls do not repeat, and "
+                "this goes on past the file's own duration. Write them AT CLOCKTIME if they are meant for every day."
             )
         self.control = study.controller
         if self.control.nodes is None and not self.typical.delivered.any():

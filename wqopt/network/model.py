@@ -92,6 +92,8 @@ class Network:
     duration_s: float
     has_losses: bool = False
     """Whether water also leaves by leaks or emitters."""
+    has_timers: bool = False
+    """Whether a control or a rule goes by the time since the start."""
     start_clock_s: float = 0.0
     """The time of day at time 0."""
     is_start_assumed: bool = False

@@ -1,5 +1,6 @@
 """Read a Network out of EPANET, so that every file means what EPANET takes it to mean."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from wqopt.arrays import Floats, Ints
 from wqopt.network import doubts
 from wqopt.network.chlorine import ChlorineProject
 from wqopt.network.file import NetworkFile
+from wqopt.network.lines import lines_of
 from wqopt.network.model import Kinetics, Network, Source, TankShape
 from wqopt.network.project import EN, Project
 from wqopt.support.durations import DAY_S
@@ -57,12 +59,18 @@ def read_network(file: NetworkFile) -> Network:
             sources=sources,
             duration_s=0.0 if project.steady else float(api.gettimeparam(EN.EN_DURATION)),
             has_losses=_has_losses(project),
+            has_timers=not file.operation.remove_controls and _has_timers(file.text),
             start_clock_s=float(api.gettimeparam(EN.EN_STARTTIME)),
             is_start_assumed=project.is_start_assumed,
             notes=tuple(project.notes),
         )
     doubts.refuse_the_impossible(network)
     return replace(network, notes=(*network.notes, *doubts.notes(network)), warnings=tuple(doubts.warnings(network)))
+
+
+def _has_timers(text: str) -> bool:
+    controls = (line.tokens for line in lines_of(text) if line.section.startswith(("CONTROL", "RULE")))
+    return any(re.search(r"\b(AT|SYSTEM) TIME (?!0*:?0*$)", " ".join(tokens).upper()) for tokens in controls)
 
 
 def _has_losses(project: Project) -> bool:

@@ -3,6 +3,7 @@
 EPANET's own clock is set to that time, so patterns, timer controls and rules need no shifting.
 """
 
+from contextlib import suppress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +15,8 @@ from wqopt.network.project import EN
 
 _CLOSED, _REGULATING = 2, 4  # EPANET's states of a link. Those below closed are closures of the link's own accord
 _ALL_BUT_ZERO = 1e-12  # tells a valve that regulates to zero from one that is simply open
-_INSIDE = 1e-7  # EPANET refuses a level that rounding has put beyond a tank's limits
+_AT_LIMIT_M = 1e-3
+_ROUNDINGS = 0.0, 2e-16, 5e-16, 1e-15, 1e-3
 
 
 class Snapshot(NamedTuple):
@@ -99,15 +101,23 @@ class Switchboard:
         self.scale_demand(snapshot.demand_factor)
         levels = self._network.tank_levels_m(snapshot.tank_m3) / project.length_m
         for tank, level in zip(project.tanks, levels.tolist(), strict=True):
-            lowest, highest = (api.getnodevalue(tank, code) for code in (EN.EN_MINLEVEL, EN.EN_MAXLEVEL))
-            if highest - lowest > 2 * _INSIDE:
-                api.setnodevalue(tank, EN.EN_TANKLEVEL, min(max(level, lowest + _INSIDE), highest - _INSIDE))
+            self._set_level(tank, level)
         api.initH(EN.EN_INITFLOW)  # without the last solve's flows, so that equal snapshots give equal results
         api.settimeparam(EN.EN_HTIME, clock_s)
         settings = dict(zip(self._devices.tolist(), snapshot.setting.tolist(), strict=True))
         for link in np.union1d(self._devices, np.flatnonzero(snapshot.is_shut != self._starts_shut)).tolist():
             self._set(int(self._index[link]), bool(snapshot.is_shut[link]), settings.get(link, 0.0))
         self._is_shut, self._setting = snapshot.is_shut, snapshot.setting
+
+    def _set_level(self, tank: int, level: float) -> None:
+        """EPANET takes a tank for full or empty only at its very limit, and overlooks one that is a second from it."""
+        lowest, highest = (self._api.getnodevalue(tank, code) for code in (EN.EN_MINLEVEL, EN.EN_MAXLEVEL))
+        near, middle = _AT_LIMIT_M / self._project.length_m, (lowest + highest) / 2
+        level = lowest if level < lowest + near else highest if level > highest - near else level
+        for inwards in _ROUNDINGS:
+            with suppress(RuntimeError):  # rounding has put it beyond the limit
+                self._api.setnodevalue(tank, EN.EN_TANKLEVEL, level + inwards * (middle - level))
+                return
 
     def _set(self, index: int, is_shut: bool, setting: float) -> None:
         if is_shut:

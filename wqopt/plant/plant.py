@@ -67,6 +67,7 @@ class Plant:
         stations = [station.model_copy(update={"safe_dose": 0.0}) for station in study.stations]
         self._boosters = Boosters.place(stations, network, typical, study.band.upper_mg_per_l)
         self._simulator: Simulator
+        self._successor: Simulator | None = None
         if on_model:
             topping_up = study.controller.formulation.lower() == SETPOINTS
             transport = Transport(network, typical, study.model, self._boosters, self._watched, topping_up=topping_up)
@@ -84,10 +85,17 @@ class Plant:
         return HydraulicRun(self.network, demand_error=settings.demand_error, seed=settings.seed, quality=quality)
 
     def _hand_over_if_due(self) -> None:
+        """EPANET cannot take a pipe's profile. So it runs beside the model for a day, which flushes that error out."""
         if self.time_s == self._epanet_from_s and isinstance(self._simulator, ModelSimulator):
             self._runs.append(run := self._new_run(quality=True))
             start = self._simulator.handover()
-            self._simulator = EpanetSimulator(run, self._boosters, self._watched, self._losses, start)
+            self._successor = EpanetSimulator(run, self._boosters, self._watched, self._losses, start)
+        elif self._successor and self.time_s == self._epanet_from_s + DAY_S:
+            self._simulator, self._successor = self._successor, None
+
+    def _edges(self, end_s: float, step_s: float) -> Floats:
+        grids = [multiples(grid, self.time_s, end_s) for grid in (step_s, self._study.record_every)]
+        return np.unique(np.concatenate(grids).clip(self.time_s, end_s))
 
     def restarted(self, study: Study | None = None) -> Self:
         """Another plant like this one, at time 0. Its `study` may differ in how the boosters are set."""
@@ -136,14 +144,15 @@ class Plant:
     def _advance(self, settings: Floats, until_s: float, setpoints: Floats | None) -> Observation:
         study = self._study
         faults_s = [fault.at for fault in study.plant.booster_faults]
-        events = [*(loss.time_s for loss in self._losses), *faults_s, self._epanet_from_s]
+        events = [*(loss.time_s for loss in self._losses), *faults_s, self._epanet_from_s, self._epanet_from_s + DAY_S]
         parts, start_s, given = [], self.time_s, np.zeros(len(settings))
         for end_s in sorted({until_s, *(time_s for time_s in events if start_s < time_s < until_s)}):
-            step_s = study.record_every if self.time_s < (study.warm_up or 0) else study.plant.step
-            grids = [multiples(grid, self.time_s, end_s) for grid in (step_s, study.record_every)]
-            edges = np.unique(np.concatenate(grids).clip(self.time_s, end_s))
-            delivered = settings * delivered_shares(study, edges[[0, -1]])[0]
-            parts.append(self._simulator.advance(delivered / self._boosters.per_dose, edges, setpoints))
+            delivered = settings * delivered_shares(study, np.array([self.time_s, end_s]))[0]
+            doses, is_warming = delivered / self._boosters.per_dose, study.warm_up and end_s <= study.warm_up + DAY_S
+            edges = self._edges(end_s, study.record_every if is_warming else study.plant.step)
+            parts.append(self._simulator.advance(doses, edges, setpoints))
+            if self._successor:
+                self._successor.advance(doses, self._edges(end_s, study.plant.step), setpoints)
             given += delivered * (end_s - self.time_s) / (until_s - start_s)
             self.time_s = float(end_s)
             self._hand_over_if_due()

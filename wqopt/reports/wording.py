@@ -107,7 +107,7 @@ def next_steps(result: Record) -> list[str]:
         action = f"Another booster, at {nodes}" if step["kind"] == "booster" else f"Twice the max_dose at {nodes}"
         gain = f"{points:.1f} points more in band" if points >= 0.05 else "as much in band"
         cost = ""
-        if factor is not None:
+        if factor is not None and abs(factor - 1) >= 0.01:
             cost = f", on {abs(factor - 1):.0%} {'more' if factor > 1 else 'less'} chlorine"
         if factor is not None and factor > 2:
             cost = f", on {factor:.1f} times the chlorine"

@@ -16,8 +16,8 @@ from wqopt.plant.simulators import Observation
 from wqopt.results import missed_target
 from wqopt.results.reach import Reach
 from wqopt.results.record import FORMAT, SETPOINT_UNIT, Kind
-from wqopt.results.settled import settling
-from wqopt.results.starting_values import first_settled_day
+from wqopt.results.settled import NOT_SETTLED, settling
+from wqopt.results.starting_values import unsettled_days
 from wqopt.results.summary import Measures, Settling, Summary
 from wqopt.results.tally import Tally
 from wqopt.results.undosed import Undosed
@@ -84,8 +84,10 @@ class Recording:
         ids = np.array(network.node_ids, dtype=object)
         ends = {"start": ids[network.start], "end": ids[network.end]}
         measures = self._measures(doses, mass_mg, nodes, undosed, stopped is not None)
-        whole_days = 0 if stopped else int(self._tally.end_s // DAY_S)  # a run that is told to stop must not linger
-        settled = settling(first_settled_day(network, study.band, whole_days), self._tally, undosed, mass_mg)
+        settled = NOT_SETTLED  # a run that is told to stop must not linger to find out
+        if not stopped:
+            unsettled = unsettled_days(network, study.band, int(self._tally.end_s // DAY_S))
+            settled = settling(unsettled, self._tally, undosed, mass_mg)
         return kind(
             study=study.updated({"network": parts.network.file, "duration": f"{parts.duration_s} s"}),
             summary=self._summary(measures, settled, controller, stopped, nodes),
@@ -144,8 +146,11 @@ class Recording:
         warnings = [*filter(None, [stopped]), *summary["warnings"], *self._plant.warnings(self._tally.end_s)]
         if summary["highest_mg_per_l"] > self._parts.study.band.upper_mg_per_l:
             warnings.append(f"A tap reached {summary['highest_mg_per_l']:.2f} mg/L, above the upper limit.")
-        if limited := list(nodes.index[nodes["cause"] == "limited"]):
-            warnings.append(f"The boosters' max_dose is too low for {len(limited)} of the taps, such as {limited[0]}.")
+        if (limited := list(nodes.index[nodes["cause"] == "limited"])) and not summary["target_met"]:
+            warnings.append(
+                f"The boosters' max_dose is too low for {len(limited)} of the taps, such as {limited[0]}. No chlorine "
+                "is spent on water that it cannot lift into band."
+            )
         if summary["target_met"] is False and not stopped:
             percent = self._parts.study.objective.target_in_band_percent or 0.0
             warnings.append(missed_target.explanation(percent, summary, nodes))

@@ -3,22 +3,34 @@
 import numpy as np
 import pandas as pd
 
+from wqopt.results.starting_values import Day
 from wqopt.results.summary import Settling
 from wqopt.results.tally import Tally
 from wqopt.support.durations import DAY_S
 
 _SAME_POINTS = 1.0
+NOT_SETTLED: Settling = {
+    "settled": False,
+    "settled_days": 0,
+    "settled_in_band_percent": None,
+    "settled_undosed_in_band_percent": None,
+    "settled_kg_per_day": None,
+}
 
 
-def settling(first_day: int | None, dosed: Tally, undosed: Tally, mass_mg: pd.DataFrame) -> Settling:
-    """`first_day` is the first that is settled, counting from 0. Only whole days that the run counts are taken."""
-    last = int(dosed.end_s // DAY_S)
-    days = range(last if first_day is None else max(first_day, int(dosed.counted_from_s // DAY_S)), last)
+def settling(unsettled: list[Day], dosed: Tally, undosed: Tally, mass_mg: pd.DataFrame) -> Settling:
+    """The settled days are the whole ones that the run counts, after the `unsettled`.
+
+    Their shares may also differ from the run's because the days do, which is no fault of the start.
+    """
+    first, last = int(dosed.counted_from_s // DAY_S), int(dosed.end_s // DAY_S)
+    days = range(max(len(unsettled), first), last)
+    start_points = sum(day.start_points for day in unsettled[first:]) / max(last - first, 1)
     shares = [tally.in_band_percent_on(days) for tally in (dosed, undosed)]
     overall = [tally.in_band_percent for tally in (dosed, undosed)]
     gaps = [abs((ours or 0) - (theirs or 0)) for ours, theirs in zip(shares, overall, strict=True)]
     return {
-        "settled": bool(days) and max(gaps) <= _SAME_POINTS,
+        "settled": bool(days) and min(max(gaps), start_points) <= _SAME_POINTS,
         "settled_days": len(days),
         "settled_in_band_percent": shares[0],
         "settled_undosed_in_band_percent": shares[1],

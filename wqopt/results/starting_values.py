@@ -1,7 +1,7 @@
 """How long the chlorine that was there at the start matters: the undosed model is run with it, and with none."""
 
 from collections.abc import Iterator
-from itertools import count
+from itertools import count, islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ _CHECKED_S = 1800
 class Day(NamedTuple):
     is_settled: bool
     in_band_percent: float
+    start_points: float
+    """What the start adds to that share."""
     stored: float
     """What the tanks have gained, as a share of the day's delivered water."""
 
@@ -53,14 +55,15 @@ def undosed_days(network: Network, band: Band) -> Iterator[Day]:
         drawn_m3 = (hydraulics.overlap(np.r_[start_s, edges[1:][is_checked]]) @ hydraulics.drawn).ravel()
         total_m3 = drawn_m3.sum() or 1.0
         gained_m3 = network.tanks_at(hydraulics, end_s) - network.tanks_at(hydraulics, start_s)
+        without, with_start = (100 * drawn_m3[each >= band.lower_mg_per_l].sum() / total_m3 for each in (low, high))
         yield Day(
             is_settled=bool(drawn_m3[abs(high - low) > tolerance].sum() <= _FEW * total_m3),
-            in_band_percent=100 * drawn_m3[high >= band.lower_mg_per_l].sum() / total_m3,
+            in_band_percent=with_start,
+            start_points=with_start - without,
             stored=gained_m3.sum() / total_m3,
         )
 
 
-def first_settled_day(network: Network, band: Band, days: int) -> int | None:
-    """Counting from 0, if it is among the first `days`."""
-    numbered = zip(range(days), undosed_days(network, band), strict=False)
-    return next((number for number, day in numbered if day.is_settled), None)
+def unsettled_days(network: Network, band: Band, most: int) -> list[Day]:
+    """The days before the first that is settled, up to the `most`."""
+    return list(takewhile(lambda day: not day.is_settled, islice(undosed_days(network, band), most)))

@@ -16,7 +16,7 @@ CAUSES = {
     "bypassed": "When it falls short, its water has mostly passed no booster.",
     "decayed": "Dosed water reaches it, but nearly all the chlorine decays on the way.",
     "limited": "Dosed water reaches it, but the boosters' max_dose is too low to keep it in band.",
-    "underdosed": "Dosed water reaches it, but more chlorine was not worth its price, or the need was not foreseen.",
+    "underdosed": "Dosed water reaches it, but more chlorine was not worth its price, or could not be given in time.",
 }
 _MOSTLY = 0.5
 _SURVIVING = 0.1

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from wqopt.analyses.siting.problem import Problem, Survey
+from wqopt.analyses.siting.screening import savings
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
 from wqopt.modeling.triage import highest_price
@@ -15,13 +16,14 @@ from wqopt.network.model import JUNCTION, Hydraulics, Network
 from wqopt.results.record import Record
 from wqopt.results.summary import NextStep
 from wqopt.study.study import Study
+from wqopt.support.durations import DAY_S
 
-_CANDIDATES = 16
+_CANDIDATES, _FINALISTS = 180, 6
 _KEPT_PER_LINK = 0.999
 """Of the need that is passed upstream. It also ends the sum where water goes round in a circle."""
 _THRIFTS = (0.0, 0.3, 0.6)
 """Powers of a node's flow by which its need is divided: a large flow serves many, and a small one is cheap to dose."""
-_ALIKE = 0.25
+_ALIKE = 0.02
 _POINTS, _SAVING = 0.1, 0.9
 """A step is worth naming if it gains this much, or keeps the share on this part of the chlorine."""
 
@@ -31,7 +33,7 @@ def next_steps(result: Record) -> list[NextStep]:
     parts = Assembly(result.study)
     survey, own = Survey(parts), list(parts.boosters.ids)
     short_m3 = result.nodes["below_m3"].reindex(list(parts.network.node_ids)).fillna(0).to_numpy()
-    candidates = _candidates(parts, survey.hydraulics, short_m3)
+    candidates = _finalists(survey, own, _candidates(parts, survey.hydraulics, short_m3))
     problem = survey.problem([*own, *candidates], parts.study.siting.block, True, lambda _: None)
     now = list(range(len(own)))
     present = _judged(problem, now, parts.study)
@@ -51,6 +53,13 @@ def next_steps(result: Record) -> list[NextStep]:
         if points >= _POINTS or (points > -_POINTS / 2 and times is not None and times <= _SAVING):
             steps.append({"kind": kind, "nodes": nodes, "gained_points": points, "chlorine_factor": times})  # type: ignore[typeddict-item]
     return steps
+
+
+def _finalists(survey: Survey, own: list[str], candidates: list[str]) -> list[str]:
+    """By what one constant dose at each would save."""
+    problem = survey.problem([*own, *candidates], DAY_S, False, lambda _: None)
+    saved = savings(problem, problem.best_doses(range(len(own))).u)[len(own) :]
+    return [candidates[i] for i in np.argsort(-saved, kind="stable")[:_FINALISTS]]
 
 
 def _judged(problem: Problem, chosen: list[int], study: Study) -> tuple[float, float, float]:

@@ -22,7 +22,7 @@ def shortlist(problem: Problem, count: int, size: int) -> list[str]:
         return found
 
     def grown(chosen: frozenset[int]) -> frozenset[int]:
-        ranked = [int(i) for i in np.argsort(-_savings(problem, outcome(chosen).u), kind="stable") if i not in chosen]
+        ranked = [int(i) for i in np.argsort(-savings(problem, outcome(chosen).u), kind="stable") if i not in chosen]
         return min((chosen | {i} for i in ranked[:_TRIED]), key=lambda more: outcome(more).objective)
 
     best: frozenset[int] = frozenset()
@@ -42,7 +42,7 @@ def shortlist(problem: Problem, count: int, size: int) -> list[str]:
     return [problem.ids[i] for i in list(listed)[: max(size, len(sure))]]
 
 
-def _savings(problem: Problem, u: Floats) -> Floats:
+def savings(problem: Problem, u: Floats) -> Floats:
     """What each candidate would save if it were added, with the other doses as they are, summed over its blocks."""
     Z, short = problem.Z, np.maximum(problem.wanted - problem.Z @ u, 0)
     # Where the present doses just suffice, more chlorine would let them be lowered: count a little for that too.

@@ -19,7 +19,7 @@ from wqopt.network.model import JUNCTION
 from wqopt.reports import wording
 from wqopt.results import storage
 from wqopt.results.record import FORMAT
-from wqopt.results.starting_values import first_settled_day
+from wqopt.results.starting_values import unsettled_days
 from wqopt.study.study import Study, as_study
 from wqopt.support.atomic import Destination, add_extra, publish
 from wqopt.support.durations import DAY_S
@@ -119,9 +119,8 @@ def siting_problem(parts: Assembly, count: int, progress: Progress) -> Problem:
         if study.objective.target_in_band_percent:  # a modest target may be cheapest from other nodes
             thrifty = replace(everyone, penalty=everyone.penalty / _THRIFT)
             ids = list(dict.fromkeys([*ids, *shortlist(thrifty, count, study.siting.shortlist // 2)]))
-        parts.notes.append(
-            f"{len(everyone.ids):,} candidates were screened down to {len(ids)}; the gap refers to those."
-        )
+        gap = "" if study.objective.target_in_band_percent else "; the gap refers to those"
+        parts.notes.append(f"{len(everyone.ids):,} candidates were screened down to {len(ids)}{gap}.")
     return survey.problem(ids, study.siting.block, True, lambda _: progress(0.5))
 
 
@@ -177,7 +176,8 @@ def site(
 def _warnings(parts: Assembly, in_band_percent: float) -> list[str]:
     study, lines = parts.study, []
     end_s = min(parts.duration_s, (study.warm_up or 0) + LONGEST_S)
-    if first_settled_day(parts.network, study.band, int(end_s // DAY_S)) is None:
+    days = int(end_s // DAY_S)
+    if len(unsettled_days(parts.network, study.band, days)) == days:
         lines.append(
             f"Not settled: the starting values still matter after {end_s / 3600:g} h, so they decide these sites in "
             "part. Leave out the duration, and set settle = true."
