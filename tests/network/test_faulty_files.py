@@ -188,3 +188,55 @@ def test_epanet_gets_an_ascii_folder_when_the_temporary_one_is_not(monkeypatch, 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX locales")
 def test_opening_a_network_leaves_the_numeric_locale_alone():
     assert run_apart(f"print(locale.setlocale({locale.LC_NUMERIC}))", LC_ALL="C.UTF-8") == "C\n"
+
+
+@pytest.mark.parametrize(
+    ("replaced", "message"),
+    [
+        ({"-0.5": "\u22120.5"}, "line 12.*minus sign"),
+        ({"-0.5": "\u20130.5"}, "line 12.*en dash"),
+        ({"J2 0 10": "J2 0\xa010"}, "line 3.*no-break space"),
+        ({"J2 0 10": "J2 0 nan"}, "line 3: 'nan' is not a finite number"),
+        ({"UNITS": "DIFFUSIVITY NaN\nUNITS"}, "line 16: 'NaN'"),
+        ({"[TIMES]": "[DEMANDS]\nMultnomah 5\n[TIMES]"}, "line 14: Multnomah 5"),
+    ],
+)
+def test_what_epanet_would_misread_is_refused_with_its_line(replaced, message, network):
+    with pytest.raises(wqopt.InputError, match=message):
+        wqopt.simulate(network(**replaced))
+
+
+@pytest.mark.parametrize(
+    "replaced",
+    [
+        {"J1": "Mill\xa0Lane\u2013N"},
+        {"J1": "Nan"},
+        {"R 50": "R 50 ;" + "\u0416" * 600},
+        {"mg/L": "(mg/L)"},
+        {"Chlorine mg/L": "Cloro Libre"},
+    ],
+)
+def test_harmless_oddities_change_nothing(replaced, network):
+    assert wqopt.simulate(network(**replaced)).concentrations["J2"].iloc[-1] == pytest.approx(STEADY, abs=1e-3)
+
+
+@pytest.mark.parametrize("added", ["[JUNCTIONS]\nW 0 -1\n[PIPES]\nP3 W J2 10 100 100", "[OPTIONS]\nDEMAND MODEL PDA"])
+def test_a_cut_off_tap_that_epanet_overlooks_is_named_and_not_counted(added, network):
+    result = wqopt.simulate(network(f"{added}\n[STATUS]\nP2 CLOSED"))
+    assert result.nodes.loc["J2", "delivered_m3"] == 0
+    assert "(link P2, node J2)" in said(result)
+
+
+def test_a_well_without_chlorine_is_named(network):
+    result = wqopt.simulate(network("[JUNCTIONS]\nW 0 -1\n[PIPES]\nP3 W J2 10 100 100"))
+    assert "enters at junction W with no chlorine" in said(result)
+
+
+@pytest.mark.parametrize("named", [None, "cp1250"])
+def test_a_result_that_is_saved_again_keeps_the_bytes_of_its_ids(named, network, plain, tmp_path):
+    path = network(encoding="cp1250", J2="Šťáva")
+    wqopt.run(plain.updated({"network": path, "encoding": named, "duration": "1 h"}), out=tmp_path / "first")
+    again = wqopt.Result.load(tmp_path / "first").save(tmp_path / "again")
+    assert all(
+        "P2 J1 Šťáva".encode("cp1250") in (again / name).read_bytes() for name in ("schedule.inp", "network.inp")
+    )

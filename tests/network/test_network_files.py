@@ -52,7 +52,7 @@ def test_ages_and_traces_are_not_taken_for_chlorine(quality, network):
         ({"J2 0 10": "J2 0 1O"}, r"illegal numeric value 1O.*line 3"),
         ({"J2 0 10": "J2 0 10\nJ3 0 1"}, "unconnected node.*J3"),
         ({"mg/L": "mmol/L"}, "'mmol/L' is neither"),
-        ({"BULK -0.5": "BULK nan"}, "link 'P1' has a value that is not a finite number"),
+        ({"BULK -0.5": "BULK nan"}, "line 12: 'nan' is not a finite number"),
         ({"[JUNCTIONS]": "\0\0\1[JUNCTIONS]"}, "not a text file"),
     ],
 )

@@ -78,3 +78,11 @@ def test_a_measured_state_holds_for_five_minutes_against_its_control(pumped):
     assert flows.time_s[1] == 300
     assert flows.flow[0, -1] > 0.02
     assert flows.flow[1, -1] == 0
+
+
+def test_a_tank_that_is_empty_in_a_snapshot_gives_no_water(network):
+    path = network("[TANKS]\nT 70.3 1.1 1.1 5 30 0\n[PIPES]\nP3 T J2 10 300 100")
+    model = read_network(NetworkFile.load(path))
+    snapshot = Forecast(HydraulicRun(model)).snapshot(3600)
+    restarted = Forecast(HydraulicRun(model), 0, 3600, snapshot).window(3600, 3601)
+    assert model.tank_inflow(restarted.flow) == pytest.approx(0, abs=1e-5)

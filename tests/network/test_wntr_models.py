@@ -55,3 +55,9 @@ def test_an_order_of_one_and_a_half_is_carried_over(model):
 def test_an_order_that_wntr_misread_from_its_file_is_named(network):
     model = wntr.network.WaterNetworkModel(str(network("[REACTIONS]\nORDER BULK 1.5")))
     assert "order 1.5, which wntr read as 1" in simulate(model).summary["warnings"][0]
+
+
+def test_a_coefficient_per_second_at_another_order_is_refused(model):
+    model.options.reaction.bulk_order = 2
+    with pytest.raises(wqopt.InputError, match=r"order 2.*per day"):
+        simulate(model)

@@ -1,7 +1,7 @@
 """Short stand-ins for the IDs that EPANET would refuse or garble.
 
 An ID may have 31 bytes, so an accented one that fits in its own code page may not in UTF-8. And after an ID in quotes,
-EPANET misreads the rest of the line.
+EPANET misreads the rest of the line. Lines are limited in bytes too, so comments are left out.
 """
 
 import re
@@ -12,6 +12,7 @@ from typing import NamedTuple
 from wqopt.network.lines import TOKEN, lines_of
 
 _LONGEST = 31
+_LONGEST_PROSE = 250
 _PROSE = ("TITLE", "LABELS", "BACKDROP", "REPORT", "END")
 
 
@@ -46,6 +47,7 @@ def aliased(text: str) -> Aliased:
 
     for line in lines_of(text):
         if line.tokens and line.section not in _PROSE:
-            data, mark, comment = lines[line.number].partition(";")
-            lines[line.number] = TOKEN.sub(stand_in, data) + mark + comment
+            lines[line.number] = TOKEN.sub(stand_in, lines[line.number].partition(";")[0])
+        elif not line.is_heading:
+            lines[line.number] = lines[line.number][:_LONGEST_PROSE]
     return Aliased("\n".join(lines), {alias: name for name, alias in aliases.items()})

@@ -43,8 +43,8 @@ class ChlorineProject(Project):
 
     def _read_chemical(self, words: list[str]) -> None:
         """EPANET takes a name's second word for the unit, and skips the unit after the keyword CHEMICAL."""
-        name, others = words[:1], words[1:]
-        while others and re.match("chlor|clor|resid", others[0], re.IGNORECASE):
+        name, others = words[:1], [word.strip("()[]") for word in words[1:]]
+        while others and re.match("chlor|clor|resid|free|frei|libre|livre|libero|total", others[0], re.IGNORECASE):
             name.append(others.pop(0))
         chemical, is_keyword = " ".join(name), " ".join(name).upper().startswith("CHEM")
         units = [word for word in others if word.lower() in _MG_PER_UNIT or "/" in word]
@@ -64,7 +64,7 @@ class ChlorineProject(Project):
             if self.api.getnodevalue(node, EN.EN_SOURCEQUAL):
                 self.set_source(node, EN.EN_CONCEN, 0)
         assumed = {key: value for key, value in ASSUMED if value is not None and getattr(given, key) is None}
-        if not (self._inflows or any(self.api.getnodetype(node) == EN.EN_RESERVOIR for node in self.nodes)):
+        if not (self.inflows or any(self.api.getnodetype(node) == EN.EN_RESERVOIR for node in self.nodes)):
             assumed.pop("supply_mg_per_l", None)
         had_growth = self._drop_growth()
         if self.link_values(EN.EN_KBULK).any() or self.link_values(EN.EN_KWALL).any():
@@ -91,7 +91,7 @@ class ChlorineProject(Project):
         return bool(pipes or tanks)
 
     @cached_property
-    def _inflows(self) -> list[int]:
+    def inflows(self) -> list[int]:
         """The junctions where water may enter: by a negative demand in any category, or a negative multiplier."""
         api = self.api
         lowest = {i: min(self.pattern(i), default=1) for i in range(1, api.getcount(EN.EN_PATCOUNT) + 1)}
@@ -120,7 +120,7 @@ class ChlorineProject(Project):
             if is_replaced and api.getnodevalue(node, EN.EN_SOURCEQUAL):
                 self.set_source(node, EN.EN_CONCEN, 0)
         if chlorine.supply_mg_per_l is not None:
-            for node in self._inflows:
+            for node in self.inflows:
                 self.set_source(node, EN.EN_CONCEN, chlorine.supply_mg_per_l / self.mg_per_l)
         if chlorine.bulk_per_day is not None:
             for code, value in ((EN.EN_BULKORDER, 1), (EN.EN_TANKORDER, 1), (EN.EN_CONCENLIMIT, 0)):

@@ -23,6 +23,7 @@ class Coefficient(NamedTuple):
     per_day: float
     kind: str
     place: str
+    order: float
 
     def __str__(self) -> str:
         unit = " m a day" if self.kind == "wall" else " a day"
@@ -43,8 +44,8 @@ def _extremes(network: Network, sign: int) -> list[Coefficient]:
         ),
     ]
     return [
-        Coefficient(float(per_s[i] * DAY_S), kind, f"{noun} {ids[i]!r}")
-        for kind, noun, ids, per_s in kinds
+        Coefficient(float(per_s[i] * DAY_S), kind, f"{noun} {ids[i]!r}", order)
+        for (kind, noun, ids, per_s), order in zip(kinds, network.kinetics[:3], strict=True)
         if per_s.size and sign * per_s[i := int(np.argmax(sign * per_s))] > 0
     ]
 
@@ -57,17 +58,16 @@ def refuse_the_impossible(network: Network) -> None:
     _require_finite(network)
     if network.file.from_wntr:
         _require_wntrs_units(network)
-    fastest, kinetics = growth(network), network.kinetics
-    is_explosive = max(kinetics.bulk_order, kinetics.tank_order) > 1
-    if fastest and fastest.per_day > _RUNAWAY_PER_DAY[is_explosive] and not kinetics.limit_mg_per_l:
-        raise InputError(
-            f"{network.name}, [REACTIONS]: {fastest}, so chlorine would grow without bound. Decay is negative: mend "
-            "the file, or set chlorine.bulk_per_day and chlorine.wall_m_per_day."
-        )
+    for each in sorted(_extremes(network, 1), reverse=True):
+        if each.per_day > _RUNAWAY_PER_DAY[each.order > 1] and not network.kinetics.limit_mg_per_l:
+            raise InputError(
+                f"{network.name}, [REACTIONS]: {each}, so chlorine would grow without bound. Decay is negative: mend "
+                "the file, or set chlorine.bulk_per_day and chlorine.wall_m_per_day."
+            )
 
 
 def _require_finite(network: Network) -> None:
-    """EPANET reads "nan" and "inf" as numbers."""
+    """EPANET reads a number that is too large as infinite."""
     by_node = network.initial_mg_per_l.copy()
     by_node[network.tanks] += network.tank_bulk_per_s + network.tank_max_m3
     for source in network.sources:
@@ -113,7 +113,7 @@ def warnings(network: Network) -> Iterator[str]:
     yield from network.file.notes
 
 
-def notes(network: Network) -> Iterator[str]:
+def notes(network: Network, inflows: list[str]) -> Iterator[str]:
     file, ids = network.file, (*network.node_ids, *network.link_ids)
     if file.guessed_encoding and (foreign := [name for name in ids if not name.isascii()]):
         yield (
@@ -124,12 +124,15 @@ def notes(network: Network) -> Iterator[str]:
         yield f"IDs such as {spaced[0]!r} have a space. wqopt reads them, but EPANET itself may misread such lines."
     if network.has_losses:
         yield "Water that leaves by leaks and emitters is simulated, and is not counted as delivered to taps."
-    yield from _about_supplies(network)
+    yield from _about_supplies(network, inflows)
 
 
-def _about_supplies(network: Network) -> Iterator[str]:
+def _about_supplies(network: Network, inflows: list[str]) -> Iterator[str]:
     is_reservoir, initial = network.node_kind == RESERVOIR, network.initial_mg_per_l
-    if not (network.sources or is_reservoir.any()):
+    sourced = {network.node_ids[source.node] for source in network.sources}
+    if wells := [name for name in inflows if name not in sourced]:
+        yield f"Water enters at junction {wells[0]} with no chlorine. If it has some, set chlorine.supply_mg_per_l."
+    elif not (network.sources or is_reservoir.any()):
         yield (
             "The network has no reservoir and no source, so the starting value in its tanks and pipes is its only "
             "chlorine, beside the boosters'. Set it with chlorine.initial_tank_mg_per_l."

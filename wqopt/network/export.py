@@ -37,12 +37,12 @@ def with_schedule(network: Network, boosters: dict[str, int], time_s: Floats, se
         api = project.api
         old_s, offset_s = api.gettimeparam(EN.EN_PATTERNSTEP), api.gettimeparam(EN.EN_PATTERNSTART)
         step_s = math.gcd(old_s, offset_s, *time_s[:-1].astype(int).tolist())
+        edges = np.r_[np.arange(0, time_s[-1], step_s), time_s[-1]]
         patterns = {
-            project.pattern_id(i): np.roll(np.repeat(project.pattern(i), old_s // step_s), -(offset_s // step_s))
+            project.pattern_id(i): _refined(np.array(project.pattern(i)), old_s, offset_s, step_s, hydraulics, edges)
             for i in range(1, api.getcount(EN.EN_PATCOUNT) + 1)
         }
         sources = _own_sources(project)
-        edges = np.r_[np.arange(0, time_s[-1], step_s), time_s[-1]]
         doses = settings[np.searchsorted(time_s, edges[:-1], side="right") - 1]
         nodes = network.nodes(boosters, "boosters")
         for j, (name, own_kind) in enumerate(boosters.items()):
@@ -77,6 +77,15 @@ def with_schedule(network: Network, boosters: dict[str, int], time_s: Floats, se
             ],
         }
     return _rewritten(upgraded(file.text)[0], sections, added)
+
+
+def _refined(values: Floats, old_s: int, offset_s: int, step_s: int, hydraulics: Hydraulics, edges: Floats) -> Floats:
+    """A pattern at a finer step, and with no PATTERN START."""
+    if offset_s % old_s == 0:
+        return np.roll(np.repeat(values, old_s // step_s), -(offset_s // step_s))
+    # Off the pattern step, EPANET keeps a multiplier until its next hydraulic period.
+    period_start_s = hydraulics.time_s[hydraulics.period_at(0.5 * (edges[:-1] + edges[1:]))]
+    return values[((period_start_s + offset_s) // old_s).astype(int) % len(values)]
 
 
 def _booster_source(

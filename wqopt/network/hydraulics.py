@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wqopt.arrays import Floats, Mask
+from wqopt.arrays import Floats, Ints, Mask
 from wqopt.network import report
 from wqopt.network.model import CONCEN, JUNCTION, L_PER_MIN, MASS, RESERVOIR, SETPOINT, Hydraulics, Network
 from wqopt.network.project import EN
@@ -14,6 +14,7 @@ from wqopt.support.durations import clock
 
 _FOREVER_S = 2**31 - 2**24  # EPANET's clock is a 32-bit number on Windows
 _NAMED = 10
+_WELL_SUFFICES = 0.99
 _OVERRIDE_S = 300
 """A link that is measured to be in a state which its controls would end is kept in it this long."""
 _TOLERANCE_MG_PER_L = 1e-3  # EPANET's default of 0.01 blurs fronts, and much less is very slow
@@ -46,6 +47,8 @@ class HydraulicRun:
         self._quality = quality
         self._demand_error, self._seed = demand_error, seed
         self._warnings = report.Warnings()
+        self._islands: tuple[bytes, Ints] = b"", np.zeros(0, np.int64)
+        """Those of the link states last seen, after those states."""
         self._source_nodes = np.array([source.node for source in network.sources], dtype=int)
         self._held = network.initial_mg_per_l[self._source_nodes].copy()
         self._switchboard = Switchboard(self.project, network, self.nodes, self.links)
@@ -82,11 +85,12 @@ class HydraulicRun:
             flow = project.link_values(EN.EN_FLOW)[None, self.links] * project.flow_m3_per_s
             demand = project.node_values(EN.EN_DEMAND)[None, self.nodes] * project.flow_m3_per_s
             demand[:, self.network.node_kind != JUNCTION] = 0
-            drawn = self._drawn(demand)
-            if code:
-                drawn[0, self._note_warnings(now, demand[0])] = 0
             tank_m3 = np.array([[api.getnodevalue(i, EN.EN_TANKVOLUME) for i in project.tanks]]) * project.volume_m3
             is_open, is_shut, setting = self._switchboard.read()
+            is_cut_off = self._cut_off(now, is_open, demand[0])
+            drawn = np.where(is_cut_off, 0.0, self._drawn(demand))
+            if code:
+                self._note_warnings(now, (demand[0] > 0) & ~is_cut_off)
             states = is_open[None], is_shut[None], setting[None]
             end, start = now + self._step(min(longest_s, self._report_s - now % self._report_s)), None
             self._switchboard.resume_controls()
@@ -101,20 +105,34 @@ class HydraulicRun:
         """As in an ordinary run, the one at a hydraulic period's start holds for all of it."""
         return (time_s + self.pattern_start_s) // self._pattern_s
 
-    def _note_warnings(self, now: int, demand: Floats) -> Mask:
-        """Read those of the last solve, and return the nodes that are cut off."""
+    def _cut_off(self, now: int, is_open: Mask, demand: Floats) -> Mask:
+        """The nodes whose water can come from nowhere. EPANET overlooks those by a small well, or under PDA."""
+        network = self.network
+        if (states := is_open.tobytes()) != self._islands[0]:
+            self._islands = states, network.islands(is_open)
+        island = self._islands[1]
+        if not island.any():
+            return island > 0
+        drawn, given = (np.bincount(island, np.maximum(sign * demand, 0)) for sign in (1, -1))
+        is_cut_off = (island > 0) & (given < _WELL_SUFFICES * drawn)[island]
+        if is_cut_off.any():
+            links = np.flatnonzero(is_cut_off[network.start] != is_cut_off[network.end])[:_NAMED]
+            taps = np.flatnonzero(is_cut_off & (demand > 0))[:_NAMED]
+            places = [f"link {network.link_ids[k]}" for k in links] + [f"node {network.node_ids[i]}" for i in taps]
+            self._warnings.add(report.CUT_OFF, now, places)
+        return is_cut_off
+
+    def _note_warnings(self, now: int, is_served: Mask) -> None:
+        """Read those of the last solve."""
         project, network = self.project, self.network
-        found, cut_off = report.warnings_in(project.new_messages()), np.zeros(len(demand), bool)
-        if report.CUT_OFF in found:  # EPANET names only the first ten
-            cut_off = network.cut_off(project.link_values(EN.EN_STATUS)[self.links] > 0, demand)
-        if "pressure" in found:  # and none of these
-            is_dry = (project.node_values(EN.EN_PRESSURE)[self.nodes] < 0) & (demand > 0) & ~cut_off
+        found = report.warnings_in(project.new_messages())
+        if "pressure" in found:  # EPANET names none of these
+            is_dry = (project.node_values(EN.EN_PRESSURE)[self.nodes] < 0) & is_served
             found["pressure"] = [f"node {network.node_ids[node]}" for node in np.flatnonzero(is_dry)[:_NAMED]]
             if not is_dry.any():
                 del found["pressure"]
         for kind, places in found.items():
             self._warnings.add(kind, now, places)
-        return cut_off
 
     def _drawn(self, demand: Floats) -> Floats:
         if self.network.has_losses:
@@ -143,8 +161,6 @@ class HydraulicRun:
             api.setoption(EN.EN_TOLERANCE, _TOLERANCE_MG_PER_L / self.project.mg_per_l)
             api.settimeparam(EN.EN_REPORTSTART, 0)  # an ordinary run's hydraulics take no notice of it
             api.openQ(), api.initQ(0)
-            for timer in (EN.EN_HTIME, EN.EN_QTIME):  # initQ has set both to 0
-                api.settimeparam(timer, now)
 
     def _overrides(self, start: Snapshot, now: int) -> bool:
         """If the controls have just undone a measured state, pause them and set it again."""

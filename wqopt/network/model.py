@@ -122,12 +122,12 @@ class Network:
         """By link: 1 if its flow leaves a reservoir, -1 if it enters one, and otherwise 0."""
         return self._incidence[np.flatnonzero(self.node_kind == RESERVOIR)].sum(axis=0)
 
-    def cut_off(self, is_open: Mask, demand: Floats) -> Mask:
-        """The nodes that no open links join to a tank, a reservoir or an inflow."""
+    def islands(self, is_open: Mask) -> Ints:
+        """By node: the same number for those that open links join, or 0 if they reach a tank or a reservoir."""
         count = len(self.node_ids)
         graph = sparse.csr_array((np.ones(is_open.sum()), (self.start[is_open], self.end[is_open])), (count, count))
         zone = connected_components(graph, directed=False)[1]
-        return ~np.isin(zone, zone[(self.node_kind != JUNCTION) | (demand < 0)])
+        return np.where(np.isin(zone, zone[self.node_kind != JUNCTION]), 0, zone + 1)
 
     def tank_levels_m(self, volumes_m3: Floats) -> Floats:
         pairs = zip(volumes_m3, self.tank_shapes, strict=True)

@@ -15,6 +15,7 @@ from wqopt.arrays import Floats
 from wqopt.errors import InputError, WqoptError
 from wqopt.network import report
 from wqopt.network.aliases import aliased
+from wqopt.network.misprints import refuse_misprints
 from wqopt.network.upgrade import upgraded
 from wqopt.support.numeric_locale import decimal_points
 
@@ -45,6 +46,7 @@ class Project:
 
     def __init__(self, text: str, name: str) -> None:
         self.name = name
+        refuse_misprints(text, name)
         text, self.upgrades = upgraded(text)
         self._aliased, scratch = aliased(text), _scratch_folder()
         self.folder = Path(scratch.name)

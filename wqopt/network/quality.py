@@ -1,7 +1,5 @@
 """EPANET's quality solver, stepped in process, with doses that change as it goes."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from wqopt.arrays import Floats, Ints
@@ -10,28 +8,17 @@ from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.merging import SharedSource
 from wqopt.network.model import TANK, Hydraulics
 from wqopt.network.project import EN
-from wqopt.network.snapshot import Snapshot
 from wqopt.support.durations import DAY_S
-
-
-class Start(NamedTuple):
-    """Where to begin, if not at the file's own start."""
-
-    flows: Snapshot
-    node_mg_per_l: Floats
 
 
 class QualityRun:
     """Each booster's source is set to its dose plus what the file's own would add."""
 
-    def __init__(self, run: HydraulicRun, boosters: Ints, start: Start | None = None) -> None:
-        self.run, self.time_s = run, int(start.flows.time_s) if start else 0
+    def __init__(self, run: HydraulicRun, boosters: Ints) -> None:
+        self.run, self.time_s = run, 0
         network = run.network
         self._api, self._unit = run.project.api, run.project.mg_per_l
-        if start:
-            for index, level in zip((run.nodes + 1).tolist(), start.node_mg_per_l.tolist(), strict=True):
-                self._api.setnodevalue(index, EN.EN_INITQUAL, max(level, 0.0) / self._unit)
-        self._periods = run.periods(start.flows if start else None)
+        self._periods = run.periods()
         self._period: Hydraulics | None = None
         self._boosters = {node: SharedSource.at(network, node) for node in boosters.tolist()}
         self._set: dict[int, tuple[int, float]] = {}

@@ -64,8 +64,11 @@ def read_network(file: NetworkFile) -> Network:
             is_start_assumed=project.is_start_assumed,
             notes=tuple(project.notes),
         )
+        inflows = [project.node_id(node) for node in project.inflows]
     doubts.refuse_the_impossible(network)
-    return replace(network, notes=(*network.notes, *doubts.notes(network)), warnings=tuple(doubts.warnings(network)))
+    return replace(
+        network, notes=(*network.notes, *doubts.notes(network, inflows)), warnings=tuple(doubts.warnings(network))
+    )
 
 
 def _has_timers(text: str) -> bool:

@@ -70,8 +70,9 @@ class Warnings:
             places = [place for place, first_s in each.places.items() if first_s < until_s]
             places.sort(key=lambda place: not place.startswith("link "))  # the cause must not be cut from the list
             if each.first_s < until_s:
+                opening = "In EPANET's flows" if kind == CUT_OFF else "EPANET warns"
                 where = f" ({_listed(places)})" if places else ""
-                lines.append(f"EPANET warns, first at {clock(each.first_s)}: {_WARNINGS[kind][2]}{where}.")
+                lines.append(f"{opening}, first at {clock(each.first_s)}: {_WARNINGS[kind][2]}{where}.")
         return lines
 
 

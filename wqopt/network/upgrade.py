@@ -41,7 +41,7 @@ class _Upgrade:
             self._nodes.add(line.tokens[0])
         elif len(words) < 2:
             return
-        elif section == "DEMANDS" and words[0].startswith("MULT") and line.tokens[0] not in self._nodes:
+        elif section == "DEMANDS" and _is_multiplier(words) and line.tokens[0] not in self._nodes:
             self._multiplier = words[1]
             self._replace(line, "", "multiply", f"MULTIPLY {words[1]} was read as the demand multiplier")
         elif section == "OPTIONS" and words[0].startswith("DEMA") and words[1].startswith("MULT"):
@@ -77,6 +77,11 @@ class _Upgrade:
         if self._multiplier:
             added += ["[OPTIONS]", f"DEMAND MULTIPLIER {self._multiplier}"]
         return "\n".join([*self._lines[: self._end], *added, *self._lines[self._end :]])
+
+
+def _is_multiplier(words: list[str]) -> bool:
+    is_keyword = len(words[0]) >= 4 and any(word.startswith(words[0]) for word in ("MULTIPLY", "MULTIPLIER"))
+    return is_keyword and _is_number(words[1])
 
 
 def _is_number(word: str) -> bool:

@@ -10,6 +10,8 @@ from wqopt.errors import InputError
 from wqopt.network.lines import lines_of
 from wqopt.support.textfiles import read_text
 
+_SURELY_PER_SECOND = 1e-3
+
 
 class Written(NamedTuple):
     name: str
@@ -22,6 +24,7 @@ def write_model(model: Any) -> Written:
 
     if not isinstance(model, wntr.network.WaterNetworkModel):
         raise InputError(f"A network is an .inp file or a wntr model, not {type(model).__name__}.")
+    _require_per_day_at_other_orders(model)
     # wntr would convert with the mass unit of the file that it read, or mg, whatever unit it then names.
     writer, in_micrograms = wntr.epanet.InpFile(), model.options.quality.inpfile_units.lower()[0] in "uµμ"
     writer.mass_units = wntr.epanet.util.MassUnits["ug" if in_micrograms else "mg"]
@@ -33,6 +36,18 @@ def write_model(model: Any) -> Written:
     text = re.sub(r"\A(;.*\n)+", "", text)
     text = _with_orders(text, model.options.reaction)
     return Written(Path(model.name or "wntr model").name, text, (*_leaks(model), *_misread_orders(model)))
+
+
+def _require_per_day_at_other_orders(model: Any) -> None:
+    """wntr converts a bulk coefficient only at order 1, and its writer would round one that is per second to 0."""
+    reaction = model.options.reaction
+    own = [each.bulk_coeff for _, each in (*model.pipes(), *model.tanks())]
+    for coefficient in (reaction.bulk_coeff, *own) if reaction.bulk_order != 1 else ():
+        if coefficient and abs(coefficient) < _SURELY_PER_SECOND:
+            raise InputError(
+                f"The wntr model has a bulk coefficient of {coefficient:.3g} at order {reaction.bulk_order:g}. At any "
+                "order but 1, wntr holds it as the file would: per day, with concentrations in mg/L."
+            )
 
 
 def _with_orders(text: str, reaction: Any) -> str:

@@ -14,8 +14,9 @@ from wqopt.network.quality import QualityRun
 from wqopt.network.reader import read_network
 from wqopt.plant.truth import delivered_shares
 from wqopt.results.record import SETPOINT_UNIT, Record
+from wqopt.support.textfiles import write_text
 
-GOOD_PERCENT = 1.0
+GOOD_PERCENT, _DOUBTFUL_PERCENT = 1.0, 5.0
 _SOURCE_KINDS = {"mg/L": FLOW_PACED, "mg/min": MASS, SETPOINT_UNIT: SETPOINT}
 
 
@@ -35,7 +36,10 @@ def write_schedule(result: Record, path: Path) -> None:
     error, pinned, text = min(tried)
     summary["schedule_error_percent"] = error if np.isfinite(error) else None
     summary["schedule_controls"] = "timed as in the run" if pinned else "the network's own"
-    path.write_text(text, encoding=network.file.code_page, errors="replace")
+    write_text(path, text, network.file.code_page)
+    if error > _DOUBTFUL_PERCENT and not (result.study.plant.demand_error or result.study.plant.drops):
+        outcome = f"differs from this run by {error:.0f}%" if np.isfinite(error) else "does not run to the end"
+        summary["warnings"].append(f"schedule.inp {outcome} in EPANET, so check the doses with doses.csv instead.")
 
 
 def _error_percent(text: str, result: Record) -> float:

@@ -1,5 +1,6 @@
 """A result's folder of files."""
 
+import codecs
 import json
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from wqopt.results.summary import Summary
 from wqopt.study.study import Study
 from wqopt.support.atomic import MANIFEST
 from wqopt.support.tables import read_series, read_table, write_series, write_table
+from wqopt.support.textfiles import write_text
 
 _SERIES = ("concentrations", "pipes", "ranges")
 
@@ -35,15 +37,21 @@ def write(result: Record, folder: Path) -> None:
 def write_study(study: Study, folder: Path, plant: NetworkFile | None = None) -> None:
     """The study with copies of its networks, so that the folder reruns wherever it is moved."""
     file = file_of(study.network, study.encoding)
-    (folder / "network.inp").write_text(file.text, encoding="utf-8")
-    changes: dict[str, Any] = {"network": "network.inp", "encoding": None, "title": study.title or file.name}
+    _write_network(file, folder / "network.inp", study.encoding)
+    changes: dict[str, Any] = {"network": "network.inp", "title": study.title or file.name}
     if study.plant.network:
         if plant is None or study.plant.disturbed:  # the study draws the errors again
             plant = NetworkFile.load(study.plant.network, study.encoding)
-        (folder / "plant.inp").write_text(plant.text, encoding="utf-8")
+        _write_network(plant, folder / "plant.inp", study.encoding)
         changes["plant.network"] = "plant.inp"
     portable = study.updated(changes).model_copy(update={"network": "network.inp"})
     (folder / "study.toml").write_text(portable.to_toml(), encoding="utf-8")
+
+
+def _write_network(file: NetworkFile, path: Path, encoding: str | None) -> None:
+    """In its own code page. If the study names another, a byte-order mark overrides that."""
+    needs_mark = encoding and file.code_page == "utf-8" and codecs.lookup(encoding).name != "utf-8"
+    write_text(path, file.text, "utf-8-sig" if needs_mark else file.code_page)
 
 
 def _long_doses(result: Record) -> pd.DataFrame:

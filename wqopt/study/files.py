@@ -11,6 +11,7 @@ from wqopt.support.textfiles import read_text
 
 CASES = Path(__file__).parent / "cases"
 _PACKAGE_PREFIXES = ("wntr:", "wqopt:")
+_COMMENTED = re.compile(r"""^((?:[^"'#]++|"[^"\\]*+"|'[^']*+')*+)#.*""")
 _DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{limits.STUDY_DEPTH}}}""")
 
 
@@ -30,19 +31,24 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return parse_toml(text, str(path))
     except tomllib.TOMLDecodeError as error:
-        advice = "Text needs straight quotes, decimals a point, and paths forward slashes."
+        advice = "Text needs straight quotes, decimals a point, paths forward slashes, and gaps plain spaces."
         raise InputError(f"{path} is not valid TOML: {error}. {advice}") from None
 
 
 def parse_toml(text: str, place: str) -> dict[str, Any]:
     """The parser takes minutes over a long dotted key, and deep nesting overflows the stack."""
     too_deep = f"keys or lists are nested more than {limits.STUDY_DEPTH} deep, which no study needs."
-    if key := _DEEP_KEY.search(text):
-        raise InputError(f"{place}, line {text.count(chr(10), 0, key.start()) + 1}: {too_deep}")
+    for number, line in enumerate(text.split("\n"), start=1):
+        if _DEEP_KEY.search(_COMMENTED.sub(r"\1", line)):
+            raise InputError(f"{place}, line {number}: {too_deep}")
     try:
         values = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{place}: {too_deep}") from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise InputError(f"{place} has a number with thousands of digits.") from None
     level: list[Any] = [values]
     for _ in range(limits.STUDY_DEPTH):
         holders = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))

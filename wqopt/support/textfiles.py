@@ -3,12 +3,13 @@
 import codecs
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wqopt.errors import InputError, nearest
 from wqopt.support import limits
 
 LEGACY = "cp1252"
+_KEEP_BYTES = "wqopt-keep-bytes"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -46,12 +47,25 @@ def read_text(path: Path, encoding: str | None = None, most_bytes: int = limits.
     except UnicodeError as error:
         if known:
             raise InputError(f"{path} is not valid {known} text: {error}.") from None
-        text, guessed = data.decode(LEGACY, errors="replace"), True
+        text, guessed = data.decode(LEGACY, errors=_KEEP_BYTES), True
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
         raise InputError(f"{path} is not a text file. Export an EPANET project (.net) with File > Export > Network.")
     codec = codecs.lookup(LEGACY if guessed else known or "utf-8").name
     return Text(re.sub(r"\r\r\n|\r\n?", "\n", text), guessed, "utf-8" if codec.startswith("utf") else codec)
+
+
+def write_text(path: Path, text: str, code_page: str) -> None:
+    path.write_text(text, encoding=code_page, errors=_KEEP_BYTES)
+
+
+def _keep_bytes(error: Any) -> tuple[str | bytes, int]:
+    """Five bytes mean nothing in cp1252. In a file of another code page they do, so they are kept as they are."""
+    part = error.object[error.start : error.end]
+    return part.decode("latin-1") if isinstance(part, bytes) else part.encode("latin-1", "replace"), error.end
+
+
+codecs.register_error(_KEEP_BYTES, _keep_bytes)
 
 
 def _marked_encoding(data: bytes) -> str | None:
