@@ -10,6 +10,7 @@ from time import perf_counter
 
 NAMES = (
     "control",
+    "targets",
     "accuracy",
     "networks",
     "paper",

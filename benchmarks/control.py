@@ -7,7 +7,7 @@ import pandas as pd
 
 import wqopt
 from benchmarks.cases import case, disturbed_case
-from benchmarks.docs import apart, picture, publish
+from benchmarks.docs import apart, publish
 from benchmarks.reference import chlorine_ratio
 
 NETWORKS = ("net1", "net2", "net3", "l-town")
@@ -22,8 +22,6 @@ def measured(job: tuple[str, str, int]) -> dict:
         study = study.updated({"telemetry.signals": []})
     with tempfile.TemporaryDirectory() as folder:
         result = wqopt.run(study, out=folder if forecast == EXACT else None)
-    if job[:2] == ("net1", EXACT):
-        picture("net1", wqopt.run("net1").plot())
     summary = result.summary
     blamed = sum(
         line.startswith(("Sensor ", "Booster ", "The level", "The flow", "The state")) for line in summary["warnings"]

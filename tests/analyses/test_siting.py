@@ -43,3 +43,21 @@ def test_a_network_that_needs_no_booster_says_so(plain):
     sites = wqopt.site(plain.updated({"chlorine.supply_mg_per_l": 1, "chlorine.initial_mg_per_l": 1}), 1)
     assert sites.table["kg_per_day"].max() == 0
     assert "No tap falls short" in sites.notes[0]
+
+
+def test_sites_for_a_target_meet_it_on_less_chlorine_than_those_for_the_most_water():
+    study = wqopt.Study.load("net1")
+    usual, thrifty = (wqopt.site(study.updated({"objective.target_in_band_percent": each}), 2) for each in (None, 90))
+    assert thrifty.table["target_met"].tolist()[::2] == [False, True]
+    assert thrifty.table.loc[2, "kg_per_day"] < usual.table.loc[2, "kg_per_day"] / 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "kind", "nodes"),
+    [({"boosters": "J2"}, "booster", ["J1"]), ({"dosing.max_dose": 0.05}, "max_dose", ["J1"])],
+)
+def test_the_next_step_is_the_one_that_brings_the_rest_into_band(changes, kind, nodes, plain, tmp_path):
+    result = wqopt.run(plain.updated(changes | {"duration": "30 h", "controller.interval": "1 h"}), out=tmp_path)
+    step = result.summary["next_steps"][0]
+    assert (step["kind"], step["nodes"]) == (kind, nodes)
+    assert step["gained_points"] == pytest.approx(100 - result.summary["in_band_percent"], abs=1)

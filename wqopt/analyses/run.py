@@ -19,6 +19,8 @@ from wqopt.support.durations import HOUR_S, clock
 from wqopt.support.interrupts import deferred_interrupts
 from wqopt.support.progress import Progress
 
+_SLOW_UPDATES = 1e9
+
 
 def run(
     study: Study | str | Path,
@@ -75,7 +77,8 @@ def simulate(
     def result(stopped: str | None) -> Result:
         return recording.record(Result, None, stopped)
 
-    return _drive(parts, lambda _: HOUR_S, interval, result, destination, progress)
+    is_slow = parts.steps_in(HOUR_S) * parts.transport.size > _SLOW_UPDATES  # a signal waits for the interval's end
+    return _drive(parts, lambda _: observed_s if is_slow else HOUR_S, interval, result, destination, progress)
 
 
 def _drive(

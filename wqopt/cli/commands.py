@@ -29,7 +29,7 @@ def _root(
         bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Decide how much chlorine a water network's boosters should inject. Try `wqopt run net1`."""
+    """Decide how much chlorine a water network's boosters should inject. Try `wqopt run net3-sited`."""
 
 
 @app.command()

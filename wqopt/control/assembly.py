@@ -51,8 +51,7 @@ class Assembly:
             self.notes.append(f"{self.network.name} has no duration, so 24 h was assumed.")
         if study.warm_up:
             self.notes.append(
-                f"To let the starting values fade, the first {self.counted_from_s / DAY_S:g} days were run on wqopt's "
-                "own model, and are not counted."
+                f"To let the starting values fade, the first {self.counted_from_s / DAY_S:g} days are not counted."
             )
         if self.network.has_timers and self.duration_s > (self.network.duration_s or DAY_S):
             self.notes.append(
@@ -84,10 +83,13 @@ class Assembly:
     def cells(self) -> Cells:
         return Cells(self.transport.layout.links["cells"], self.fine_transport.layout.links["cells"])
 
+    def steps_in(self, seconds: float) -> float:
+        return seconds / (self.transport.step_s or self.transport.stable_steps(self.typical).mean())
+
     def check_length(self, other_step_s: float = np.inf) -> None:
         """Refuse a duration that would take days to simulate. Something else may have a shorter step than the model."""
         remedy = "Use a shorter duration, a longer step, or fewer model.segments."
-        model_steps = self.duration_s / (self.transport.step_s or self.transport.stable_steps(self.typical).mean())
+        model_steps = self.steps_in(self.duration_s)
         limits.check("steps", max(model_steps, self.duration_s / other_step_s), limits.STEPS, remedy)
         limits.check("updates of states", model_steps * self.transport.size, limits.STATE_UPDATES, remedy)
 

@@ -27,11 +27,11 @@ from wqopt.transport.model import State
 _AHEAD_S = 72 * HOUR_S
 _RENEWED_S = 6 * HOUR_S
 _RENEWED_SOONER_S = 3 * HOUR_S
-"""If the flows or the decay have been found to differ from the plan's."""
+"""If the flows or the decay have been found to differ from the plan's, or the counted time is running out."""
 _PRICE_STEP_BACK = 4
 _HELD = 20.0
 """An outflow below the plan's costs this many times the dearest move."""
-_SPARE, _MOST_SPARE = 0.1, 0.003
+_SPARE, _MOST_SPARE = 0.15, 0.002
 """The model errs a little, so this part of the allowance is held back, up to this share of the water."""
 _CAUTION = 1.6
 """Lower margins added to the aim while the model is in doubt."""
@@ -109,7 +109,8 @@ class Target:
         """Plan the coming days again, if that is due."""
         now, last, is_usable = state.time_s, self._strategy, equipment.max_dose > 0
         if last and np.array_equal(is_usable, last.is_usable):
-            every_s = _RENEWED_SOONER_S if self._is_outdated or decay != self._decay else _RENEWED_S
+            is_ending = 0 < self._counted_s[1] - now <= DAY_S / 2
+            every_s = _RENEWED_SOONER_S if self._is_outdated or decay != self._decay or is_ending else _RENEWED_S
             if now // every_s == last.plan.block_s[0] // every_s:
                 return
         hydraulics = forecast.window(now, now + self._builder.control.horizon)
@@ -227,11 +228,11 @@ class Target:
 
 
 def target_of(parts: Assembly) -> Target | None:
-    objective = parts.study.objective
+    objective, control = parts.study.objective, parts.study.controller
     if objective.target_in_band_percent is None:
         return None
     if objective.reference_mg_per_l is not None:
-        raise InputError(
-            "A target is for the least chlorine, so leave out objective.reference_mg_per_l, or the target."
-        )
+        raise InputError("A target is for the least chlorine, so leave out objective.reference_mg_per_l or the target.")
+    if control.nodes is not None or control.pipes:
+        raise InputError("A target counts all the taps, so leave out controller.nodes and .pipes, or the target.")
     return Target(parts, objective.target_in_band_percent)

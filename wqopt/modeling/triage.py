@@ -32,6 +32,8 @@ _DEAREST, _DEAREST_AT_LEAST = 0.1, 0.001
 """If the target is out of reach, this much more water falls short than has to, or that share of all. It costs most."""
 _MARGIN_KEPT = 0.4
 _SMOOTHNESS_KEPT = 0.1
+_KNEES_IN_BAND = 1.7
+"""The limit is two knees below the aim. Water that is all but at it is not counted on."""
 _LEAST_KNEE_MG_PER_L = 1e-3
 _RIDGE = 0.003
 _SOLVER = Choice("direct", "daqp", "QP", 600.0)
@@ -52,7 +54,7 @@ def highest_price(objective: Objective, band: Band) -> float:
 
 
 def sharpened(h: Horizon, band: Band, caution_mg_per_l: float = 0.0) -> Horizon:
-    """Kept water is held firmly, so it needs less of a margin. Up to the knee below its aim, it counts as in band."""
+    """Kept water is held firmly, so it needs less of a margin."""
     margin = band.lower_margin_mg_per_l
     aim = min(band.lower_mg_per_l + _MARGIN_KEPT * margin + caution_mg_per_l, sum(band.aim) / 2)
     return replace(
@@ -123,7 +125,8 @@ class Triage:
 
     def _verdict(self, price: float) -> Verdict:
         is_kept = self._is_open & (self._shortfall <= self._h.knee)
-        return Verdict(self._u, is_kept, price, float(self._share[self._is_counted & ~is_kept].sum()), True)
+        is_in_band = self._is_open & (self._shortfall <= _KNEES_IN_BAND * self._h.knee)
+        return Verdict(self._u, is_kept, price, float(self._share[self._is_counted & ~is_in_band].sum()), True)
 
 
 def bare_horizon(

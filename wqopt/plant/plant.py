@@ -22,6 +22,7 @@ from wqopt.support.durations import DAY_S, clock
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.model import Transport, multiples
 
+_WARM_UP_STEP_S = 300
 _SENSOR_STREAM = 2**31 + 1  # of random numbers, apart from those of the demands and the decay
 
 
@@ -56,46 +57,26 @@ class Plant:
         self._start()
 
     def _start(self) -> None:
-        study, network = self._study, self.network
-        in_epanet = study.plant.simulator == "epanet"
-        self._epanet_from_s = (study.warm_up or 0.0) if in_epanet else np.inf
-        on_model = self._epanet_from_s > 0
-        self._runs = [self._new_run(quality=not on_model)]
-        forecast = Forecast(self._runs[0] if on_model else HydraulicRun(network))
-        typical = forecast.window(0, DAY_S if on_model else 1)
+        study, network, settings = self._study, self.network, self._study.plant
+        in_epanet = settings.simulator == "epanet"
+        self._run = HydraulicRun(network, demand_error=settings.demand_error, seed=settings.seed, quality=in_epanet)
+        forecast = Forecast(HydraulicRun(network) if in_epanet else self._run)
+        typical = forecast.window(0, 1 if in_epanet else DAY_S)
         # The limits are the controller's business, and here they must not fail on the plant's other flows.
         stations = [station.model_copy(update={"safe_dose": 0.0}) for station in study.stations]
         self._boosters = Boosters.place(stations, network, typical, study.band.upper_mg_per_l)
         self._simulator: Simulator
-        self._successor: Simulator | None = None
-        if on_model:
+        if in_epanet:
+            self._simulator = EpanetSimulator(self._run, self._boosters, self._watched, self._losses)
+        else:
             topping_up = study.controller.formulation.lower() == SETPOINTS
             transport = Transport(network, typical, study.model, self._boosters, self._watched, topping_up=topping_up)
             self._simulator = ModelSimulator(forecast, transport, self._watched, self._losses)
-        else:
-            self._simulator = EpanetSimulator(self._runs[0], self._boosters, self._watched, self._losses)
         self.time_s = 0.0
         self._given: Floats | None = None
         self.node_mg_per_l = network.initial_mg_per_l
         """The true concentrations now, as is `pipe_mg_per_l` for the study's watched pipes."""
         self.pipe_mg_per_l = network.initial_mg_per_l[network.end[self._watched]]
-
-    def _new_run(self, quality: bool) -> HydraulicRun:
-        settings = self._study.plant
-        return HydraulicRun(self.network, demand_error=settings.demand_error, seed=settings.seed, quality=quality)
-
-    def _hand_over_if_due(self) -> None:
-        """EPANET cannot take a pipe's profile. So it runs beside the model for a day, which flushes that error out."""
-        if self.time_s == self._epanet_from_s and isinstance(self._simulator, ModelSimulator):
-            self._runs.append(run := self._new_run(quality=True))
-            start = self._simulator.handover()
-            self._successor = EpanetSimulator(run, self._boosters, self._watched, self._losses, start)
-        elif self._successor and self.time_s == self._epanet_from_s + DAY_S:
-            self._simulator, self._successor = self._successor, None
-
-    def _edges(self, end_s: float, step_s: float) -> Floats:
-        grids = [multiples(grid, self.time_s, end_s) for grid in (step_s, self._study.record_every)]
-        return np.unique(np.concatenate(grids).clip(self.time_s, end_s))
 
     def restarted(self, study: Study | None = None) -> Self:
         """Another plant like this one, at time 0. Its `study` may differ in how the boosters are set."""
@@ -106,9 +87,7 @@ class Plant:
 
     def warnings(self, until_s: float) -> list[str]:
         """EPANET's, about the hydraulics before a time."""
-        if len(self._runs) == 1:
-            return self._runs[0].warnings(until_s)
-        return self._runs[1].warnings(until_s) or self._runs[0].warnings(self._epanet_from_s)
+        return self._run.warnings(until_s)
 
     def read(self) -> dict[str, float]:
         """The sensors' readings now, in mg/L, with their noise and faults. A lost one is NaN."""
@@ -144,18 +123,17 @@ class Plant:
     def _advance(self, settings: Floats, until_s: float, setpoints: Floats | None) -> Observation:
         study = self._study
         faults_s = [fault.at for fault in study.plant.booster_faults]
-        events = [*(loss.time_s for loss in self._losses), *faults_s, self._epanet_from_s, self._epanet_from_s + DAY_S]
+        events = [*(loss.time_s for loss in self._losses), *faults_s]
         parts, start_s, given = [], self.time_s, np.zeros(len(settings))
         for end_s in sorted({until_s, *(time_s for time_s in events if start_s < time_s < until_s)}):
-            delivered = settings * delivered_shares(study, np.array([self.time_s, end_s]))[0]
-            doses, is_warming = delivered / self._boosters.per_dose, study.warm_up and end_s <= study.warm_up + DAY_S
-            edges = self._edges(end_s, study.record_every if is_warming else study.plant.step)
-            parts.append(self._simulator.advance(doses, edges, setpoints))
-            if self._successor:
-                self._successor.advance(doses, self._edges(end_s, study.plant.step), setpoints)
+            is_warming = end_s <= (study.warm_up or 0)
+            step_s = max(study.plant.step, _WARM_UP_STEP_S) if is_warming else study.plant.step
+            grids = [multiples(grid, self.time_s, end_s) for grid in (step_s, study.record_every)]
+            edges = np.unique(np.concatenate(grids).clip(self.time_s, end_s))
+            delivered = settings * delivered_shares(study, edges[[0, -1]])[0]
+            parts.append(self._simulator.advance(delivered / self._boosters.per_dose, edges, setpoints))
             given += delivered * (end_s - self.time_s) / (until_s - start_s)
             self.time_s = float(end_s)
-            self._hand_over_if_due()
         self._given = given
         *by_step, masses = zip(*parts, strict=True)
         seen = Observation(*map(np.concatenate, by_step), sum(masses))  # type: ignore[call-arg]

@@ -10,7 +10,7 @@ from wqopt.errors import WqoptError
 from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.model import Hydraulics
-from wqopt.network.quality import QualityRun, Start
+from wqopt.network.quality import QualityRun
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.model import Samples, Transport
 from wqopt.transport.setpoints import advance_at_setpoints
@@ -49,10 +49,8 @@ class Simulator(Protocol):
 
 
 class EpanetSimulator:
-    def __init__(
-        self, run: HydraulicRun, boosters: Boosters, watched: Ints, losses: Sequence[Loss], start: Start | None = None
-    ) -> None:
-        self._quality = QualityRun(run, boosters.nodes, start)
+    def __init__(self, run: HydraulicRun, boosters: Boosters, watched: Ints, losses: Sequence[Loss]) -> None:
+        self._quality = QualityRun(run, boosters.nodes)
         self._boosters, self._watched, self._losses = boosters, watched, losses
         self._period = self._quality.period
         self._outflow = self._booster_outflow()
@@ -98,10 +96,6 @@ class ModelSimulator:
 
     def present(self) -> Hydraulics:
         return self._forecast.passed(self._state.time_s, self._state.time_s)
-
-    def handover(self) -> Start:
-        """For EPANET to go on from."""
-        return Start(self._forecast.snapshot(self._state.time_s), self._transport.as_initial(self._state))
 
     def advance(self, doses: Floats, edges: Floats, setpoints: Floats | None) -> Observation:
         transport, state = self._transport, self._state

@@ -55,8 +55,9 @@ def lay_out(result: Record) -> MapLayout:
 
 def _view(xy: Floats, taps: Ints, boosters: Ints) -> Floats:
     """Around the taps and the boosters, and whatever else is near. A distant reservoir would squeeze them."""
-    low, high = np.quantile(xy[taps] if len(taps) > _MOST_LABELS else xy, [_OUTLYING, 1 - _OUTLYING], axis=0)
-    reach = (high - low).max() / 3
+    outlying = _OUTLYING if len(taps) > _MOST_LABELS else 0.0
+    low, high = np.quantile(xy[taps] if len(taps) > 2 else xy, [outlying, 1 - outlying], axis=0)
+    reach = (high - low).max() / 2
     is_near = ((xy >= low - reach) & (xy <= high + reach)).all(axis=1)
     is_near[boosters] = True
     return around(xy[is_near] if is_near.any() else xy)

@@ -30,7 +30,7 @@ def settling(unsettled: list[Day], dosed: Tally, undosed: Tally, mass_mg: pd.Dat
     overall = [tally.in_band_percent for tally in (dosed, undosed)]
     gaps = [abs((ours or 0) - (theirs or 0)) for ours, theirs in zip(shares, overall, strict=True)]
     return {
-        "settled": bool(days) and min(max(gaps), start_points) <= _SAME_POINTS,
+        "settled": bool(days and min(max(gaps), start_points) <= _SAME_POINTS),
         "settled_days": len(days),
         "settled_in_band_percent": shares[0],
         "settled_undosed_in_band_percent": shares[1],

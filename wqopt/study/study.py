@@ -43,7 +43,7 @@ class Study(Settings):
     settle: bool | None = None
     """Without a `duration`, go on until the starting values no longer matter. By default, if those are assumed."""
     warm_up: Time | None = None
-    """The first days of the duration, run quickly on wqopt's own model. Counting starts a day after them."""
+    """The first days of the duration, run quickly, with longer steps. Counting starts a day after them."""
     boosters: Annotated[tuple[Annotated[Booster, BeforeValidator(_as_table)], ...], Listed] = ()
     """Node IDs, or tables with a `node` and any keys of [dosing]."""
     sensors: Ids | None = None
@@ -195,7 +195,6 @@ class Study(Settings):
             'band.bounds = "hard"': self.band.bounds == "hard",
             'objective.scaling = "paper"': objective.scaling == "paper",
             "objective.price = 0": not objective.price,
-            "controller.nodes or controller.pipes": self.controller.nodes is not None or self.controller.pipes,
         }
         for obstacle, is_there in obstacles.items():
             if is_there and objective.target_in_band_percent is not None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask, Records
-from wqopt.network.model import JUNCTION, RESERVOIR, SETPOINT, TANK, Hydraulics, Network
+from wqopt.network.model import RESERVOIR, SETPOINT, TANK, Hydraulics, Network
 from wqopt.study.control import Model
 from wqopt.transport import kernel
 from wqopt.transport.boosters import Boosters
@@ -167,20 +167,6 @@ class Transport:
     def concentrations(self, state: State) -> Floats:
         """The state vector x, in mg/L."""
         return state.x[: self.size] * self.scales(state)
-
-    def as_initial(self, state: State) -> Floats:
-        """The values by node that come closest to a state, if each pipe is filled from its end node as in EPANET."""
-        network, levels, count = self.network, self.concentrations(state), len(self.network.node_ids)
-        link = np.repeat(np.arange(len(network.link_ids)), self._slot_counts)
-        node, slot_m3 = network.end[link], (network.volume_m3 / self._slot_counts.clip(1))[link]
-        in_slots = levels[count : count + len(link)]
-        held_m3, held_g = np.bincount(node, slot_m3, count), np.bincount(node, slot_m3 * in_slots, count)
-        is_from_pipes = (network.node_kind == JUNCTION) & (held_m3 > 0)
-        initial = np.where(is_from_pipes, held_g / np.where(is_from_pipes, held_m3, 1.0), levels[:count])
-        # Dosed water must not be put upstream of its booster, to be dosed again.
-        is_at_booster = np.isin(node, self.boosters.nodes) & is_from_pipes[node]
-        np.minimum.at(initial, node[is_at_booster], in_slots[is_at_booster])
-        return initial
 
     def set_node(self, state: State, node: int, mg_per_l: float) -> None:
         state.x[node] = mg_per_l

@@ -46,7 +46,10 @@ class Contest:
 
     def __init__(self, study: Study, chosen: Iterable[str | Formulation] | None) -> None:
         self._study, self.percent = study, study.objective.target_in_band_percent
-        self._is_fair = study.baselines.same_share and study.objective.reference_mg_per_l is None
+        parts = Assembly(study)
+        parts.require_boosters()
+        has_share = study.objective.reference_mg_per_l is None and bool(parts.typical.delivered.any())
+        self._is_fair, self._parts = study.baselines.same_share and has_share, parts
         self.notes: list[str] = []
         self.entries: dict[str, Entry] = {}
         for given in chosen or study.baselines.compare or self._usual():
@@ -68,7 +71,7 @@ class Contest:
         if study.baselines.rules:
             names.append("rules")
         names += [name for name in (SETPOINTS, SCHEDULE) if self._is_fair or is_given(name, study.baselines)]
-        if SETPOINTS in names and (held := own_setpoint_sources(Assembly(study))):
+        if SETPOINTS in names and (held := own_setpoint_sources(self._parts)):
             names.remove(SETPOINTS)
             self.notes.append(f'"{SETPOINTS}" was left out, since node {held[0]} has a SETPOINT source of its own.')
         return list(dict.fromkeys(names))
@@ -79,9 +82,8 @@ class Contest:
                 raise InputError(
                     f'"{entry.baseline}" needs a share to be optimised for: give --target, and no reference to track.'
                 )
-            (parts := Assembly(self._study)).require_boosters()
             if entry.baseline == SETPOINTS:
-                refuse_unfit_setpoints(parts)
+                refuse_unfit_setpoints(self._parts)
         else:
             loop_for(self._study, entry.given)
 
@@ -95,37 +97,27 @@ class Contest:
 
     @cached_property
     def rivals(self) -> Rivals:
-        return Rivals(self._study, self.percent or 0.0)
+        return Rivals(self._parts, self.percent or 0.0)
 
     def run(self, name: str, progress: Progress) -> Result:
+        """Bounded formulations all follow the study's own objective or target."""
         entry, study = self.entries[name], self._study
-        if not self._is_fair:
-            return self._run(study, entry, progress)
-        if name == self.leader:
+        if entry.is_bounded or not self._is_fair:
             result = self._run(study, entry, progress)
-            self.percent = result.summary["in_band_percent"]
-            self.tuned.append(name)
+            if name == self.leader:
+                self.percent = result.summary["in_band_percent"]
+            if name == self.leader or study.objective.target_in_band_percent:
+                self.tuned.append(name)
             return result
         study = study.updated({_TARGET: None})
-        if not self.is_fair or (entry.baseline and is_given(entry.baseline, study.baselines)):
+        if entry.baseline and is_given(entry.baseline, study.baselines):
             return self._run(study, entry, progress)
-        if entry.is_bounded:
-            return self._run_bounded(name, progress)
         self.tuned.append(name)
         knob = self.rivals.of_baseline(entry.baseline) if entry.baseline else self.rivals.of_reference()
         level, result = self._tune(study, entry, knob, progress)
         if entry.formulation:
             self.rivals.last_reference = level
         return result
-
-    def _run_bounded(self, name: str, progress: Progress) -> Result:
-        """It steers by the target if there is one, and otherwise its weight of a shortfall is tuned."""
-        entry, study = self.entries[name], self._study
-        self.tuned.append(name)
-        knob = Knob(lambda weight: {"objective.shortfall": weight}, study.objective.shortfall, 1e6, 3.0)
-        if study.objective.target_in_band_percent or study.band.bounds == "hard" or not knob.start:
-            return self._run(study, entry, progress)
-        return self._tune(study, entry, knob, progress)[1]
 
     def _tune(self, study: Study, entry: Entry, knob: Knob, progress: Progress) -> tuple[float, Result]:
         percent, upper = self.percent or 0.0, study.band.upper_mg_per_l

@@ -14,7 +14,6 @@ from wqopt.control.assembly import Assembly
 from wqopt.control.baselines import constant_doses
 from wqopt.prediction.builder import reference
 from wqopt.study.analyses import SCHEDULE, SETPOINTS, Baselines
-from wqopt.study.study import Study
 
 PLAN = "whole-run plan"
 _CURVE_POINTS = 14
@@ -41,8 +40,9 @@ def is_given(name: str, settings: Baselines) -> bool:
 
 
 class Rivals:
-    def __init__(self, study: Study, percent: float) -> None:
-        self._study, self._percent = study, percent
+    def __init__(self, parts: Assembly, percent: float) -> None:
+        self._parts, self._percent = parts, percent
+        self._study = study = parts.study
         self._top, self._upper = study.band.aim[1], study.band.upper_mg_per_l
         self.curves: dict[str, list[Score]] = {}
         """By the model, for those whose knob has been asked for."""
@@ -50,7 +50,7 @@ class Rivals:
 
     @cached_property
     def _run(self) -> WholeRun:
-        return WholeRun(Assembly(self._study))
+        return WholeRun(self._parts)
 
     def add_plan(self) -> None:
         self.curves[PLAN] = list(self._run.plans(self._percent))

@@ -12,6 +12,7 @@ from wqopt.analyses.siting.screening import savings
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
 from wqopt.modeling.triage import highest_price
+from wqopt.network.loading import model_file, network_of
 from wqopt.network.model import JUNCTION, Hydraulics, Network
 from wqopt.results.record import Record
 from wqopt.results.summary import NextStep
@@ -30,7 +31,7 @@ _POINTS, _SAVING = 0.1, 0.9
 
 def next_steps(result: Record) -> list[NextStep]:
     """The best first. Only boosters at the nodes that most of the short water passes are tried."""
-    parts = Assembly(result.study)
+    parts = Assembly(result.study.updated({"network": network_of(model_file(result.study), result.plant)}))
     survey, own = Survey(parts), list(parts.boosters.ids)
     short_m3 = result.nodes["below_m3"].reindex(list(parts.network.node_ids)).fillna(0).to_numpy()
     candidates = _finalists(survey, own, _candidates(parts, survey.hydraulics, short_m3))
@@ -86,9 +87,12 @@ def _candidates(parts: Assembly, hydraulics: Hydraulics, short_m3: Floats) -> li
     from_upstream = passing @ sparse.diags_array(_KEPT_PER_LINK / np.maximum(inflow, 1e-12))
     need = spsolve((sparse.eye_array(len(inflow)) - from_upstream).tocsc(), short_m3)  # short water, by what it passed
 
+    # Mean flows blur what a tank gives and takes, so the junctions beside tanks are tried in any case.
+    beside_tanks = np.flatnonzero(is_allowed & (need > 0) & (passing[network.tanks].sum(axis=0) > 0))
+    chosen: list[int] = beside_tanks[np.argsort(-need[beside_tanks])][: _CANDIDATES // 3].tolist()
+    is_allowed[chosen] = False
     # Nodes along one main have the same need, so a pick rules out those connected to it with nearly the same.
-    chosen: list[int] = []
-    for thrift in np.resize(_THRIFTS, _CANDIDATES):
+    for thrift in np.resize(_THRIFTS, _CANDIDATES - len(chosen)):
         merit = np.where(is_allowed, need, 0.0) / np.maximum(inflow, 1e-6) ** thrift
         if merit[best := int(merit.argmax())] <= 0:
             break

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from conftest import ROOT
+
+import wqopt
+from formulations import CondensedQP
+
+TARGET = "objective.target_in_band_percent"
+
+
+def net1(percent):
+    return wqopt.Study.load("net1").updated({TARGET: percent, "controller.interval": "1 h"})
+
+
+@pytest.mark.parametrize("percent", [75, 92])
+def test_the_target_is_met_with_little_to_spare_on_far_less_chlorine(percent, net1_result):
+    summary = wqopt.run(net1(percent)).summary
+    assert percent <= summary["in_band_percent"] <= percent + 0.7
+    assert summary["target_met"]
+    assert summary["kg_per_day"] < net1_result.summary["kg_per_day"] / 10
+
+
+def test_a_target_out_of_reach_is_explained_and_gets_no_more_chlorine_than_none(net1_result):
+    summary = wqopt.run(net1(100)).summary
+    assert summary["target_met"] is False
+    assert summary["target"]["reachable_percent"] == pytest.approx(net1_result.summary["in_band_percent"], abs=1)
+    assert summary["kg_per_day"] <= net1_result.summary["kg_per_day"]
+    assert "out of reach" in summary["warnings"][0]
+    assert "The most is at 13" in summary["warnings"][-1]
+
+
+def test_half_the_water_is_kept_by_giving_up_the_far_tap(plain):
+    result = wqopt.run(plain.updated({TARGET: 45, "duration": "48 h", "controller.interval": "1 h"}))
+    assert result.nodes["in_band_percent"].iloc[:2].tolist() == pytest.approx([91, 0], abs=9)
+
+
+@pytest.mark.parametrize(("formulation", "hours"), [("condensed-qp", 28), ("robust-qp", 8)])
+def test_a_restored_controller_steers_by_the_target_as_one_that_never_stopped(formulation, hours, tmp_path):
+    controller = wqopt.Controller(net1(92), formulation)
+    for hour in range(hours):
+        controller.step(3600 * hour)
+    controller.save(tmp_path / "state.npz")
+    restored = wqopt.Controller.load(tmp_path / "state.npz")
+    for hour in range(hours, hours + 5):
+        assert restored.step(3600 * hour) == pytest.approx(controller.step(3600 * hour), abs=1e-4)
+    assert restored.summary()["target"] == pytest.approx(controller.summary()["target"])
+
+
+def test_a_target_reaches_both_modelling_languages_through_the_horizon():
+    changes = {"controller.horizon": "8 h", "controller.check_every": "1 h"}
+    h, plain = (wqopt.horizon(net1(percent).updated(changes), "20 h") for percent in (70, None))
+    assert np.sum(h.weight[h.low]) < 0.9 * np.sum(plain.weight[plain.low])
+    direct, *others = (CondensedQP().solve(h, backend) for backend in ("direct", "cvxpy", "pyomo"))
+    assert [each.objective for each in others] == pytest.approx([direct.objective] * 2, rel=1e-3)
+
+
+def test_a_formulation_without_bounds_says_that_the_target_is_only_checked(plain):
+    summary = wqopt.run(plain.updated({TARGET: 50}), "analytical-law").summary
+    assert "only checked" in " ".join(summary["assumptions"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({TARGET: 0.99}, "write 99"),
+        ({TARGET: 101}, "100"),
+        ({TARGET: 99, "band.bounds": "hard"}, "cannot be combined"),
+        ({TARGET: 99, "controller.nodes": "J1"}, "counts all the taps"),
+        ({TARGET: 99, "objective.reference_mg_per_l": 1}, "least chlorine"),
+    ],
+)
+def test_a_target_that_makes_no_sense_is_refused(changes, said, plain):
+    with pytest.raises(wqopt.InputError, match=said):
+        wqopt.Controller(plain.updated(changes))
+
+
+@pytest.mark.parametrize("backend", ["cvxpy", "pyomo"])
+def test_the_manuals_daily_cap_holds_from_midnight(backend, plain, network, tmp_path):
+    code = (ROOT / "docs" / "formulations.md").read_text("utf-8").partition("# capped.py")[2].partition("```")[0]
+    (tmp_path / "capped.py").write_text(code.replace("CAP_KG = 5", "CAP_KG = 0.05"))
+    changes = {"network": network("[TIMES]\nSTART CLOCKTIME 6 AM"), "duration": "42 h", "solver.backend": backend}
+    study = plain.updated(changes | {"controller": {"interval": "2 h", "block": "2 h", "check_every": "1 h"}})
+    result = wqopt.run(study, f"{tmp_path}/capped.py:Capped")
+    kg = result.mass_mg["J1"] / 1e6
+    assert result.summary["failed_decisions"] == 0
+    assert [kg.iloc[:9].sum(), kg.iloc[9:].sum()] == pytest.approx([0.05, 0.05], rel=0.01)
