@@ -28,7 +28,7 @@ _NEARLY_MG_PER_L = 0.05
 _FIRMLY = 8.0
 """Water that is kept is defended at this many times the price."""
 _TRIMS = 4
-_DEAREST, _DEAREST_AT_LEAST = 0.1, 0.001
+_DEAREST, _DEAREST_AT_LEAST = 0.25, 0.001
 """If the target is out of reach, this much more water falls short than has to, or that share of all. It costs most."""
 _MARGIN_KEPT = 0.4
 _SMOOTHNESS_KEPT = 0.1

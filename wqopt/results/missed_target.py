@@ -13,6 +13,7 @@ _OBSTACLES = {
 }
 _WORTH_NAMING = 0.05
 _NAMED = 3
+_MISCOUNTED_POINTS = 0.2
 
 
 def explanation(percent: float, summary: Summary, nodes: pd.DataFrame) -> str:
@@ -20,10 +21,11 @@ def explanation(percent: float, summary: Summary, nodes: pd.DataFrame) -> str:
     shares = (short.groupby("cause")["below_m3"].sum() / short["below_m3"].sum()).sort_values(ascending=False)
     causes = [f"{share:.0%} is {_OBSTACLES[str(cause)]}" for cause, share in shares.items() if share >= _WORTH_NAMING]
     worst = ", ".join(short.nlargest(_NAMED, "below_m3").index)
-    text = f"The target of {percent:g}% was missed by {percent - (summary['in_band_percent'] or 0):.2g} points."
+    kept = summary["in_band_percent"] or 0
+    text = f"The target of {percent:g}% was missed by {percent - kept:.2g} points."
     if causes and summary["boosters"]:
         text += f" Of the water that fell short, {' and '.join(causes)}. The most is at {worst}."
     target = summary.get("target")
-    if target and (target["estimated_percent"] or 0) >= percent:
+    if target and (target["estimated_percent"] or 0) >= max(percent, kept + _MISCOUNTED_POINTS):
         text += " By the controller's model it was met: sensors at those taps would show it the difference."
     return text

@@ -19,11 +19,12 @@ from wqopt.results.summary import NextStep
 from wqopt.study.study import Study
 from wqopt.support.durations import DAY_S
 
-_CANDIDATES, _FINALISTS = 180, 6
+_CANDIDATES, _FINALISTS = 180, 5
 _KEPT_PER_LINK = 0.999
 """Of the need that is passed upstream. It also ends the sum where water goes round in a circle."""
 _THRIFTS = (0.0, 0.3, 0.6)
 """Powers of a node's flow by which its need is divided: a large flow serves many, and a small one is cheap to dose."""
+_OFTEN = 0.2
 _ALIKE = 0.02
 _POINTS, _SAVING = 0.1, 0.9
 """A step is worth naming if it gains this much, or keeps the share on this part of the chlorine."""
@@ -34,8 +35,12 @@ def next_steps(result: Record) -> list[NextStep]:
     parts = Assembly(result.study.updated({"network": network_of(model_file(result.study), result.plant)}))
     survey, own = Survey(parts), list(parts.boosters.ids)
     short_m3 = result.nodes["below_m3"].reindex(list(parts.network.node_ids)).fillna(0).to_numpy()
-    candidates = _finalists(survey, own, _candidates(parts, survey.hydraulics, short_m3))
-    problem = survey.problem([*own, *candidates], parts.study.siting.block, True, lambda _: None)
+    candidates = _candidates(parts, survey.hydraulics, short_m3)
+    screening = _as_run(survey.problem([*own, *candidates], DAY_S, False, lambda _: None), result, parts)
+    candidates = _finalists(screening, len(own))
+    problem = _as_run(
+        survey.problem([*own, *candidates], parts.study.siting.block, True, lambda _: None), result, parts
+    )
     now = list(range(len(own)))
     present = _judged(problem, now, parts.study)
 
@@ -56,11 +61,20 @@ def next_steps(result: Record) -> list[NextStep]:
     return steps
 
 
-def _finalists(survey: Survey, own: list[str], candidates: list[str]) -> list[str]:
-    """By what one constant dose at each would save."""
-    problem = survey.problem([*own, *candidates], DAY_S, False, lambda _: None)
-    saved = savings(problem, problem.best_doses(range(len(own))).u)[len(own) :]
-    return [candidates[i] for i in np.argsort(-saved, kind="stable")[:_FINALISTS]]
+def _as_run(problem: Problem, result: Record, parts: Assembly) -> Problem:
+    """The siting model has no guard. If that often cut the doses, the run's own boosters give no more than they did."""
+    if result.summary["capped_decisions"] <= _OFTEN * result.summary["decisions"]:
+        return problem
+    u_max, given = problem.u_max.copy(), result.doses.quantile(0.9).to_numpy() / parts.boosters.per_dose
+    u_max[: len(given) * problem.blocks] = np.repeat(given, problem.blocks)
+    return replace(problem, u_max=u_max)
+
+
+def _finalists(problem: Problem, own: int) -> list[str]:
+    """By what one constant dose at each would save: beside the `own` first boosters, and in place of them."""
+    doses = problem.best_doses(range(own)).u
+    ranks = (own + np.argsort(-savings(problem, u)[own:], kind="stable")[:_FINALISTS] for u in (doses, 0 * doses))
+    return list(dict.fromkeys(problem.ids[i] for rank in ranks for i in rank))
 
 
 def _judged(problem: Problem, chosen: list[int], study: Study) -> tuple[float, float, float]:
