@@ -13,8 +13,8 @@ COLOURS = ("#a50f15", "#f4803c", "#b5d9ea", "#5aa2cf", "#16558f")
 BOOSTER, SENSOR = "#12803c", "#7b3294"
 _WORST = 5
 _MOST_LABELS = 15
-_APART = 0.05
-"""Of the view's width. The worst taps are often neighbours, whose labels would hide each other."""
+_LABEL = np.array([0.1, 0.025])
+"""Its width and height, as parts of the view's size."""
 _OUTLYING = 0.02
 _MARGIN = 0.07
 
@@ -48,9 +48,11 @@ def lay_out(result: Record) -> MapLayout:
 
     boosters = nodes.index.get_indexer(result.summary["boosters"])
     view = _view(xy, np.flatnonzero(is_tap), boosters)
-    worst = _worst(nodes["below_m3"].to_numpy(), xy, _APART * float(np.ptp(view, axis=0).max()))
-    named = next((some for some in (range(len(nodes)), boosters.tolist()) if len(some) <= _MOST_LABELS), ())
-    return MapLayout(xy, ends, is_drawn, view, bounds, colour, worst, [i for i in named if i not in worst])
+    below_m3, room = nodes["below_m3"].to_numpy(), _LABEL * float(np.ptp(view, axis=0).max())
+    worst = _apart(np.argsort(-below_m3, kind="stable")[: np.count_nonzero(below_m3)].tolist(), xy, room, _WORST)
+    others = range(len(nodes)) if len(nodes) <= _MOST_LABELS else boosters.tolist()
+    named = _apart([*worst, *others], xy, room, _MOST_LABELS)[len(worst) :]
+    return MapLayout(xy, ends, is_drawn, view, bounds, colour, worst, named)
 
 
 def _view(xy: Floats, taps: Ints, boosters: Ints) -> Floats:
@@ -68,12 +70,13 @@ def around(xy: Floats) -> Floats:
     return np.array([xy.min(axis=0) - margin, xy.max(axis=0) + margin])
 
 
-def _worst(below_m3: Floats, xy: Floats, apart: float) -> list[int]:
-    worst: list[int] = []
-    for node in np.argsort(-below_m3, kind="stable")[: np.count_nonzero(below_m3 > 0)].tolist():
-        if len(worst) < _WORST and (np.hypot(*(xy[worst] - xy[node]).T) > apart).all():
-            worst.append(node)
-    return worst
+def _apart(nodes: list[int], xy: Floats, room: Floats, most: int) -> list[int]:
+    """The first of the nodes whose labels would not hide each other."""
+    chosen: list[int] = []
+    for node in nodes:
+        if len(chosen) < most and (abs(xy[chosen] - xy[node]) > room).any(axis=1).all():
+            chosen.append(node)
+    return chosen
 
 
 def _positions(xy: Floats, ends: Ints) -> tuple[Floats, bool]:
