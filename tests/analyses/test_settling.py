@@ -60,3 +60,12 @@ def test_a_start_that_never_fades_ends_at_the_cap(slow):
 def test_timers_that_run_out_are_pointed_out(plain, network):
     study = plain.updated({"network": network("[CONTROLS]\nLINK P2 OPEN AT TIME 5"), "duration": "26 h"})
     assert "Such controls do not repeat" in " ".join(wqopt.simulate(study).summary["assumptions"])
+
+
+def test_days_after_the_network_has_run_dry_are_not_taken_for_settled(network):
+    tank_fed = {"[RESERVOIRS]\nR 50": "[TANKS]\nR 50 5 0 6 30 0", "Chlorine mg/L": "AGE"}
+    study = wqopt.Study(network=network(**tank_fed), boosters="J1", controller={"interval": "1 h"})
+    summary = wqopt.run(study, "none").summary
+    assert (summary["hours"], summary["settled"]) == (48, False)
+    longer = wqopt.simulate(study.updated({"duration": "96 h"}))
+    assert longer.nodes["delivered_m3"].sum() == pytest.approx(3.1416 * 15**2 * 5 - 0.02 * 86_400, rel=0.01)

@@ -84,3 +84,10 @@ def test_the_manuals_daily_cap_holds_from_midnight(backend, plain, network, tmp_
     kg = result.mass_mg["J1"] / 1e6
     assert result.summary["failed_decisions"] == 0
     assert [kg.iloc[:9].sum(), kg.iloc[9:].sum()] == pytest.approx([0.05, 0.05], rel=0.01)
+
+
+def test_dosing_does_not_stop_a_travel_time_before_the_runs_end(plain, network):
+    """J2's water takes a day from J1, and the last day's doses serve only the days after."""
+    changes = {"network": network(**{"J1 J2 1000": "J1 J2 12000"}), "duration": "5 days", "controller.interval": "1 h"}
+    by_day = wqopt.run(plain.updated(changes | {TARGET: 95})).mass_mg["J1"].to_numpy().reshape(5, 24).sum(axis=1)
+    assert by_day[4] == pytest.approx(by_day[2], rel=0.2)

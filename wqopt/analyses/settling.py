@@ -4,6 +4,7 @@ from itertools import islice
 
 import numpy as np
 
+from wqopt.errors import InputError
 from wqopt.network.loading import model_network, with_network_read
 from wqopt.results.starting_values import Day, undosed_days
 from wqopt.study.study import LONGEST_SETTLING_DAYS, Study
@@ -17,6 +18,8 @@ def settled(study: Study) -> Study:
     """With its network read, and with a `duration` and a `warm_up` if it is to settle."""
     study = with_network_read(study)
     network = model_network(study)
+    if study.settle and study.duration:
+        raise InputError("settle = true chooses the duration, so leave one of the two out.")
     if study.duration or not (network.is_start_assumed if study.settle is None else study.settle):
         return study
     days, first = undosed_days(network, study.band), 0
@@ -29,11 +32,11 @@ def settled(study: Study) -> Study:
         later = later[:own_days]  # beyond the file's duration its timers no longer run
     if later:
         total = first + _typical_count(later)
-    elif first:  # the hydraulics stop, so the last whole day is the best there is
+    elif first:  # the hydraulics stop or run dry, so the last whole day is the best there is
         total = first + 1
     else:
         return study
-    return study.updated({"warm_up": f"{first - 1} days", "duration": f"{total} days"})
+    return study.updated({"settle": None, "warm_up": f"{first - 1} days", "duration": f"{total} days"})
 
 
 def _typical_count(days: list[Day]) -> int:

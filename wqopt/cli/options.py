@@ -12,7 +12,7 @@ from typer import Argument, Option
 from wqopt.cli.terminal import say
 from wqopt.errors import InputError
 from wqopt.study.files import parse_toml
-from wqopt.support.durations import LONGEST_S
+from wqopt.support.durations import DAY_S, LONGEST_S
 
 if TYPE_CHECKING:
     from wqopt.study.study import Study
@@ -52,7 +52,9 @@ def study_from(source: str, changes: list[str] | None, hours: float | None, flag
     if hours is not None:
         if not 1 <= hours * 3600 <= LONGEST_S:
             raise InputError(f"--hours must be between a second and ten years; got {hours:g}.")
-        values["duration"] = f"{round(hours * 3600)} s"
+        values |= {"duration": f"{round(hours * 3600)} s", "settle": None}
+        if hours * 3600 <= (study.warm_up or 0) + DAY_S:
+            values.setdefault("warm_up", None)
     values |= {
         key: str(value) if isinstance(value, Path) else value for key, value in flags.items() if value is not None
     }

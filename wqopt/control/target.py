@@ -37,6 +37,8 @@ _CAUTION = 1.6
 """Lower margins added to the aim while the model is in doubt."""
 _OTHER_DECAY = 0.02, 0.06
 _DOUBT_LASTS_S = 2 * DAY_S
+_NEWEST = 0.15
+"""The days ahead differ, so each plan has this weight in what is said to be reachable."""
 _NAMED = 3
 
 
@@ -47,9 +49,8 @@ class TargetSummary(TypedDict):
 
 class Strategy(NamedTuple):
     plan: DosePlan
-    price: float
-    usual_price: float
-    """The last that was set by a day or more of water."""
+    prices: Floats
+    """Of each group of rows."""
     checks: Floats
     """The `_keys` of the plan's rows, in order."""
     is_kept: Mask
@@ -102,8 +103,11 @@ class Target:
         other_decay = float(np.interp(abs(np.log(decay)), _OTHER_DECAY, (0, 1)))
         self._doubt = max(faded, bias.doubt, other_decay)
         if interval.new_tank_m3 is not None:
-            self._is_outdated = True
-            self._builder.responses.forget()
+            self.forget_flows()
+
+    def forget_flows(self) -> None:
+        self._is_outdated = True
+        self._builder.responses.forget()
 
     def renew(self, state: State, forecast: Forecast, equipment: Equipment, decay: float, bias: Bias | None) -> None:
         """Plan the coming days again, if that is due."""
@@ -118,59 +122,59 @@ class Target:
         h = sharpened(
             self._builder.build(state, hydraulics, equipment, plan, decay, bias), self._band, self._caution_mg_per_l
         )
-        is_counted, usual_price = self._counted(h)
+        group = self._groups(h)
         try:
-            verdict = self._triaged(h, is_counted, usual_price)
+            verdict = self._triaged(h, group)
         except SolveError as error:
             self._failure = self._failure or f"at {clock(now)}: {error or error.status}"
             return
         rows = np.flatnonzero(h.weight > 0)
         rows = rows[np.argsort(_keys(h)[rows])]
         plan = DosePlan(h.block_s, verdict.u.reshape(h.shape))
-        prices = verdict.price, usual_price or verdict.price
-        self._strategy = Strategy(plan, *prices, _keys(h)[rows], verdict.is_kept[rows], is_usable)
+        self._strategy = Strategy(plan, verdict.prices, _keys(h)[rows], verdict.is_kept[rows], is_usable)
         self._is_outdated, self._decay = False, decay
-        if usual_price is None:
-            self._judge_reach(h, verdict, is_counted)
+        self._judge_reach(h, verdict, group)
 
-    def _counted(self, h: Horizon) -> tuple[Mask, float | None]:
-        """The rows that share the allowance, and the price of the others if those are too few to set it.
+    def _groups(self, h: Horizon) -> Ints:
+        """The share has to hold over the time that a run counts, which is group 0, and again after it.
 
-        The share has to hold over the time that a run counts. Well before that, and after it, it holds as time goes on.
+        Otherwise the dosing would stop one travel time before a run's end. At other times it holds as they go by.
         """
         now, (start_s, end_s) = h.block_s[0], self._counted_s
         if not start_s - DAY_S <= now < end_s:
-            return np.ones(len(h.free), bool), None
-        is_counted = (h.row_time_s > start_s) & (h.row_time_s <= end_s)
-        return is_counted, self._strategy.usual_price if self._strategy and end_s - now < DAY_S else None
+            return np.zeros(len(h.free), np.int64)
+        later = 1 if h.block_s[-1] - end_s >= DAY_S else -1
+        return np.select([h.row_time_s <= start_s, h.row_time_s <= end_s], [-1, 0], later)
 
-    def _triaged(self, h: Horizon, is_counted: Mask, usual_price: float | None) -> Verdict:
+    def _triaged(self, h: Horizon, group: Ints) -> Verdict:
         total, account = h.weight.sum() or 1.0, self._account
         most_credit = self._allowed * total  # what is long past is neither made up for nor spent
         account.credit = float(np.clip(account.credit, -most_credit, most_credit))
-        credit = account.credit if h.block_s[0] >= self._counted_s[0] else 0.0
-        allowance = self._allowed * h.weight[is_counted].sum() + credit
-        lowest = max(self._strategy.price / _PRICE_STEP_BACK if self._strategy else 0.0, LOWEST_PRICE)
-        triage = Triage(h, h.weight / total, is_counted, usual_price)
-        return triage.within(allowance / total, lowest, self._highest_price)
+        allowance = self._allowed * np.bincount(group + 1, h.weight, 2)[1:]
+        allowance[0] += account.credit if h.block_s[0] >= self._counted_s[0] else 0.0
+        last = self._strategy.prices if self._strategy else np.zeros(1)
+        lowest = np.maximum(np.resize(last, len(allowance)) / _PRICE_STEP_BACK, LOWEST_PRICE)
+        return Triage(h, h.weight / total, group).within(allowance / total, lowest, self._highest_price)
 
-    def _judge_reach(self, h: Horizon, verdict: Verdict, is_counted: Mask) -> None:
+    def _judge_reach(self, h: Horizon, verdict: Verdict, group: Ints) -> None:
         """Say what keeps the plan from the target, unless it only cannot make up for the past."""
-        percent = 100 * np.where(is_counted, h.weight, 0.0) / (h.weight[is_counted].sum() or 1.0)
-        is_short = ~verdict.is_kept & (percent > 0)
-        reachable = 100 - float(percent[is_short].sum())
-        self._reachable_percent, self._obstacle = None, ""
-        if verdict.is_met or reachable >= self._percent:
+        percent = 100 * np.where(group >= 0, h.weight, 0.0) / (h.weight[group >= 0].sum() or 1.0)
+        before, self._reachable_percent, self._obstacle = self._reachable_percent, None, ""
+        if verdict.least is None or not percent.any():
             return
-        beyond = percent[is_short & ~np.isfinite(h.lower)].sum()
-        by_state = np.bincount(h.row_state[is_short], percent[is_short])
+        reachable = float(100 * (1 - verdict.least.sum() * h.weight.sum() / h.weight[group >= 0].sum()))
+        reachable = reachable if before is None else before + _NEWEST * (reachable - before)
+        if reachable >= self._percent:
+            return
+        beyond = percent[~np.isfinite(h.lower)].sum()
+        by_state = np.bincount(h.row_state, np.where(verdict.is_kept, 0.0, percent))
         worst = [h.make_labels()[state] for state in np.argsort(-by_state)[:_NAMED] if by_state[state]]
+        too_fast = "faster changes than max_change allows, or " if h.ramped.size else ""
         self._reachable_percent = reachable
         self._obstacle = (
-            f"The target of {self._percent:g}% is out of reach: about {reachable:.1f}% can be kept in band in the "
-            f"days ahead. No dose within the limits can lift {beyond:.1f}% of the water, and "
-            f"{100 - reachable - beyond:.1f}% would take more chlorine than objective.shortfall allows, or pass the "
-            f"upper limit elsewhere. Most of it is at {', '.join(worst)}."
+            f"The target of {self._percent:g}% is out of reach: about {reachable:.1f}% can be kept in band. In the "
+            f"days ahead no dose up to max_dose can lift {beyond:.1f}% of the water. The rest that falls short would "
+            f"take {too_fast}more chlorine than objective.shortfall or the upper limit allows. Most of it is at {', '.join(worst)}."
         )
 
     def applied(self, h: Horizon) -> Horizon:
@@ -185,7 +189,7 @@ class Target:
         is_kept = h.weight > 0
         if strategy.checks.size:
             is_kept &= strategy.is_kept[_nearest(strategy.checks, _keys(h))]
-        price = max(strategy.price, strategy.usual_price)
+        price = strategy.prices.max()
         return keeping(
             sharpened(h, self._band, self._caution_mg_per_l), is_kept, price * h.weight / (h.weight.sum() or 1.0)
         )

@@ -16,7 +16,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from wqopt.arrays import Floats, Mask, Sparse
+from wqopt.arrays import Floats, Ints, Mask, Sparse
 from wqopt.modeling.direct import minimise_bounded
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solvers import Choice
@@ -42,10 +42,12 @@ _SOLVER = Choice("direct", "daqp", "QP", 600.0)
 class Verdict(NamedTuple):
     u: Floats
     is_kept: Mask
-    price: float
-    short: float
-    """The share of the water that falls short in the counted rows."""
-    is_met: bool
+    prices: Floats
+    """By group, as are the next two."""
+    short: Floats
+    """The share of all the water that falls short there."""
+    least: Floats | None = None
+    """If some allowance is out of reach: the least that was found to fall short."""
 
 
 def highest_price(objective: Objective, band: Band) -> float:
@@ -72,49 +74,67 @@ def keeping(h: Horizon, is_kept: Mask, worth: Floats) -> Horizon:
 
 
 class Triage:
-    def __init__(self, h: Horizon, share: Floats, is_counted: Mask, other_price: float | None = None) -> None:
-        """`share` is each row's, of all the water. Rows that are not counted get the same price, or `other_price`."""
+    def __init__(self, h: Horizon, share: Floats, group: Ints | None = None) -> None:
+        """`share` is each row's, of all the water. Each `group` of rows has an allowance and a price of its own.
+
+        By default there is one. Rows of group -1 count in none, and get the first one's price.
+        """
         self._h, self._objective = h, h.quadratic(tracking=False)
-        self._share, self._is_counted, self._other_price = share, is_counted, other_price
+        self._share, self._group = share, np.zeros(len(share), np.int64) if group is None else group
         self._is_open = np.isfinite(h.lower) & (share > 0)
         self._move_to(h.u_guess)
 
     def ladder(self, lowest: float, highest: float) -> Iterator[Verdict]:
         """The plans at rising prices."""
-        for price in np.geomspace(lowest, highest, 1 + int(np.ceil(np.log2(highest / lowest)))).tolist():
-            penalty = self._worth(price) / (self._shortfall + _NEARLY_MG_PER_L)
-            self._solve(replace(self._h, penalty=penalty))
-            yield self._verdict(price)
+        for price in np.geomspace(lowest, highest, 1 + int(np.ceil(np.log2(highest / lowest)))):
+            yield self._at(np.full(self._group.max(initial=0) + 1, price))
 
-    def within(self, allowance: float, lowest: float, highest: float) -> Verdict:
-        """The cheapest plan that leaves no more than that share short; failing that, about the best that there is."""
-        rungs = []
-        for rung in self.ladder(min(lowest, highest), highest):
-            if rung.short <= allowance:
-                return self._trimmed(rung.price, allowance)
-            rungs.append(rung)
-        least = min(rung.short for rung in rungs)
-        enough = least + max(_DEAREST * least, _DEAREST_AT_LEAST * self._share[self._is_counted].sum())
-        return next(rung for rung in rungs if rung.short <= enough)._replace(is_met=False)
+    def within(self, allowance: Floats | float, lowest: Floats | float, highest: float) -> Verdict:
+        """The cheapest plan that leaves no more than those shares short; failing that, about the best there is."""
+        allowance = np.atleast_1d(allowance)
+        lowest = np.minimum(np.broadcast_to(lowest, allowance.shape), highest)
+        verdict, least = self._climb(allowance, lowest, highest)
+        if (verdict.short <= allowance).all():
+            return self._trimmed(verdict, allowance)
+        water = self._by_group(self._share > 0, len(allowance))
+        enough = np.where(least > allowance, least + np.maximum(_DEAREST * least, _DEAREST_AT_LEAST * water), allowance)
+        cheaper = self._climb(enough, lowest, highest)[0]
+        return self._trimmed(cheaper, allowance)._replace(least=least)
 
-    def _trimmed(self, price: float, allowance: float) -> Verdict:
+    def _climb(self, allowance: Floats, prices: Floats, highest: float) -> tuple[Verdict, Floats]:
+        """Where it ends, and the least that fell short on the way."""
+        least = np.full(len(allowance), np.inf)
+        while True:
+            verdict = self._at(prices)
+            least, is_rising = np.minimum(least, verdict.short), (verdict.short > allowance) & (prices < highest)
+            if not is_rising.any():
+                return verdict, least
+            prices = np.where(is_rising, np.minimum(2 * prices, highest), prices)
+
+    def _at(self, prices: Floats) -> Verdict:
+        self._solve(replace(self._h, penalty=self._worth(prices) / (self._shortfall + _NEARLY_MG_PER_L)))
+        return self._verdict(prices)
+
+    def _trimmed(self, best: Verdict, allowance: Floats) -> Verdict:
         """Give up the dearest rows while the allowance lasts. A kept row's shortfall is in proportion to its cost."""
-        best = self._verdict(price)
-        is_kept = best.is_kept
+        is_kept, allowance = best.is_kept, np.maximum(allowance, best.short)
         for rounds_left in range(_TRIMS, -1, -1):
-            self._solve(keeping(self._h, is_kept, self._worth(price)))
-            verdict = self._verdict(price)
-            if verdict.short > allowance:
+            self._solve(keeping(self._h, is_kept, self._worth(best.prices)))
+            verdict = self._verdict(best.prices)
+            if (verdict.short > allowance).any():
                 break
             best, is_kept = verdict, verdict.is_kept.copy()
-            rows = np.flatnonzero(is_kept & self._is_counted & (self._shortfall > 0))
-            dearest_first = rows[np.argsort(-self._shortfall[rows], kind="stable")]
-            spare = (allowance - verdict.short) / (2 if rounds_left > 1 else 1)
-            is_kept[dearest_first[np.cumsum(self._share[dearest_first]) <= spare]] = False
+            for group, spare in enumerate((allowance - verdict.short) / (2 if rounds_left > 1 else 1)):
+                rows = np.flatnonzero(is_kept & (self._group == group) & (self._shortfall > 0))
+                dearest_first = rows[np.argsort(-self._shortfall[rows], kind="stable")]
+                is_kept[dearest_first[np.cumsum(self._share[dearest_first]) <= spare]] = False
         return best
 
-    def _worth(self, price: float) -> Floats:
-        return self._share * np.where(self._is_counted, price, self._other_price or price)
+    def _worth(self, prices: Floats) -> Floats:
+        return self._share * prices[self._group.clip(0)]
+
+    def _by_group(self, rows: Mask, groups: int) -> Floats:
+        return np.bincount(self._group[rows] + 1, self._share[rows], groups + 1)[1:].astype(float)
 
     def _solve(self, h: Horizon) -> None:
         self._move_to(minimise_bounded(self._objective, replace(h, u_guess=self._u), _SOLVER)[0])
@@ -123,10 +143,10 @@ class Triage:
         h = self._h
         self._u, self._shortfall = u, np.where(self._is_open, h.lower - h.free - h.Z @ u, 0.0).clip(0)
 
-    def _verdict(self, price: float) -> Verdict:
+    def _verdict(self, prices: Floats) -> Verdict:
         is_kept = self._is_open & (self._shortfall <= self._h.knee)
         is_in_band = self._is_open & (self._shortfall <= _KNEES_IN_BAND * self._h.knee)
-        return Verdict(self._u, is_kept, price, float(self._share[self._is_counted & ~is_in_band].sum()), True)
+        return Verdict(self._u, is_kept, prices, self._by_group(~is_in_band, len(prices)))
 
 
 def bare_horizon(

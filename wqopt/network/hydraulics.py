@@ -87,7 +87,7 @@ class HydraulicRun:
             demand[:, self.network.node_kind != JUNCTION] = 0
             tank_m3 = np.array([[api.getnodevalue(i, EN.EN_TANKVOLUME) for i in project.tanks]]) * project.volume_m3
             is_open, is_shut, setting = self._switchboard.read()
-            is_cut_off = self._cut_off(now, is_open, demand[0])
+            is_cut_off = self._cut_off(now, demand[0])
             drawn = np.where(is_cut_off, 0.0, self._drawn(demand))
             if code:
                 self._note_warnings(now, (demand[0] > 0) & ~is_cut_off)
@@ -105,9 +105,9 @@ class HydraulicRun:
         """As in an ordinary run, the one at a hydraulic period's start holds for all of it."""
         return (time_s + self.pattern_start_s) // self._pattern_s
 
-    def _cut_off(self, now: int, is_open: Mask, demand: Floats) -> Mask:
+    def _cut_off(self, now: int, demand: Floats) -> Mask:
         """The nodes whose water can come from nowhere. EPANET overlooks those by a small well, or under PDA."""
-        network = self.network
+        network, is_open = self.network, self.project.link_values(EN.EN_STATUS)[self.links] > 0
         if (states := is_open.tobytes()) != self._islands[0]:
             self._islands = states, network.islands(is_open)
         island = self._islands[1]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from wqopt.reports import wording
 from wqopt.reports.figures import INK, PALETTE, Plot, hours_axis, plain, tidy
@@ -93,6 +94,8 @@ def tradeoff(runs: Runs, curves: pd.DataFrame) -> Plot:
         left = min(max(100 - 4 * (100 - shares.max()) - 1, undosed), shares.min())
         axes.set(yscale="log", xlim=(left - 0.04 * (100 - left), 100 + 0.02 * (100 - left) + 1e-3))
         axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_minor_formatter(NullFormatter())
         figure.legend(loc="outside right upper", frameon=False, title="Marks: runs\nLines: the model")
     tidy(axes)
     return figure

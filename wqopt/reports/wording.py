@@ -15,7 +15,7 @@ def percent(value: float | None) -> str:
 
 
 def amount(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}" if value >= 1e-4 else "0"
 
 
 def daily_kg(result: Record) -> float:
@@ -58,7 +58,8 @@ def _unsettled(result: Record) -> str:
         return f"once the starting values have faded, the share is {share}"
     if result.study.warm_up is not None and summary["hours"] > 24 * LONGEST_SETTLING_DAYS:
         return f"the starting values still matter after {LONGEST_SETTLING_DAYS} days, which is the longest warm-up"
-    return f"{summary['hours']:g} h is too short for the starting values to fade, so they decide these figures in part"
+    remedy = "" if result.study.warm_up is not None else ". Run for longer, or set settle = true in place of a duration"
+    return f"{summary['hours']:g} h is too short for the starting values to fade, so they decide this in part{remedy}"
 
 
 def _chlorine(result: Record) -> str:

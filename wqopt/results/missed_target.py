@@ -9,7 +9,7 @@ _OBSTACLES = {
     "bypassed": "water that passed no booster",
     "decayed": "water whose dose decayed on the way",
     "limited": "held down by max_dose",
-    "underdosed": "within the boosters' reach",
+    "underdosed": "within the boosters' reach, but too dear or too quick for them",
 }
 _WORTH_NAMING = 0.05
 _NAMED = 3

@@ -146,7 +146,8 @@ class Recording:
         warnings = [*filter(None, [stopped]), *summary["warnings"], *self._plant.warnings(self._tally.end_s)]
         if summary["highest_mg_per_l"] > self._parts.study.band.upper_mg_per_l:
             warnings.append(f"A tap reached {summary['highest_mg_per_l']:.2f} mg/L, above the upper limit.")
-        if (limited := list(nodes.index[nodes["cause"] == "limited"])) and not summary["target_met"]:
+        limited = list(nodes.index[nodes["cause"] == "limited"])
+        if limited and not summary["target_met"] and summary.get("formulation") != "none":
             warnings.append(
                 f"The boosters' max_dose is too low for {len(limited)} of the taps, such as {limited[0]}. No chlorine "
                 "is spent on water that it cannot lift into band."

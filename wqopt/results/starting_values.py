@@ -1,7 +1,7 @@
 """How long the chlorine that was there at the start matters: the undosed model is run with it, and with none."""
 
 from collections.abc import Iterator
-from itertools import count, islice, takewhile
+from itertools import chain, count, islice, repeat, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ _MATTERS = 0.1
 """Of the lower limit."""
 _FEW = 0.01
 """A day is settled if the start matters in no more of its water than this."""
+_DRY = 0.4
 _CHECKED_S = 1800
 
 
@@ -33,7 +34,7 @@ class Day(NamedTuple):
 
 
 def undosed_days(network: Network, band: Band) -> Iterator[Day]:
-    """Whole days, for as long as EPANET solves the flows."""
+    """Whole days, for as long as EPANET solves the flows and the network has not run dry."""
     forecast = Forecast(HydraulicRun(network))
     typical = forecast.window(0, DAY_S)
     transport = Transport(network, typical, Model(), Boosters.place([], network, typical, band.upper_mg_per_l))
@@ -42,6 +43,7 @@ def undosed_days(network: Network, band: Band) -> Iterator[Day]:
     empty, full = (transport.initial_state(np.where(is_supply, given, levels)) for levels in (0.0, ample))
     nodes = np.arange(len(network.node_ids))
     tolerance = _MATTERS * (band.lower_mg_per_l or band.upper_mg_per_l / 20)
+    first_m3 = 0.0
     for start_s in count(0, DAY_S):
         end_s = start_s + DAY_S
         forecast.forget_before(start_s)
@@ -53,6 +55,9 @@ def undosed_days(network: Network, band: Band) -> Iterator[Day]:
         samples = Samples.each(nodes, is_checked)
         low, high = (transport.advance(state, hydraulics, edges, 0.0, samples)[:, 0] for state in (empty, full))
         drawn_m3 = (hydraulics.overlap(np.r_[start_s, edges[1:][is_checked]]) @ hydraulics.drawn).ravel()
+        first_m3 = first_m3 or drawn_m3.sum()
+        if drawn_m3.sum() < _DRY * first_m3:
+            return
         total_m3 = drawn_m3.sum() or 1.0
         gained_m3 = network.tanks_at(hydraulics, end_s) - network.tanks_at(hydraulics, start_s)
         without, with_start = (100 * drawn_m3[each >= band.lower_mg_per_l].sum() / total_m3 for each in (low, high))
@@ -66,4 +71,5 @@ def undosed_days(network: Network, band: Band) -> Iterator[Day]:
 
 def unsettled_days(network: Network, band: Band, most: int) -> list[Day]:
     """The days before the first that is settled, up to the `most`."""
-    return list(takewhile(lambda day: not day.is_settled, islice(undosed_days(network, band), most)))
+    days = chain(undosed_days(network, band), repeat(Day(False, 0.0, 0.0, 0.0)))
+    return list(takewhile(lambda day: not day.is_settled, islice(days, most)))

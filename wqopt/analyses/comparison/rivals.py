@@ -17,6 +17,7 @@ from wqopt.study.analyses import SCHEDULE, SETPOINTS, Baselines
 
 PLAN = "whole-run plan"
 _CURVE_POINTS = 14
+_NOTHING = 1e-5
 _MOST_SCALED = 8.0
 
 
@@ -65,7 +66,7 @@ class Rivals:
         return Knob(lambda level: {"objective.reference_mg_per_l": level}, start, self._top, 1.4)
 
     def _on_the_model(self, trial: Callable[[float], Score], least: float) -> tuple[float, list[Score]]:
-        scores = {level: trial(level) for level in np.geomspace(least, self._top, _CURVE_POINTS).tolist()}
+        scores = {level: trial(level) for level in (_NOTHING, *np.geomspace(least, self._top, _CURVE_POINTS).tolist())}
         start = best_of(scores, self._percent, self._upper)
         scores |= tuned(trial, self._percent, self._upper, start, self._top, 1.2, 10)
         return best_of(scores, self._percent, self._upper), list(scores.values())

@@ -93,7 +93,7 @@ class WholeRun:
         return triage().within(1 - percent / 100, *self._prices).u.reshape(24, count), curve
 
     def plans(self, percent: float | None) -> Iterator[Score]:
-        """What is possible with the whole run foreseen, and nothing left over for after it."""
+        """What is possible with the whole run foreseen, and nothing left for after it. Its kg are a plain mean."""
         hours = (self._middles_s - self._edges[0]) // HOUR_S
         block = (hours // np.ceil((hours[-1] + 1) * len(self.boosters) / _MOST_MOVES)).astype(np.int64)
         triage = self._triage(block, block[-1] + 1)
@@ -102,7 +102,7 @@ class WholeRun:
             verdicts.append(triage().within(1 - percent / 100, *self._prices))
         for verdict in verdicts:
             doses = verdict.u.reshape(-1, len(self.boosters))[block]
-            yield self._score(self._levels(doses), float((self._kg * doses).sum()))
+            yield self._score(self._levels(doses), float((self._kg * doses).sum()) * self._is_paid.mean())
 
     @property
     def _prices(self) -> tuple[float, float]:
@@ -127,4 +127,4 @@ class WholeRun:
         upper = np.where(rows.capped, np.maximum(band.aim[1], free + _BLUR_MG_PER_L), np.inf)
         price = kg.ravel() / days / (self.kg_per_mg_per_l or 1.0)
         h = sharpened(bare_horizon(Z, free, lower, upper, price, u_max, 0.0), band)
-        return partial(Triage, h, self._share, self._share > 0)
+        return partial(Triage, h, self._share)

@@ -62,8 +62,9 @@ def next_steps(result: Record) -> list[NextStep]:
 
 
 def _as_run(problem: Problem, result: Record, parts: Assembly) -> Problem:
-    """The siting model has no guard. If that often cut the doses, the run's own boosters give no more than they did."""
-    if result.summary["capped_decisions"] <= _OFTEN * result.summary["decisions"]:
+    """The siting model has no guard and no max_change. If those mattered, boosters give no more than they did."""
+    is_often_cut = result.summary["capped_decisions"] > _OFTEN * result.summary["decisions"]
+    if not (is_often_cut or np.isfinite(parts.boosters.max_change).any()):
         return problem
     u_max, given = problem.u_max.copy(), result.doses.quantile(0.9).to_numpy() / parts.boosters.per_dose
     u_max[: len(given) * problem.blocks] = np.repeat(given, problem.blocks)

@@ -88,7 +88,7 @@ class Problem:
             rows = sparse.vstack([Z, self.G[:, columns]], format="csr")
             h = bare_horizon(rows, free, *bounds, self.b[columns], u_max, max(self.margin / 2, 1e-3))
             share = np.r_[self.share, np.zeros(len(self.room))]
-            u[columns] = Triage(h, share, share > 0).within(1 - percent / 100, _LOWEST_PRICE, highest_price).u
+            u[columns] = Triage(h, share).within(1 - percent / 100, _LOWEST_PRICE, highest_price).u
         missed = max(percent - self.in_band_percent(u), 0) / 100
         return Outcome(float(self.b @ u) + _MISSED * highest_price * missed, u)
 

@@ -176,11 +176,14 @@ def site(
 def _warnings(parts: Assembly, in_band_percent: float) -> list[str]:
     study, lines = parts.study, []
     end_s = min(parts.duration_s, (study.warm_up or 0) + LONGEST_S)
+    remedy = "Run for longer, or set settle = true in place of a duration."
+    if study.warm_up is not None:
+        remedy = "A longer warm-up is beyond the cap of 30 days, or the flows do not last that long."
     days = int(end_s // DAY_S)
     if len(unsettled_days(parts.network, study.band, days)) == days:
         lines.append(
             f"Not settled: the starting values still matter after {end_s / 3600:g} h, so they decide these sites in "
-            "part. Leave out the duration, and set settle = true."
+            f"part. {remedy}"
         )
     if (target := study.objective.target_in_band_percent) and in_band_percent < target - 1e-6:
         lines.append(f"The target of {target:g}% is out of reach with so few boosters, or with these candidates.")
