@@ -21,6 +21,7 @@ NAMES = (
     "speed",
     "solves",
     "growth",
+    "live",
     "scalability",
     "notebooks",
 )

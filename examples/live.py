@@ -2,7 +2,10 @@
 
     python examples/live.py examples/live.toml examples/readings.csv state.npz
 
-Run it again as the file grows: it carries on from its saved state. The first reading is the network file's time 0.
+For a real network use `wqopt live`, which keeps the patterns on local time and takes up an edited study.
+
+Run it again as the file grows or rolls: it carries on from its saved state, with the study that it started with. The
+very first reading is the network file's time 0.
 readings.csv was simulated, on a Net3 whose chlorine decays 1.5 times as fast as live.toml says.
 """
 
@@ -17,9 +20,13 @@ import wqopt
 def follow(study_file: Path, readings_file: Path, state: Path) -> None:
     resumed = state.exists()
     controller = wqopt.Controller.load(state) if resumed else wqopt.Controller(study_file)
-    readings = wqopt.read_readings(readings_file, list(controller.summary()["sensors"]))
+    anchor = state.with_name(f"{state.name}.start")
+    start = anchor.read_text() if resumed and anchor.exists() else None
+    readings = wqopt.read_readings(readings_file, list(controller.summary()["sensors"]), start=start)
+    anchor.write_text(readings.attrs["start"].isoformat())
     if resumed:
         readings = readings[readings.index > controller.time_s]
+        print("Going on with the study in the saved state; `wqopt live` takes up edits.", file=sys.stderr)
 
     output = csv.writer(sys.stdout, lineterminator="\n")
     output.writerow(["time_s", *(f"booster {name} ({unit})" for name, unit in controller.units.items())])

@@ -2,8 +2,9 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
-from conftest import ROOT
+from conftest import DATA, ROOT
 
 import wqopt
 
@@ -27,21 +28,103 @@ def test_readings_are_read_as_utilities_export_them(text, tmp_path):
     np.testing.assert_array_equal(readings, [[0.25, np.nan], [1, 0.5]])
 
 
+def read(tmp_path, text, sensors=("A",), **more):
+    (tmp_path / "r.csv").write_text(text, encoding="utf-8")
+    return wqopt.read_readings(tmp_path / "r.csv", sensors, **more)
+
+
+@pytest.mark.parametrize("path", sorted((DATA / "readings").glob("*.csv")), ids=lambda path: path.stem)
+def test_every_form_of_one_export_reads_alike(path):
+    readings = wqopt.read_readings(path, ["N1", "N2"])
+    assert list(readings.index) == [0, 900, 1800, 2700]
+    np.testing.assert_array_equal(readings, [[0.52, 0.31], [0.49, np.nan], [np.nan, 0.29], [0.47, 0.28]])
+    assert sum(readings.attrs["bad_cells"].values()) == (2 if path.stem in ("error-words", "long-with-quality") else 0)
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        *("2026/3/14 13:05", "20260314T130500", "20260314130500", "14.03.26 13.05", "14/03/2026 1:05 pm"),
+        *("3/14/26 1:05:00 PM", "14-Mar-26 13:05:00.000", '"March 14th, 2026 1:05PM"', "14. März 2026 13:05 Uhr"),
+        *('"Sat, 14 Mar 2026 12:05:00 GMT"', "2026-03-14T12:05:00Z", "2026-03-14 14:05+02", "2026-03-14 13:05 CET"),
+        *("14MAR2026:13:05:00", "46095.5451389", "1773489900", "1773489900000", "2026-03-14  13:05"),
+    ],
+)
+def test_a_date_is_read_however_it_is_spelt(stamp, tmp_path):
+    readings = read(tmp_path, f"time,A\n{stamp},1\n", start="2026-03-14 13:00", timezone="Europe/Berlin")
+    assert list(readings.index) == [300]
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("t;A\n2026-01-01 00:00;<0,02\n2026-01-01 00:15;> 5\n", [0.01, 5]),
+        ("t;A (µg/L)\n2026-01-01 00:00;250\n2026-01-01 00:15;0,5 mg/L\n", [0.25, 0.5]),
+        ("Date,Time,A\n2025-12-31,24:00,1\n2026-01-01,00:15,2\nTotal,,3\n", [1, 2]),
+        ("t,A,A.Quality\n2026-01-01,1,192\n2026-01-01 00:15,2,0\n", [1, np.nan]),
+        ("t,B,t,A,Status\n2026-02-02 00:00,9,2026-01-01 00:00,1,OK\n,,2026-01-01 00:15,2,Comm Fail\n", [1, np.nan]),
+        (
+            "Name|Wert|Einheit|Zeit\nB|9|m|01.01.2026 00:07\nA|100|ppb|01.01.2026 00:00\nA|200|ppb|01.01.2026 00:15\n",
+            [0.1, 0.2],
+        ),
+        ("t,A\n2026-01-01 00:00,0.25\n2026-01-01 00:15,0.5", [0.25, 0.5]),
+    ],
+)
+def test_values_units_and_flags_are_understood(text, values, tmp_path):
+    readings = read(tmp_path, text)
+    assert list(readings.index) == [0, 900]
+    np.testing.assert_allclose(readings["A"], values)
+
+
+@pytest.mark.parametrize("kept", range(1, 26))
+def test_a_half_written_last_line_gives_no_wrong_value(kept, tmp_path):
+    lines = [f"2026-01-01 00:{minute}0,0.2{minute},0.3{minute}" for minute in range(1, 5)]
+    readings = read(tmp_path, "\n".join(["t,A,B", *lines[:3], lines[3][:kept]]), ["A", "B"])
+    assert readings.iloc[3:].fillna(0.34).to_numpy().tolist() in ([], [[0.24, 0.34]])
+
+
+def test_tags_bring_telemetry_in_wqopts_units(tmp_path):
+    tags = {
+        "AIT": {"chlorine": "A"},
+        "LIT": {"level": "T", "unit": "ft"},
+        "FIT": {"flow": "P"},
+        "RUN": {"is_open": "P"},
+    }
+    text = "t;AIT;LIT;FIT [m³/h];RUN\n2026-01-01 00:00;0,4;10;1.800;Running\n2026-01-01 00:15;0,5;20;7,2;Off\n"
+    readings = read(tmp_path, text, tags=tags)
+    assert list(readings) == ["A", "level T", "flow P", "is_open P"]
+    np.testing.assert_allclose(readings, [[0.4, 3.048, 500, 1], [0.5, 6.096, 2, 0]])
+
+
+@pytest.mark.parametrize(
+    "rows", [slice(None), slice(None, None, -1), slice(0, 6), slice(0, 9), slice(9, None), slice(6, 10)]
+)
+def test_the_hour_that_comes_twice_is_placed_by_the_rows_order(rows, tmp_path):
+    times = pd.date_range("2026-10-24 23:00", periods=16, freq="15min", tz="UTC").tz_convert("Europe/Berlin")
+    lines = [f"{time:%Y-%m-%d %H:%M},{number}\n" for number, time in enumerate(times)][rows]
+    readings = read(tmp_path, "".join(["t,A\n", *lines]), start=times[0], timezone="Europe/Berlin")
+    assert list(readings.index / 900) == list(readings["A"])
+    assert len(readings) == len(lines)
+
+
 @pytest.mark.parametrize(
     ("text", "said"),
     [
         ("t;A\n01/02/2026 00:00;1", "line 2.*either way round"),
-        ("t;A\n2026-01-01 00:00;Bad", "line 2: 'Bad' is not a reading"),
-        ("t,A\n2026-01-01 00:00,0,25", "line 2: there are more fields"),
-        ("t;A\n2026-01-01 01:00;1\n2026-01-01 00:00;1", "line 3.*not after"),
-        ("t;A (ug/L)\n2026-01-01 00:00;1", "no header line names sensor 'A'"),
-        ("t;A\n46023,5;1", "not a timestamp"),
+        ("t;A\n13/02/2026 00:00;1\n02/14/2026 00:00;1", "lines 2 and 3.*day first"),
+        ("t,A\n2026-01-01 00:00,0,25\n", "line 2: there are more fields"),
+        ("t;A\n2026-01-01 01:00;1\n2026-01-01 01:00;2", "lines 2 and 3.*two values.*timezone"),
+        ("t;A (pH)\n2026-01-01 00:00;1", "'pH' is not a unit of its chlorine"),
+        ("t;A;Quality\n2026-01-01 00:00;1;0", "flags 0 mean good in some.*good_quality"),
+        ("t;A\n2026-01-01 00:00Z;1\n2026-01-01 01:00;1", "only some"),
+        ("t;AA\n2026-01-01 00:00;1", "no header line names sensor or tag 'A'"),
+        ("t;tag;value\n2026-01-01 00:00;B;1\n", "no readings"),
+        ("t;A\n12,5;1", "no header above a column of timestamps"),
     ],
 )
 def test_ambiguous_readings_are_refused_with_their_line(text, said, tmp_path):
-    (tmp_path / "r.csv").write_text(text)
     with pytest.raises(wqopt.InputError, match=said):
-        wqopt.read_readings(tmp_path / "r.csv", ["A"])
+        read(tmp_path, text)
 
 
 def test_the_live_example_resumes_where_it_stopped(tmp_path):

@@ -144,6 +144,24 @@ def site(
 
 
 @app.command()
+def live(
+    source: Annotated[Path, Argument(metavar="STUDY.toml", help="A study with a [live] section.")],
+    once: Annotated[bool, Option("--once", help="Decide for the new rows, or for this moment, and exit.")] = False,
+    changes: flag.Changes = None,
+) -> None:
+    """Dose a real network, from a historian's export or an OPC UA server."""
+    from wqopt.live.service import PAGE, serve
+
+    study = study_from(str(source), changes, None, {})
+    station = serve(study, Path(study.live.folder) if study.live.folder else source.parent / "live", once)
+    if station.doses and station.clock:
+        say(f"Doses from {station.clock.local(station.controller.time_s).isoformat()}", "bold")
+        show_rows((name, f"{dose:.4g} {station.controller.units[name]}") for name, dose in station.doses.items())
+    show_notes((), station.alarms.lines)
+    say(f"Open {station.folder / PAGE} for the rest.")
+
+
+@app.command()
 def scalability(
     counts_only: Annotated[bool, Option("--counts-only", help="Build the models, and solve nothing.")] = False,
     time_limit: Annotated[str, Option(metavar="DURATION", help="For each solve.")] = "60 s",

@@ -10,8 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from wqopt.control.assembly import Cells
 from wqopt.control.migration import from_format_1
 from wqopt.errors import InputError
+from wqopt.network.file import NetworkFile
+from wqopt.study.study import Study
 from wqopt.support.atomic import replacing
 
 FORMAT = 2
@@ -65,3 +68,11 @@ def read(path: Path) -> dict[str, Any]:
     if version > FORMAT:
         raise InputError(f"{path} is in checkpoint format {version}, which needs a newer wqopt.")
     return tree
+
+
+def study_in(tree: dict[str, Any]) -> Study:
+    return Study(network=NetworkFile(*tree["network"]), **tree["study"])
+
+
+def cells_in(tree: dict[str, Any]) -> Cells:
+    return Cells(*(cells.astype(np.int64) for cells in tree["cells"]))

@@ -218,7 +218,8 @@ class Controller:
 
     def _equipment(self) -> Equipment:
         equipment = self._doser.equipment(self._belief.delivery.shares)
-        return equipment._replace(used_kg=self._usage.kg, used_today_kg=self._usage.today_kg)
+        usage = self._usage
+        return equipment._replace(used_kg=usage.kg, used_today_kg=usage.today_kg, clock_shift_s=usage.clock_shift_s)
 
     def _decide(self, now: float, end_s: float) -> Floats:
         horizon, log = self.horizon(), self._log
@@ -269,9 +270,12 @@ class Controller:
 
     def save(self, path: str | Path) -> None:
         """Write all that `load` needs into one file. An earlier checkpoint is replaced whole, or not at all."""
+        checkpoint.write(Path(path), self._saved())
+
+    def _saved(self) -> dict[str, Any]:
         forecast = self._belief.flows.forecast
         own, followed = self.parts.network.file, forecast.run.network.file
-        tree = {
+        return {
             "name": self._name,
             "study": self.study.model_dump(exclude={"network"}, exclude_none=True),
             "network": [own.name, own.text],
@@ -290,14 +294,12 @@ class Controller:
             "usage": self._usage.saved(),
             "target": self._target and self._target.saved(),
         }
-        checkpoint.write(Path(path), tree)
 
     @classmethod
     def load(cls, path: str | Path, formulation: Formulation | None = None) -> Self:
         """Carry on from a checkpoint. Give `formulation` again if the saved controller was given one."""
         saved = checkpoint.read(Path(path))
-        study = Study(network=NetworkFile(*saved["network"]), **saved["study"])
-        controller = cls(study, formulation, _cells=Cells(*(cells.astype(np.int64) for cells in saved["cells"])))
+        controller = cls(checkpoint.study_in(saved), formulation, _cells=checkpoint.cells_in(saved))
         controller._restore(saved, Path(path))
         return controller
 

@@ -53,6 +53,11 @@ class Doser:
         log.clipped += not np.allclose(doses, needed + tests, rtol=1e-4, atol=1e-4)
         log.capped += not np.array_equal(self.asked, doses)
 
+    def overrule(self, settings: Floats) -> None:
+        """The boosters were set by someone else, to these where they are known."""
+        doses = settings / self._boosters.per_dose
+        self.asked = self._planned = np.where(doses >= 0, doses, self.asked)
+
     def saved(self) -> dict[str, Any]:
         return {"asked": self.asked, "planned": self._planned, "in_service": self.in_service}
 

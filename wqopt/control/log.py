@@ -7,7 +7,7 @@ from typing import Any, Self, TypedDict
 
 from wqopt.support.durations import clock
 
-_TIMED = 10_000
+_TIMED = 400
 _OFTEN = 0.2
 
 

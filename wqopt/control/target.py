@@ -172,9 +172,10 @@ class Target:
         too_fast = "faster changes than max_change allows, or " if h.ramped.size else ""
         self._reachable_percent = reachable
         self._obstacle = (
-            f"The target of {self._percent:g}% is out of reach: about {reachable:.1f}% can be kept in band. In the "
-            f"days ahead no dose up to max_dose can lift {beyond:.1f}% of the water. The rest that falls short would "
-            f"take {too_fast}more chlorine than objective.shortfall or the upper limit allows. Most of it is at {', '.join(worst)}."
+            f"The target of {self._percent:g}% is out of reach: about {reachable:.1f}% can be kept in band in the "
+            f"days ahead. No dose up to max_dose can lift {beyond:.1f}% of the water. The rest that falls short would "
+            f"take {too_fast}more chlorine than objective.shortfall or the upper limit allows. "
+            f"Most of it is at {', '.join(worst)}."
         )
 
     def applied(self, h: Horizon) -> Horizon:

@@ -13,9 +13,11 @@ class Usage:
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
         self.kg = self.today_kg = 0.0
+        self.clock_shift_s = 0.0
+        """By how much the time of day is behind the time since the start, after the clocks have changed."""
 
     def add(self, interval: Interval, start_s: float, end_s: float) -> None:
-        midnight_s = end_s - (end_s + self._transport.network.start_clock_s) % DAY_S
+        midnight_s = end_s - (end_s - self.clock_shift_s + self._transport.network.start_clock_s) % DAY_S
         spans = np.array([start_s, max(start_s, midnight_s), end_s])
         carried_m3 = interval.hydraulics.overlap(spans) @ self._transport.carried(interval.hydraulics)
         before, today = (carried_m3 @ interval.doses / 1000).tolist()
@@ -23,7 +25,7 @@ class Usage:
         self.today_kg = today + (self.today_kg if midnight_s <= start_s else 0.0)
 
     def saved(self) -> dict[str, Any]:
-        return {"kg": self.kg, "today_kg": self.today_kg}
+        return {"kg": self.kg, "today_kg": self.today_kg, "clock_shift_s": self.clock_shift_s}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.kg, self.today_kg = saved["kg"], saved["today_kg"]
+        self.kg, self.today_kg, self.clock_shift_s = saved["kg"], saved["today_kg"], saved["clock_shift_s"]

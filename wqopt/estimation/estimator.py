@@ -20,7 +20,7 @@ from wqopt.support.durations import HOUR_S
 from wqopt.transport.model import Samples, State, Transport
 
 _MODEL_ERROR = 0.05
-_REPLAN_AT = 0.03
+_REPLAN_AT = 0.0299  # just under the largest step of the decay, so that rounding does not decide
 _BIAS_FADE_S = float(HOUR_S)
 _TRUST = 0.5
 _MOST_SUPPLIES = 12

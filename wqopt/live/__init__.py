@@ -1,1 +1,1 @@
-"""Readings from a real network."""
+"""Readings from a real network, and the service that doses by them."""

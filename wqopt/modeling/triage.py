@@ -99,7 +99,7 @@ class Triage:
         water = self._by_group(self._share > 0, len(allowance))
         enough = np.where(least > allowance, least + np.maximum(_DEAREST * least, _DEAREST_AT_LEAST * water), allowance)
         cheaper = self._climb(enough, lowest, highest)[0]
-        return self._trimmed(cheaper, allowance)._replace(least=least)
+        return (self._trimmed(cheaper, allowance) if least[0] <= allowance[0] else cheaper)._replace(least=least)
 
     def _climb(self, allowance: Floats, prices: Floats, highest: float) -> tuple[Verdict, Floats]:
         """Where it ends, and the least that fell short on the way."""

@@ -12,7 +12,7 @@ from wqopt.network.snapshot import Snapshot
 from wqopt.support.durations import DAY_S, HOUR_S
 
 _READ_AHEAD_S = 3 * HOUR_S
-_REPLAYED_S = DAY_S
+_REPLAYED_S = 8 * DAY_S
 """The most hydraulics that a restored forecast solves again."""
 
 
@@ -74,6 +74,12 @@ class Forecast:
         self._start(fallback)
         self.bridge(origin.time_s + 1)
         return False
+
+    def move_start(self, start_s: float, now: float) -> None:
+        """Go on from the present state, with the file's time 0 at another time. This is how the clocks change."""
+        self.bridge(now + 1)
+        origin, self.start_s = self.snapshot(now), start_s
+        self.restart(origin)
 
     def _recent_origin(self, now: float) -> Snapshot | None:
         """Where to start again from. Its own origin gives the same flows exactly, and a later one nearly so."""

@@ -45,6 +45,7 @@ class Equipment(NamedTuple):
     """Of its setting, what it delivers."""
     used_kg: float = 0.0
     used_today_kg: float = 0.0
+    clock_shift_s: float = 0.0
 
     @classmethod
     def idle(cls, boosters: Boosters) -> Self:
@@ -101,7 +102,8 @@ class HorizonBuilder:
             per_move = min(self.control.block / self.control.horizon, 1.0)
             price = carried_m3 / (delivered_m3 or carried_m3.sum() or 1.0)
         u_max, applied = np.tile(equipment.max_dose, blocks), np.minimum(equipment.applied, equipment.max_dose)
-        days = ((predicted.block_s[:-1] + self.transport.network.start_clock_s + 1e-6) // DAY_S).astype(np.int64)
+        clock_s = predicted.block_s[:-1] + self.transport.network.start_clock_s - equipment.clock_shift_s
+        days = ((clock_s + 1e-6) // DAY_S).astype(np.int64)
         Z = predicted.Z
         if not u_max.all():  # formulations without bounds must not count on such a booster either
             Z = (Z @ sparse.diags_array(np.where(u_max > 0, 1.0, 0.0))).tocsr()

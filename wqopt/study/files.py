@@ -79,6 +79,10 @@ def relative_to(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
     for table in (values, plant):
         if isinstance(table, dict) and isinstance(table.get("network"), str) and table["network"].strip():
             table["network"] = resolved(folder, table["network"])
+    live = values.get("live")
+    for key in ("source", "folder", "certificate", "private_key", "server_certificate"):
+        if isinstance(live, dict) and isinstance(live.get(key), str) and "://" not in live[key]:
+            live[key] = resolved(folder, live[key])
     if isinstance(control, dict) and "formulation" in control:
         control["formulation"] = formulation(control["formulation"])
     if isinstance(baselines, dict) and isinstance(baselines.get("compare"), list):

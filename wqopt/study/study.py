@@ -13,6 +13,7 @@ from wqopt.study.control import Control, Estimation, Model, Objective, Robustnes
 from wqopt.study.equipment import Booster, Chemical, Dosing
 from wqopt.study.fields import Duration, Ids, Listed, Settings, Time
 from wqopt.study.files import bundled, is_packaged, read_toml, relative_to, resolved
+from wqopt.study.live import Live
 from wqopt.study.plant import PlantSettings, TelemetrySettings
 from wqopt.study.water import Band, Chlorine, Operation
 from wqopt.support.durations import DAY_S, HOUR_S
@@ -41,7 +42,7 @@ class Study(Settings):
     duration: Duration | None = None
     """By default the network file's."""
     settle: bool | None = None
-    """Without a `duration`, go on until the starting values no longer matter. By default, if those are assumed."""
+    """In place of a `duration`, go on until the starting values no longer matter. By default, if those are assumed."""
     warm_up: Time | None = None
     """The first days of the duration, run quickly, with longer steps. Counting starts a day after them."""
     boosters: Annotated[tuple[Annotated[Booster, BeforeValidator(_as_table)], ...], Listed] = ()
@@ -65,6 +66,7 @@ class Study(Settings):
     robust: Robustness = Robustness()
     baselines: Baselines = Baselines()
     siting: Siting = Siting()
+    live: Live = Live()
 
     def __init__(self, **values: Any) -> None:
         try:

@@ -21,6 +21,12 @@ def _scratch_name(path: Path) -> str:
     return f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.tmp"
 
 
+def remove_scratch(path: Path) -> None:
+    """What `replacing` left when its process was killed."""
+    for scratch in path.parent.glob(f".{path.name}.*.tmp"):
+        scratch.unlink(missing_ok=True)
+
+
 def _flush(path: Path) -> None:
     with path.open("rb+") as file:
         os.fsync(file.fileno())

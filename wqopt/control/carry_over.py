@@ -1,0 +1,166 @@
+"""What a controller has learnt, fitted to an edited study or network. It works on the checkpoints' trees."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wqopt.arrays import Ints
+from wqopt.control.assembly import Assembly, Cells
+from wqopt.errors import InputError
+from wqopt.network.forecast import Forecast
+from wqopt.network.hydraulics import HydraulicRun
+from wqopt.network.model import RESERVOIR, Network
+from wqopt.network.snapshot import Snapshot
+from wqopt.transport.model import Transport
+from wqopt.transport.transfer import places, transferred
+
+Tree = dict[str, Any]
+_SHARED_NODES = 0.5
+
+
+def cells_for(old: Assembly, new: Assembly) -> Cells | None:
+    """The old division of the pipes if it still suits, so that their water carries over exactly."""
+    if old.study.model != new.study.model or old.network.difference(new.network):
+        return None
+    return old.cells if old.boosters.ids == new.boosters.ids else Cells(old.cells.model)
+
+
+class CarryOver:
+    def __init__(self, saved: Tree, old: Assembly, new: Assembly, path: Path) -> None:
+        self._saved, self._old, self._new = saved, old, new
+        before, after = old.network, new.network
+        shared = len(set(before.node_ids) & set(after.node_ids))
+        if shared < _SHARED_NODES * max(len(before.node_ids), len(after.node_ids)):
+            raise InputError(
+                f"{path} was learnt on another network: {after.name} has only {shared} nodes in common with it. To "
+                "start afresh, move that file away."
+            )
+        self._now = saved["belief"]["water"]["state"]["time_s"]
+        self._same_flows = (before.file.text, before.file.operation) == (after.file.text, after.file.operation)
+        self._same_layout = not before.difference(after) and before.tank_ids == after.tank_ids
+        self._boosters = places(new.boosters.ids, old.boosters.ids)
+        self._boosters[new.boosters.is_mass != old.boosters.is_mass[self._boosters]] = -1
+        self._same_boosters = np.array_equal(self._boosters, np.arange(len(old.boosters)))
+        self.dropped: list[str] = []
+        """What no longer fits, and is learnt anew."""
+
+    def tree(self, fresh: Tree) -> Tree:
+        """`fresh` is the new controller's, which gives all that cannot be carried over."""
+        saved, forecast = self._saved, self._forecast()
+        water = self._water(fresh["belief"]["water"])
+        scenario = {"state": water["state"], "origin": forecast["origin"]}
+        scenarios = [scenario for _ in fresh["predictor"]["scenarios"]] if fresh["predictor"] else []
+        return fresh | {
+            "forecast": forecast,
+            "belief": self._belief(fresh["belief"]) | {"water": water},
+            "guard": self._guard(),
+            "predictor": {"scenarios": scenarios, "started_s": self._now},
+            "plan": {"block_s": saved["plan"]["block_s"], "doses": self._doses(saved["plan"]["doses"])},
+            "dosing": {key: self._doses(saved["dosing"][key]) for key in ("asked", "planned")} | {"in_service": None},
+            "log": saved["log"],
+            "usage": saved["usage"],
+            "target": self._target(fresh["target"]),
+        }
+
+    def _state(self, saved: Tree, old: Transport, new: Transport) -> Tree:
+        state = old.initial_state()
+        state.restore(saved)
+        return transferred(state, old, new).saved()
+
+    def _doses(self, doses: np.ndarray) -> np.ndarray:
+        """The same settings, for the boosters that are still there."""
+        settings = (doses * self._old.boosters.per_dose)[..., self._boosters]
+        return np.where(self._boosters >= 0, settings / self._new.boosters.per_dose, 0.0)
+
+    def _forecast(self) -> Tree:
+        """A changed network goes on from the old one's tank levels and link states."""
+        saved, before, after = self._saved["forecast"], self._old.network, self._new.network
+        origin = saved["origin"] and Snapshot(**saved["origin"])
+        if self._same_flows:
+            return saved
+        was = Forecast(HydraulicRun(before), saved["start_s"], self._now, origin).snapshot(self._now)
+        start = Forecast(HydraulicRun(after)).snapshot(0)
+        tanks, links = places(after.tank_ids, before.tank_ids), places(after.link_ids, before.link_ids)
+        levels_m = np.r_[before.tank_levels_m(was.tank_m3), np.nan][tanks]
+        is_switched = (links >= 0) & after.is_controlled & (after.link_kind == before.link_kind[links])
+        present = start._replace(
+            time_s=self._now,
+            tank_m3=np.where(tanks >= 0, after.tank_volumes_m3(levels_m), start.tank_m3),
+            is_shut=np.where(is_switched, was.is_shut[links], start.is_shut),
+        )
+        return {"file": None, "start_s": saved["start_s"], "origin": present._asdict()}
+
+    def _belief(self, fresh: Tree) -> Tree:
+        saved = self._saved["belief"]
+        delivery = {
+            part: _by_place(saved["delivery"][part], fresh["delivery"][part], self._boosters)
+            for part in ("statuses", "responses")
+        }
+        if not self._same_flows:
+            self.dropped.append("the demand")
+        return saved | {"delivery": delivery, "flows": (saved if self._same_flows else fresh)["flows"]}
+
+    def _water(self, fresh: Tree) -> Tree:
+        saved, old, new = self._saved["belief"]["water"], self._old, self._new
+        sensors = places(new.study.sensor_names, old.study.sensor_names)
+        parameters = self._parameters(saved["parameters"], fresh["parameters"])
+        state = self._state(saved["state"], old.transport, new.transport)
+        return fresh | {
+            "state": state,
+            "parameters": parameters,
+            "planning_decay": saved["planning_decay"] if len(parameters["values"]) else 1.0,
+            "screens": _by_place(saved["screens"], fresh["screens"], sensors),
+            "offsets": np.r_[saved["offsets"], 0.0][sensors],
+            "misfit": (saved if old.study.sensor_names == new.study.sensor_names else fresh)["misfit"],
+        }
+
+    def _parameters(self, saved: Tree, fresh: Tree) -> Tree:
+        """They are factors on the model's decay and supplies, so they hold only while those are the same."""
+        old, new = self._old, self._new
+        same_sensors = old.study.sensor_ids == new.study.sensor_ids
+        if not (saved["twins"] and fresh["twins"] and _same_decay(old.network, new.network)):
+            kept = 0
+        elif same_sensors and self._same_boosters and self._same_layout and _same_supplies(old.network, new.network):
+            kept = len(saved["values"])
+        else:
+            kept = 1
+        if saved["twins"]:
+            self.dropped += ["the decay", "the supplies' strength"][kept : len(saved["values"])]
+        twins = [self._state(twin, old.transport, new.transport) for twin in saved["twins"][:kept]]
+        part = {"values": saved["values"][:kept], "covariance": saved["covariance"][:kept, :kept], "twins": twins}
+        return saved | part if kept == len(saved["values"]) == len(fresh["values"]) else part
+
+    def _guard(self) -> Tree:
+        """Without its memory, it takes the strongest water that there is to be anywhere."""
+        saved = self._saved["guard"]
+        state = {"state": self._state(saved["state"], self._old.fine_transport, self._new.fine_transport)}
+        same_supplies = _same_supplies(self._old.network, self._new.network)
+        is_alike = self._same_boosters and self._same_layout and same_supplies and saved["worst"]
+        return saved | state if is_alike else state
+
+    def _target(self, fresh: Tree | None) -> Tree | None:
+        """The plan is made anew. The count stands if it is against the same target."""
+        saved, old, new = self._saved["target"], self._old.study, self._new.study
+        is_same = (old.objective.target_in_band_percent, old.band) == (new.objective.target_in_band_percent, new.band)
+        return fresh | {key: saved[key] for key in ("account", "doubt")} if fresh and saved and is_same else fresh
+
+
+def _by_place(saved: list[Any], fresh: list[Any], positions: Ints) -> list[Any]:
+    return [saved[was] if was >= 0 else new for was, new in zip(positions.tolist(), fresh, strict=True)]
+
+
+def _same_decay(before: Network, after: Network) -> bool:
+    links, tanks = places(after.link_ids, before.link_ids), places(after.tank_ids, before.tank_ids)
+    pairs = [("bulk_per_s", links), ("wall_per_s", links), ("tank_bulk_per_s", tanks)]
+    return before.kinetics == after.kinetics and all(
+        np.allclose(getattr(after, name)[was >= 0], getattr(before, name)[was[was >= 0]], rtol=1e-3, atol=0)
+        for name, was in pairs
+    )
+
+
+def _same_supplies(before: Network, after: Network) -> bool:
+    def levels(network: Network) -> list[float]:
+        return network.initial_mg_per_l[network.node_kind == RESERVOIR].tolist()
+
+    return before.sources == after.sources and levels(before) == levels(after)

@@ -1,0 +1,173 @@
+"""Deciding once an interval from an OPC UA server's tags, and writing the doses and a heartbeat back."""
+
+import math
+import os
+from datetime import UTC, datetime, timedelta
+from numbers import Real
+from time import monotonic
+
+from wqopt.errors import InputError
+from wqopt.live.opcua import USER, Link, LinkError, Sample, in_utc
+from wqopt.live.station import Station
+from wqopt.live.tags import SWITCHES, Signal
+from wqopt.support.durations import to_text
+
+_AGEING = ("chlorine", "level")
+"""Many servers stamp a value only when it changes, and the other kinds may rightly stay the same for days."""
+_ON_TIME_S = 60
+_BEATS = 100  # fits any PLC's integers, and is even, so that a Boolean goes on toggling
+
+
+class ServerFeed:
+    def __init__(self, station: Station, is_once: bool) -> None:
+        self._station, self._live, self._is_once = station, station.live, is_once
+        live = station.live
+        self._inputs = [signal for signal in station.signals if signal.kind != "dose"]
+        self._outputs = [signal for signal in station.signals if signal.kind == "dose" and live.write]
+        self._heartbeat = [live.heartbeat] if live.write and live.heartbeat else []
+        self._read = [*filter(None, [live.clock]), *(signal.tag for signal in self._inputs)]
+        self._link = Link(live, self._read, [*(signal.tag for signal in self._outputs), *self._heartbeat])
+        self._last_look: tuple[datetime, float] | None = None
+        """The server's time, and this machine's count of seconds then."""
+        self._has_read = False
+        self._unwritten: datetime | None = None
+        """The last decision that did not reach the boosters."""
+        self.mode = "Starting"
+        if os.environ.get(USER) and not live.security:
+            station.notes.append("The connection is neither signed nor encrypted. Set live.security.")
+
+    def cycle(self) -> None:
+        station, samples = self._station, self._samples()
+        if (now := self._now(samples)) is None:
+            return
+        values = self._values(samples, now) if samples else {}
+        is_fresh = self._is_fresh(values)
+        is_holding = bool(station.fresh_time and (now - station.fresh_time).total_seconds() <= self._hold_s)
+        if due := self._due(now):
+            if is_fresh:
+                station.bad_values += sum(map(math.isnan, values.values()))
+                station.decide(due, values, self._was_overruled(due))
+            elif is_holding:
+                station.follow_plan(due)
+        is_current = self._is_current(now) and (is_fresh or is_holding)
+        self._say_how_it_stands(is_fresh, is_current)
+        if self._live.write and is_current:
+            self._unwritten = None if samples and self._write(samples) else station.last_time
+
+    @property
+    def _interval_s(self) -> float:
+        return self._station.controller.study.controller.interval
+
+    @property
+    def _hold_s(self) -> float:
+        return self._live.hold + self._interval_s - 1e-3  # the last fresh decision's own interval comes first
+
+    def _samples(self) -> dict[str, Sample]:
+        """Empty if there is no link."""
+        try:
+            samples = self._link.read([*self._read, *self._heartbeat])
+            for signal in (each for each in self._outputs if self._link.is_whole_number(each.tag)):
+                raise InputError(f"Tag {signal.tag!r} holds whole numbers, so it cannot take a dose.")
+        except (LinkError, InputError) as error:
+            if self._is_once or (isinstance(error, InputError) and not self._has_read):
+                raise
+            self._station.alarms.set("link", str(error))
+            return {}
+        self._station.alarms.set("link", None)
+        self._has_read = True
+        return samples
+
+    def _now(self, samples: dict[str, Sample]) -> datetime | None:
+        """By the clock's tag if there is one. While that cannot be read, time goes on from its last value."""
+        if not self._live.clock:
+            return datetime.now(UTC)
+        sample = samples.get(self._live.clock)
+        is_time = bool(sample and not sample.status and isinstance(sample.value, datetime))
+        self._station.alarms.set("clock", f"Tag {self._live.clock} gives no time." if sample and not is_time else None)
+        if sample and is_time and (self._last_look is None or in_utc(sample.value) != self._last_look[0]):
+            self._last_look = in_utc(sample.value), monotonic()
+        return self._last_look and self._last_look[0] + timedelta(seconds=int(monotonic() - self._last_look[1]))
+
+    def _values(self, samples: dict[str, Sample], now: datetime) -> dict[str, float]:
+        faults = {signal.tag: self._fault(signal, samples[signal.tag], now) for signal in self._inputs}
+        self._station.alarms.set("tags", {tag: f"Tag {tag} {fault}." for tag, fault in faults.items() if fault})
+        return {
+            signal.label: math.nan if faults[signal.tag] else signal.factor() * float(samples[signal.tag].value)
+            for signal in self._inputs
+        }
+
+    def _fault(self, signal: Signal, sample: Sample, now: datetime) -> str:
+        if sample.status:
+            return f"has the status {sample.status}"
+        if not (isinstance(sample.value, Real) and math.isfinite(sample.value)):
+            return "holds no number"
+        if signal.kind in SWITCHES and sample.value not in (0, 1):
+            return "is neither on nor off"
+        if signal.kind in _AGEING and sample.time and abs((now - sample.time).total_seconds()) > self._live.max_age:
+            return f"is stamped more than {to_text(self._live.max_age)} from now"
+        return ""
+
+    def _is_fresh(self, values: dict[str, float]) -> bool:
+        """If any sensor is; or without sensors, any tag."""
+        sensors = [signal for signal in self._inputs if signal.kind == "chlorine"]
+        return any(math.isfinite(values.get(signal.label, math.nan)) for signal in sensors or self._inputs)
+
+    def _due(self, now: datetime) -> datetime | None:
+        """The time of the decision to be made now, if one is. It is the interval's start, unless that is long past."""
+        station = self._station
+        clock = station.start_clock(now)
+        late_s = clock.seconds(now) % self._interval_s
+        start = (now - timedelta(seconds=late_s)).replace(microsecond=0)
+        is_behind = bool(station.last_time and now < station.last_time - timedelta(seconds=_ON_TIME_S))
+        station.alarms.set("behind", "The clock is behind the last decision's time." if is_behind else None)
+        if station.last_time is None or station.last_time < start:
+            return start if late_s <= max(_ON_TIME_S, 2 * self._live.poll) else now.replace(microsecond=0)
+        is_outdated = station.is_edited or not station.doses
+        return now.replace(microsecond=0) if is_outdated and now.replace(microsecond=0) > station.last_time else None
+
+    def _is_current(self, now: datetime) -> bool:
+        """Whether the last doses were checked for this moment, under this study."""
+        station = self._station
+        if station.last_time is None or station.is_edited or not station.doses:
+            return False
+        return -_ON_TIME_S <= (now - station.last_time).total_seconds() < self._interval_s
+
+    def _was_overruled(self, due: datetime) -> bool:
+        last = self._station.last_time
+        is_gap = last is not None and (due - last).total_seconds() > 1.5 * self._interval_s
+        return self._live.write and (is_gap or last is None or self._unwritten == last)
+
+    def _say_how_it_stands(self, is_fresh: bool, is_current: bool) -> None:
+        stopped = (
+            "The heartbeat has stopped, so the PLC should fall back." if self._live.write else "There is no advice."
+        )
+        if not is_current:
+            self.mode, alarm = "Stopped", {"stopped": ("" if is_fresh else "There are no fresh readings. ") + stopped}
+        elif not is_fresh:
+            text = f"There are no fresh readings, so the last plan is followed, for up to {to_text(self._live.hold)}."
+            self.mode, alarm = "Following the last plan", {"holding": text}
+        else:
+            self.mode, alarm = "Writing" if self._live.write else "Advising", {}
+        self._station.alarms.set("stale", alarm)
+
+    def _write(self, samples: dict[str, Sample]) -> bool:
+        """The doses every time, since the PLC may have restarted; and the heartbeat only if it has taken them all."""
+        station, (heartbeat,) = self._station, self._heartbeat
+        beat = samples[heartbeat].value
+        try:
+            refused = self._link.write({each.tag: station.doses[each.name] / each.factor() for each in self._outputs})
+            refused = refused or self._link.write(
+                {heartbeat: (int(beat) + 1) % _BEATS if isinstance(beat, int | float) else 0}
+            )
+        except (LinkError, InputError) as error:
+            station.alarms.set("link", str(error))
+            return False
+        refusals = {
+            tag: f"Tag {tag} refuses its value ({status}), so the heartbeat has stopped."
+            for tag, status in refused.items()
+        }
+        station.alarms.set("write", refusals)
+        return not refused
+
+    def close(self) -> None:
+        self._link.close()

@@ -1,0 +1,121 @@
+"""`wqopt live`: one folder, one source, and a loop."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from logging.handlers import RotatingFileHandler
+from pathlib import Path
+from typing import Protocol
+
+from filelock import FileLock, Timeout
+
+from wqopt.errors import InputError
+from wqopt.live import commissioning, status
+from wqopt.live.alarms import log
+from wqopt.live.file_feed import FileFeed
+from wqopt.live.station import STATE, Station
+from wqopt.network.loading import with_network_read
+from wqopt.study.live import OPC_UA
+from wqopt.study.study import Study
+from wqopt.support.atomic import remove_scratch, replacing
+from wqopt.support.interrupts import deferred_interrupts
+
+PAGE, LOG = "status.html", "live.log"
+_LOG_BYTES, _OLD_LOGS = 5_000_000, 5
+_WAKES_S = 0.2
+
+
+class Feed(Protocol):
+    mode: str
+
+    def cycle(self) -> None:
+        """Look at the source, and do what is due."""
+
+    def close(self) -> None: ...
+
+
+def serve(study: Study, folder: Path, once: bool = False) -> Station:
+    """Until it is told to stop. It then ends the cycle that is under way."""
+    commissioning.refuse_the_incomplete(study.live)
+    study = with_network_read(study)
+    with _alone_in(folder), _logging_to(folder), deferred_interrupts() as interrupts:
+        station = Station(study, folder)
+        with closing(_feed(station, once, lambda: bool(interrupts))) as feed:
+            log.info("Started on %s, %s.", study.live.source, "writing" if study.live.write else "advising only")
+            for note in station.notes:
+                log.info("Note: %s", note)
+            try:
+                _loop(station, feed, once, interrupts)
+                station.alarms.set("service", None if once else "The service was told to stop.")
+            except Exception as error:
+                station.alarms.set("service", f"The service has stopped: {error}")
+                feed.mode = "Stopped"
+                raise
+            finally:
+                _show(station, feed.mode if once else "Stopped", is_running=False)
+                log.info("Stopped.")
+    return station
+
+
+def _loop(station: Station, feed: Feed, once: bool, interrupts: list[int]) -> None:
+    while not interrupts:
+        due = time.monotonic() + station.live.poll
+        feed.cycle()
+        if once:
+            return
+        _show(station, feed.mode, is_running=True)
+        while not interrupts and (left_s := due - time.monotonic()) > 0:
+            time.sleep(min(left_s, _WAKES_S))
+
+
+def _feed(station: Station, once: bool, is_stopping: Callable[[], bool]) -> Feed:
+    if not (station.live.source or "").startswith(OPC_UA):
+        return FileFeed(station, once, is_stopping)
+    from wqopt.live.server_feed import ServerFeed  # it needs an extra
+
+    return ServerFeed(station, once)
+
+
+def _show(station: Station, mode: str, is_running: bool) -> None:
+    """A page that cannot be written must not stop the dosing."""
+    try:
+        with replacing(station.folder / PAGE) as scratch:
+            scratch.write_text(status.page(station, mode, is_running), encoding="utf-8")
+        station.alarms.set("page", None)
+    except Exception as error:
+        station.alarms.set("page", f"{PAGE} cannot be written: {error}")
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """The system frees the lock when the process ends, however it does."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / "live.lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"Another `wqopt live` is using {folder}. Stop it, or set another live.folder.") from None
+    except OSError as error:
+        raise InputError(f"live.folder: cannot write to {folder}: {error.strerror}.") from None
+    with lock:
+        for name in (STATE, PAGE):
+            remove_scratch(folder / name)
+        yield
+
+
+@contextmanager
+def _logging_to(folder: Path) -> Iterator[None]:
+    handlers: list[logging.Handler] = [
+        RotatingFileHandler(folder / LOG, "a", _LOG_BYTES, _OLD_LOGS, "utf-8"),
+        logging.StreamHandler(),
+    ]
+    log.setLevel(logging.INFO)
+    for handler in handlers:
+        handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
+        log.addHandler(handler)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            log.removeHandler(handler)
+            handler.close()

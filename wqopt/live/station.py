@@ -1,0 +1,158 @@
+"""The controller on the wall clock, with all that must outlast a restart."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from wqopt.control import checkpoint
+from wqopt.control.lasting import LastingController
+from wqopt.errors import InputError
+from wqopt.live import alarms, commissioning, ledger, tags
+from wqopt.live.alarms import Alarms, log
+from wqopt.live.wall_clock import WallClock
+from wqopt.study.study import Study
+from wqopt.support.durations import DAY_S
+
+FORMAT = 1
+STATE, DOSES = "state.npz", "doses.csv"
+_WEEK_S = 7 * DAY_S
+_LONGEST_GAP_S = 400 * DAY_S
+_HISTORY = 96
+
+
+class Station:
+    def __init__(self, study: Study, folder: Path) -> None:
+        self.live, self.folder = study.live, folder
+        self.clock: WallClock | None = None
+        self.last_time = ledger.last_time(folder / DOSES)
+        """Of the last decision."""
+        self.fresh_time: datetime | None = None
+        """Of the last one that had data."""
+        self.doses: dict[str, float] = {}
+        self.day_first, self.bad_values = study.live.day_first, 0
+        self.history: deque[list[Any]] = deque(maxlen=_HISTORY)
+        """The time, the readings and the estimates of the latest decisions."""
+        self.alarms = Alarms()
+        self._out_of_service: list[str] = []
+        self._given: dict[str, float] = {}
+        self._unrecorded: list[ledger.Row] = []
+        self.is_edited = False
+        """Whether the last doses were decided under another study."""
+        if (folder / STATE).exists():
+            self._resume(study, checkpoint.read(folder / STATE))
+        else:
+            self.controller = LastingController(study)
+        self.signals = commissioning.checked_signals(self.controller.parts)
+        self.notes = [*self.controller.parts.network.notes, *commissioning.notes(self.controller.parts, self.signals)]
+        self._record()
+
+    def _resume(self, study: Study, tree: dict[str, Any]) -> None:
+        path, saved = self.folder / STATE, tree.get("live")
+        remedy = "To start afresh, move that file away."
+        if not saved or saved["format"] > FORMAT:
+            raise InputError(f"{path} is not from this or an earlier `wqopt live`. {remedy}")
+        clock = WallClock.restored(saved["clock"])
+        if clock.zone != self.live.timezone:
+            raise InputError(f"{path} was kept in the time zone {clock.zone}, not {self.live.timezone}. {remedy}")
+        self.controller, dropped = LastingController.resumed(tree, study, path)
+        if dropped is not None:
+            log.info("The study or its network has changed. Learnt anew: %s.", ", ".join(dropped) or "nothing")
+        self.is_edited, boosters = dropped is not None, self.controller.units
+        self.clock = clock.refitted(self.controller.parts.network.start_clock_s, self.live.weekday)
+        self.last_time, self.fresh_time = (datetime.fromisoformat(saved[key]) for key in ("last_time", "fresh_time"))
+        self.doses = {name: dose for name, dose in saved["doses"].items() if name in boosters}
+        self.day_first = saved["day_first"] if self.day_first is None else self.day_first
+        self.bad_values, self.alarms = saved["bad_values"], Alarms(saved["alarms"])
+        self.history.extend(saved["history"])
+        watched = {tag.in_service for tag in self.live.tags.values()}
+        self._out_of_service = [name for name in saved["out_of_service"] if name in boosters and name in watched]
+        self._given, self._unrecorded = saved["given"], [tuple(row) for row in saved["unrecorded"]]
+
+    def start_clock(self, first: datetime) -> WallClock:
+        start_clock_s = self.controller.parts.network.start_clock_s
+        if self.clock is None:
+            self.clock = WallClock.starting_by(first, self.live.timezone or "", start_clock_s, self.live.weekday)
+            log.info("The network file's time 0 is %s.", self.clock.local(0).isoformat())
+        return self.clock
+
+    def decide(self, time: datetime, values: Mapping[str, float], was_overruled: bool = False) -> None:
+        """`values` are by the signals' labels. If it `was_overruled`, the boosters did not follow the last doses."""
+        controller, arguments = self.controller, tags.arguments(self.signals, values)
+        time_s = self._catch_up(time)
+        self._note_service(values)
+        self._given |= {name: dose for name, dose in arguments.get("given", {}).items() if dose >= 0}
+        if was_overruled or not self.live.followed:
+            controller.overrule(self._given)
+        before = controller.summary()
+        doses = controller.step(time_s, **arguments, out_of_service=self._out_of_service)
+        readings = arguments.get("readings", {})
+        found = alarms.of_decision(before, controller.summary(), readings, controller.study.band)
+        self.alarms.set(
+            "decision", found | {name: f"Booster {name} is out of service." for name in self._out_of_service}
+        )
+        self.fresh_time = time
+        self._commit(time, time_s, doses, readings)
+
+    def follow_plan(self, time: datetime) -> None:
+        time_s = self._catch_up(time)
+        self._commit(time, time_s, self.controller.follow_plan(time_s), {})
+
+    def _note_service(self, values: Mapping[str, float]) -> None:
+        """A booster stays as it was last known to be."""
+        known = {each.name: values.get(each.label) for each in self.signals if each.kind == "in_service"}
+        kept = [name for name in self._out_of_service if known.get(name) != 1]
+        self._out_of_service = list(dict.fromkeys([*kept, *(name for name, state in known.items() if state == 0)]))
+
+    def _catch_up(self, time: datetime) -> float:
+        """Cross a long gap a week at a time, and keep the patterns on local time. Return the controller's time."""
+        clock, controller = self.start_clock(time), self.controller
+        time_s = clock.seconds(time)
+        if time_s - controller.time_s > _LONGEST_GAP_S:
+            raise InputError(f"{time.isoformat()} is more than 400 days after the last decision. Is that date right?")
+        while True:
+            next_s = min(time_s, controller.time_s + _WEEK_S)
+            shift_s = min(clock.shift_s(next_s), controller.time_s)  # the file has no time before its start
+            # A forecast that is at most a week old is restored exactly, so a restart changes no dose.
+            if shift_s != controller.clock_shift_s or next_s // _WEEK_S > controller.time_s // _WEEK_S:
+                controller.shift_clock(shift_s)
+            if next_s == time_s:
+                return time_s
+            controller.coast(next_s)
+
+    def _commit(self, time: datetime, time_s: float, doses: dict[str, float], readings: Mapping[str, float]) -> None:
+        """A decision counts once it is in the checkpoint. Only then does it reach doses.csv, or a booster."""
+        stamp, units = self.start_clock(time).local(time_s).isoformat(), self.controller.units
+        self._unrecorded += [(stamp, name, dose, units[name]) for name, dose in doses.items()]
+        self.last_time, self.doses, self.is_edited = time, doses, False
+        read = {name: value for name, value in readings.items() if math.isfinite(value)}
+        self.history.append([time_s, read, {name: round(value, 4) for name, value in self.controller.expected.items()}])
+        checkpoint.write(self.folder / STATE, self.controller.saved() | {"live": self._saved()})
+        self._record()
+
+    def _record(self) -> None:
+        try:
+            if self._unrecorded:
+                ledger.append(self.folder / DOSES, self._unrecorded)
+            self._unrecorded = []
+            self.alarms.set("ledger", None)
+        except OSError as error:
+            self.alarms.set("ledger", f"{DOSES} cannot be written ({error.strerror}). Its rows are kept until it can.")
+
+    def _saved(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "clock": self.clock and self.clock.saved(),
+            "last_time": self.last_time and self.last_time.isoformat(),
+            "fresh_time": self.fresh_time and self.fresh_time.isoformat(),
+            "doses": self.doses,
+            "day_first": self.day_first,
+            "bad_values": self.bad_values,
+            "alarms": self.alarms.saved(),
+            "history": list(self.history),
+            "out_of_service": self._out_of_service,
+            "given": self._given,
+            "unrecorded": self._unrecorded,
+        }

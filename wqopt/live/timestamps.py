@@ -1,0 +1,159 @@
+"""Dates and times as people write them. One sample gives a format, and pandas reads all that share it."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wqopt.arrays import Mask
+from wqopt.errors import InputError
+
+_MONTHS = {
+    name: english
+    for english, names in {
+        "Jan": "jan january januar janv janvier jän jänner ene enero gen gennaio januari",
+        "Feb": "feb february februar févr février fev febrero febbraio februari",
+        "Mar": "mar march mär märz mrz mars marzo mrt maart",
+        "Apr": "apr april avr avril abr abril aprile",
+        "May": "may mai mayo mag maggio mei",
+        "Jun": "jun june juni juin junio giu giugno",
+        "Jul": "jul july juli juil juillet julio lug luglio",
+        "Aug": "aug august août ago agosto augustus",
+        "Sep": "sep sept september septembre septiembre set settembre",
+        "Oct": "oct october okt oktober octobre octubre ott ottobre out",
+        "Nov": "nov november novembre noviembre",
+        "Dec": "dec december dez dezember déc décembre dic diciembre dicembre",
+    }.items()
+    for name in names.split()
+}
+_ZONE_HOURS = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3},
+    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11},
+}
+_WORD = r"[^\W\d_]+"
+_DATES = [
+    r"(?P<Y>\d{4})(?:[-/.]|\. |年)(?P<m>\d\d?)(?:[-/.]|\. |月)(?P<d>\d\d?)[.日]?",
+    r"(?P<Y>\d{4})(?P<m>\d\d)(?P<d>\d\d)",
+    r"(?P<first>\d\d?)(?:[-/.]|\. )(?P<second>\d\d?)(?:[-/.]|\. )(?P<Y>\d{4})",
+    r"(?P<first>\d\d?)[/.](?P<second>\d\d?)[/.](?P<y>\d\d)",
+    rf"(?P<d>\d\d?)(?:st|nd|rd|th)?[-./ ]*(?P<b>{_WORD})[-.,/ ]*(?:(?P<Y>\d{{4}})|(?P<y>\d\d))",
+    rf"(?P<b>{_WORD})[-. ]+(?P<d>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<Y>\d{{4}})",
+    rf"(?P<Y>\d{{4}})[- ](?P<b>{_WORD})[- ](?P<d>\d\d?)",
+]
+_TIME = (
+    r"(?P<H>\d\d?(?=[:.h])|\d\d)[:.h]?(?P<M>\d\d)(?:[:.]?(?P<S>\d\d)(?:[.,](?P<f>\d{1,9}))?)?(?: ?(?P<p>[AaPp][Mm]))?"
+)
+_ZONE = r" ?(?:(?:UTC|GMT)?(?P<z>[-+]\d\d(?::?\d\d)?)|(?P<zone>[A-Z]{1,4}))"
+_STAMPS = [re.compile(rf"(?:(?P<a>{_WORD})\.?,? )??{date}(?:[ T,_:]*{_TIME}(?: Uhr)?(?:{_ZONE})?)?") for date in _DATES]
+_EITHER_WAY = r"^(?:[^\W\d]+\.?,? )?(\d\d?)([-/.]) ?(\d\d?)[-/.]"
+_COUNTS = (  # the range of such numbers from 2000 to 2100, and what they count from when
+    (36_526, 73_051, "D", "1899-12-30"),
+    (9.4e8, 4.1e9, "s", "1970-01-01"),
+    (9.4e11, 4.1e12, "ms", "1970-01-01"),
+)
+_MOST_FORMATS = 60
+
+
+class Stamps(NamedTuple):
+    time: np.ndarray
+    """datetime64[s], and NaT for what is no timestamp."""
+    is_utc: Mask
+    """If not, it has no zone."""
+    day_first: bool | None
+
+
+def _match(text: str) -> re.Match[str] | None:
+    matches = filter(None, (pattern.fullmatch(text) for pattern in _STAMPS))
+    return next((each for each in matches if (each.groupdict().get("b") or "jan").lower() in _MONTHS), None)
+
+
+def is_timestamp(text: str) -> bool:
+    return _match(" ".join(text.split())) is not None
+
+
+def is_time_of_day(text: str) -> bool:
+    return ":" in text and re.fullmatch(rf"{_TIME}(?:{_ZONE})?", text.strip()) is not None
+
+
+def is_count_of_time(text: str) -> bool:
+    """A spreadsheet's days, or Unix seconds or milliseconds."""
+    number = pd.to_numeric(text.replace(",", "."), errors="coerce")
+    return any(low <= number <= high for low, high, *_ in _COUNTS)
+
+
+def parse(texts: pd.Series, day_first: bool | None, place: str) -> Stamps:
+    """`texts` are indexed by their line. `place` names the file."""
+    left = texts.str.strip()
+    time, is_utc = pd.Series(pd.NaT, texts.index, "datetime64[s]"), pd.Series(False, texts.index)
+    for _ in range(_MOST_FORMATS):
+        if (
+            line := next((line for line, text in left.items() if _match(text) or is_count_of_time(text)), None)
+        ) is None:
+            if left.equals(tidy := left.str.replace(r"\s+", " ", regex=True)):
+                break
+            left = tidy
+            continue
+        if (match := _match(left[line])) is None:
+            found, has_zone = _counted(left, left[line])
+        elif (plainer := _plainer(left, match)) is not None:
+            left = plainer
+            continue
+        else:
+            if day_first is None and match.groupdict().get("first"):
+                day_first = _day_first(left, place)
+            found, has_zone = _formatted(left, match, day_first is not False)
+        found = found.dropna()
+        time[found.index], is_utc[found.index] = found.dt.round("s").astype("datetime64[s]"), has_zone
+        left = left.drop(found.index).drop(line, errors="ignore")
+    return Stamps(time.to_numpy(), is_utc.to_numpy(), day_first)
+
+
+def _plainer(texts: pd.Series, match: re.Match[str]) -> pd.Series | None:
+    """The texts without what pandas cannot read in this sample, or None if there is nothing of the kind."""
+    parts = match.groupdict()
+    if parts["a"]:
+        return texts.str.replace(rf"^{parts['a']}\.?,? ", "", regex=True)
+    if len(parts["z"] or "") == 3:
+        return texts.str.replace(r"(:\d\d(?:[.,]\d+)? ?(?:UTC|GMT)?[-+]\d\d)$", r"\1:00", regex=True)
+    if re.search(ordinal := r"(?<=\d)(st|nd|rd|th)\b", match[0]):
+        return texts.str.replace(ordinal, "", regex=True)
+    if (month := parts.get("b")) and month != _MONTHS[month.lower()]:
+        return texts.str.replace(rf"(?<![^\W\d]){month}(?![^\W\d])", _MONTHS[month.lower()], regex=True)
+    return None
+
+
+def _formatted(texts: pd.Series, match: re.Match[str], day_first: bool) -> tuple[pd.Series, bool]:
+    """In UTC if they have a zone, and whether they do."""
+    parts = match.groupdict()
+    codes = {"first": "d" if day_first else "m", "second": "m" if day_first else "d", "H": "I" if parts["p"] else "H"}
+    offset_h, is_midnight = _ZONE_HOURS.get(parts["zone"], np.nan) if parts["zone"] else 0, parts["H"] == "24"
+    layout = match[0]
+    for name in sorted((name for name, text in parts.items() if text), key=match.start, reverse=True):
+        if name != "zone" and not (name == "H" and is_midnight):
+            layout = f"{layout[: match.start(name)]}%{codes.get(name, name)}{layout[match.end(name) :]}"
+    found = pd.to_datetime(texts, format=layout, errors="coerce", utc=True).dt.tz_localize(None)
+    return found + pd.to_timedelta(24 * is_midnight - offset_h, "h"), bool(parts["z"] or parts["zone"])
+
+
+def _counted(texts: pd.Series, sample: str) -> tuple[pd.Series, bool]:
+    numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+    low, high, unit, origin = next(each for each in _COUNTS if each[0] <= float(sample.replace(",", ".")) <= each[1])
+    seconds = numbers[numbers.between(low, high)] * pd.Timedelta(1, unit).total_seconds()
+    return pd.Timestamp(origin) + pd.to_timedelta(seconds.round(), "s"), unit != "D"
+
+
+def _day_first(texts: pd.Series, place: str) -> bool | None:
+    """By a day above 12, or by dots, which only day-first countries write. None if it makes no difference."""
+    dates = texts.str[:14].drop_duplicates().str.extract(_EITHER_WAY).dropna()
+    first, second = dates[0].astype(int), dates[2].astype(int)
+    if (first > 12).any() and (second > 12).any():
+        lines = f"{(first > 12).idxmax()} and {(second > 12).idxmax()}"
+        raise InputError(f"{place}, lines {lines}: one has the day first, and the other the month.")
+    if (second > 12).any() or (first > 12).any() or (dates[1] == ".").all():
+        return not (second > 12).any()
+    for line in dates.index[first != second]:
+        raise InputError(
+            f"{place}, line {line}: in {texts[line]!r} the day and the month could be either way round. Set day_first."
+        )
+    return None
