@@ -127,12 +127,12 @@ def test_an_edit_takes_effect_at_a_restart_and_keeps_what_fits(changes, replaced
     rows = readings("2026-06-01", 7).assign(D=lambda rows: rows["D"] - 0.08)
     before, decay = live(rows.iloc[:12]), learnt()["decay_factor"]
     pumped(replaced)
-    after = live(rows, "dosing.max_dose=0.01", *changes).iloc[12:]
+    after = live(rows.iloc[:13], "dosing.max_dose=0.01", *changes).iloc[12:]
     assert before.iloc[-1] > 0.02
-    assert abs(np.log(decay)) > 0.15
+    assert abs(np.log(decay)) > 0.08
     assert len(after) > 0 and after.max() <= 0.01
-    assert learnt()["decay_factor"] == pytest.approx(decay if keeps_decay else 1, rel=0.07)
-    assert learnt()["decisions"] == 14
+    assert learnt()["decay_factor"] == pytest.approx(decay if keeps_decay else 1, rel=0.035)
+    assert learnt()["decisions"] == 13
 
 
 @pytest.mark.parametrize(

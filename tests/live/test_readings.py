@@ -67,6 +67,7 @@ def test_a_date_is_read_however_it_is_spelt(stamp, tmp_path):
             "Name|Wert|Einheit|Zeit\nB|9|m|01.01.2026 00:07\nA|100|ppb|01.01.2026 00:00\nA|200|ppb|01.01.2026 00:15\n",
             [0.1, 0.2],
         ),
+        ("t,tag,value,Güte\n2026-01-01 00:00,A,０.５,Good\n2026-01-01 00:15,A,9,Bad\n", [0.5, np.nan]),
         ("t,A\n2026-01-01 00:00,0.25\n2026-01-01 00:15,0.5", [0.25, 0.5]),
     ],
 )

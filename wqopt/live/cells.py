@@ -1,6 +1,7 @@
 """Values and quality flags as historians write them. Each distinct text is read once."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 import numpy as np
@@ -34,7 +35,7 @@ def numbers(cells: pd.Series, signal: Signal, factor: float) -> tuple[Floats, Ma
     mark = "" if is_small else _decimal_mark(texts, is_plain)
     if mark == ",":
         is_plain &= ~texts.str.contains(".", regex=False).to_numpy()
-    odd = [text.strip() for text in texts[~is_plain]]
+    odd = [unicodedata.normalize("NFKC", text).strip() for text in texts[~is_plain]]
     values[~is_plain] = [_number(text, signal, factor, mark) for text in odd]
     if signal.kind in SWITCHES:
         values[~np.isin(values, (0, 1))] = np.nan

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -66,13 +67,13 @@ class Reader:
         named = None if layout.tag is None else _by_tag(rows[layout.tag])
         series, absent = {}, []
         for signal in self.signals:
-            own = slice(None) if named is None else named.get(signal.tag, np.zeros(0, int))
+            own = slice(None) if named is None else named.get(normalize("NFKC", signal.tag), np.zeros(0, int))
             column = layout.columns[signal.tag]
             stamps = times[column.time]
             series[signal.label] = self._series(
                 rows.iloc[own], stamps.time[own], stamps.is_utc[own], signal, column, layout
             )
-            if named is not None and signal.tag not in named:
+            if named is not None and not len(rows.iloc[own]):
                 absent.append(signal.tag)
         table, bad = (
             pd.DataFrame({label: each[part] for label, each in series.items()}).sort_index()
@@ -176,5 +177,5 @@ class Reader:
 def _by_tag(names: pd.Series) -> dict[str, np.ndarray]:
     """The positions of each tag's rows."""
     codes, distinct = pd.factorize(names)
-    same, tags = pd.factorize(pd.Index(distinct, dtype=object).str.strip())
+    same, tags = pd.factorize(pd.Index(distinct, dtype=object).str.normalize("NFKC").str.strip())
     return {tags[code]: places for code, places in pd.Series(codes).groupby(same[codes]).indices.items()}

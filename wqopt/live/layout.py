@@ -12,6 +12,7 @@ from wqopt.live.tags import is_unit
 HEAD_LINES = 120
 _LOWEST_HEADER = 60
 _UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_FLAG = re.compile(r"(good|bad|uncertain).*", re.IGNORECASE)
 _NAMES = {
     "time": r".*(time|date|stamp|zeit|datum|fecha|heure|epoch).*|t|ts|when",
     "tag": r"(tag|sensor|point|item|variable|signal|channel|node|site)?[ _]?(name|id)?|messstelle|datenpunkt",
@@ -150,6 +151,8 @@ def _long(header: list[str], rows: list[list[str]], tags: Sequence[str], times: 
     if tag is None:
         return None
     quality, unit = (next((i for i in _named(header, role) if i != tag), None) for role in ("quality", "unit"))
+    if quality is None:  # under a heading in another language
+        quality = next((i for i in rest if i != tag and any(_FLAG.fullmatch(row[i]) for row in rows)), None)
     values = values or [i for i in rest if i not in (tag, quality, unit) and header[i]]
     if len(values) != 1:
         return None
