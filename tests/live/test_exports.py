@@ -197,3 +197,15 @@ def test_the_stored_state_of_format_1_goes_on(live):
     doses = live(readings("2026-10-25", 5))
     assert list(doses.index[[0, -1]]) == ["2026-10-25T00:00:00+02:00", "2026-10-25T03:30:00+01:00"]
     assert learnt()["decisions"] == len(doses) == 10
+
+
+def test_a_stray_date_at_either_end_is_passed_over(live):
+    rows = readings("2026-06-01", 2)
+    doses = live(pd.concat([rows, readings("2019-01-01", 1).iloc[:1], readings("2026-06-10", 1).iloc[:1]]))
+    assert len(doses) == 4
+    assert "is passed over" in live.printed
+
+
+def test_rows_without_readings_raise_an_alarm(live):
+    live(pd.concat([readings("2026-06-01", 1), readings("2026-06-01 01:00", 2) * np.nan]))
+    assert "no usable reading since" in live.printed

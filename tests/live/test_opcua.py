@@ -187,3 +187,10 @@ def test_a_signed_and_encrypted_login_works_and_its_secret_reaches_no_file(tmp_p
         town.stop()
     written = b"".join((tmp_path / "live" / name).read_bytes() for name in os.listdir(tmp_path / "live"))
     assert b"s3cret" not in written + capsys.readouterr().err.encode()
+
+
+def test_sensors_that_are_all_faulty_stop_the_heartbeat_too(town, tmp_path):
+    for tag in SENSORS:
+        town.nodes[tag].write_value(ua.DataValue(ua.Variant(-9999.0), SourceTimestamp=town.nodes["Clock"].read_value()))
+    assert "The heartbeat has stopped" in " ".join(service.serve(study_for(town), tmp_path, once=True).alarms.lines)
+    assert town.nodes["Heartbeat"].read_value() == 0

@@ -67,6 +67,13 @@ def test_a_date_is_read_however_it_is_spelt(stamp, tmp_path):
             "Name|Wert|Einheit|Zeit\nB|9|m|01.01.2026 00:07\nA|100|ppb|01.01.2026 00:00\nA|200|ppb|01.01.2026 00:15\n",
             [0.1, 0.2],
         ),
+        ("t,Runtime,Set,A,Q\n2026-01-01T00,41000,2025-01-01,1,4.5\n2026-01-01 0:15 AM,41001,2025-01-01,2,0\n", [1, 2]),
+        (
+            "t,Tag,Value,Status,Quality\n2026-01-01 00:00,A,4.6,HIHI,Good\n2026-01-01 00:15,A,0,Normal,Bad\n",
+            [4.6, np.nan],
+        ),
+        ("t,Tag,Value,Questionable\n2026-01-01 00:00,A,1,False\n2026-01-01 00:15,A,0,True\n", [1, np.nan]),
+        ('t,A,Unit,Data Quality\n2026-01-01 00:00,"1,250",ug/L,OK\n2026-01-01 00:15,0,ug/L,Fault\n', [1.25, np.nan]),
         ("t,tag,value,Güte\n2026-01-01 00:00,A,０.５,Good\n2026-01-01 00:15,A,9,Bad\n", [0.5, np.nan]),
         ("t,A\n2026-01-01 00:00,0.25\n2026-01-01 00:15,0.5", [0.25, 0.5]),
     ],
@@ -82,6 +89,11 @@ def test_a_half_written_last_line_gives_no_wrong_value(kept, tmp_path):
     lines = [f"2026-01-01 00:{minute}0,0.2{minute},0.3{minute}" for minute in range(1, 5)]
     readings = read(tmp_path, "\n".join(["t,A,B", *lines[:3], lines[3][:kept]]), ["A", "B"])
     assert readings.iloc[3:].fillna(0.34).to_numpy().tolist() in ([], [[0.24, 0.34]])
+
+
+@pytest.mark.parametrize("text", ["Time (UTC),A\n2026-07-01 12:00,1\n", "Time,Zone,A\n2026-07-01 13:00,+01:00,1\n"])
+def test_a_zone_in_the_heading_or_a_column_outranks_the_local_one(text, tmp_path):
+    assert list(read(tmp_path, text, start="2026-07-01 14:00", timezone="Europe/Berlin").index) == [0]
 
 
 def test_tags_bring_telemetry_in_wqopts_units(tmp_path):
@@ -118,6 +130,8 @@ def test_the_hour_that_comes_twice_is_placed_by_the_rows_order(rows, tmp_path):
         ("t;A (pH)\n2026-01-01 00:00;1", "'pH' is not a unit of its chlorine"),
         ("t;A;Quality\n2026-01-01 00:00;1;0", "flags 0 mean good in some.*good_quality"),
         ("t;A\n2026-01-01 00:00Z;1\n2026-01-01 01:00;1", "only some"),
+        ("t,A,B\n2026-01-01 00:00,1,2\nt,B,A\n2026-01-01 00:15,2,1\n", "line 3: the header comes again"),
+        ('t,A,n\n2026-01-01 00:00,1,"\n2026-01-01 00:15,1,\n2026-01-01 00:30,1,"\n', "quotation mark is astray"),
         ("t;AA\n2026-01-01 00:00;1", "no header line names sensor or tag 'A'"),
         ("t;tag;value\n2026-01-01 00:00;B;1\n", "no readings"),
         ("t;A\n12,5;1", "no header above a column of timestamps"),

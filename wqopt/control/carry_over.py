@@ -34,7 +34,7 @@ class CarryOver:
         if shared < _SHARED_NODES * max(len(before.node_ids), len(after.node_ids)):
             raise InputError(
                 f"{path} was learnt on another network: {after.name} has only {shared} nodes in common with it. To "
-                "start afresh, move that file away."
+                "start afresh, move that file and its doses away."
             )
         self._now = saved["belief"]["water"]["state"]["time_s"]
         self._same_flows = (before.file.text, before.file.operation) == (after.file.text, after.file.operation)

@@ -12,7 +12,7 @@ from wqopt.control.carry_over import CarryOver, cells_for
 from wqopt.control.controller import Controller
 from wqopt.study.study import Study
 
-_OF_NO_EFFECT = {"network", "live", "title", "chemical", "plant", "telemetry", "siting", "record_every"}
+_OF_NO_EFFECT = {"network", "live", "title", "chemical", "plant", "telemetry", "siting", "calibration", "record_every"}
 
 
 class LastingController(Controller):
@@ -56,9 +56,10 @@ class LastingController(Controller):
         """Move the estimate on, with no data and with the doses held."""
         self._estimate(time_s, self._signals.read(None, None, None, None, None, None), None)
 
-    def follow_plan(self, time_s: float) -> dict[str, float]:
+    def follow_plan(self, time_s: float, out_of_service: list[str]) -> dict[str, float]:
         """The last plan's doses for the next interval, past the guard, which now has to allow for any flows."""
         self.coast(time_s)
+        self._doser.in_service = ~np.isin(self._boosters.ids, out_of_service)
         end_s = time_s + self.study.interval_at(time_s)
         planned, nothing = self._plan.mean(time_s, end_s), np.zeros(len(self._boosters))
         wanted = self._boosters.safe_dose if planned is None else planned

@@ -7,7 +7,7 @@ from typing import Any
 
 from wqopt.control.controller import ControllerSummary
 from wqopt.estimation.delivery import DEAD
-from wqopt.study.water import Band
+from wqopt.study.study import Study
 
 log = logging.getLogger("wqopt.live")
 
@@ -37,17 +37,17 @@ class Alarms:
 
 
 def of_decision(
-    before: ControllerSummary, after: ControllerSummary, readings: Mapping[str, float], band: Band
+    before: ControllerSummary, after: ControllerSummary, readings: Mapping[str, float], study: Study
 ) -> dict[str, str]:
     """From what has changed in the controller's summary, whose own warnings never clear."""
-    alarms = {}
+    alarms, band = {}, study.band
     for name, sensor in after["sensors"].items():
         reading = readings.get(name, math.nan)
         if reading > band.upper_mg_per_l:
             alarms[f"high {name}"] = f"Sensor {name} reads {reading:.2f} mg/L, above the upper limit."
         if sensor["fault"] and sensor["ignored"] > before["sensors"][name]["ignored"]:
             alarms[f"faulty {name}"] = f"Sensor {name} seems faulty, and is ignored."
-        elif reading < band.lower_mg_per_l:
+        elif reading < band.lower_mg_per_l - 2 * study.estimator.noise_mg_per_l:  # or noise would keep it ringing
             alarms[f"low {name}"] = f"Sensor {name} reads {reading:.2f} mg/L, below the lower limit."
     for name, share in after["delivered_shares"].items():
         if share < 1:

@@ -2,13 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
 from wqopt.arrays import Floats, Mask
-from wqopt.errors import InputError
 from wqopt.live.tags import SWITCHES, Signal, is_unit
 
 _BLANKS = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
@@ -17,22 +15,22 @@ _STATES = {
     **dict.fromkeys(("off", "closed", "close", "shut", "false", "no", "stop", "stopped", "aus", "zu", "falsch"), 0.0),
 }
 _NUMBER = re.compile(r"([<>≤≥]?)=?\s*([-+]?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?)\s*(.*)", re.IGNORECASE)
+_SMALLEST_UNIT = 0.02
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_GOOD = re.compile(r"good.*|ok|g|valid|normal|gut|gültig|bon|bonne|buen[oa]|buon[oa]|goed|", re.IGNORECASE)
-_OPC_DA_GOOD, _OPC_UA_NOT_GOOD = range(192, 220), 2**30
 
 
-def numbers(cells: pd.Series, signal: Signal, factor: float) -> tuple[Floats, Mask]:
+def numbers(cells: pd.Series, signal: Signal, factor: float, usual_mark: str = "") -> tuple[Floats, Mask]:
     """The values times `factor`, with NaN for a gap; and which cells were bad, and not just blank.
 
     A value below the detection limit counts as half of that, and one above the range as its top.
     """
     codes, texts = pd.factorize(cells, use_na_sentinel=False)
     texts = pd.Series(texts, dtype=object).fillna("").astype(str)
-    is_small = signal.kind != "flow" and signal.own_unit != "mg/min"  # so a comma can only be a decimal one
+    # Small values never reach a thousand, so a comma in them is a decimal one.
+    is_small = signal.kind != "flow" and signal.own_unit != "mg/min" and factor > _SMALLEST_UNIT
     values = factor * pd.to_numeric(texts.str.replace(",", ".") if is_small else texts, errors="coerce").to_numpy(float)
     is_plain = np.isfinite(values)
-    mark = "" if is_small else _decimal_mark(texts, is_plain)
+    mark = "" if is_small else _decimal_mark(texts, is_plain) or usual_mark
     if mark == ",":
         is_plain &= ~texts.str.contains(".", regex=False).to_numpy()
     odd = [unicodedata.normalize("NFKC", text).strip() for text in texts[~is_plain]]
@@ -70,27 +68,3 @@ def _number(text: str, signal: Signal, factor: float, mark: str) -> float:
         return np.nan
     value *= signal.factor(unit) if unit else factor
     return np.nan if not np.isfinite(value) else value / 2 if bound in ("<", "≤") else value
-
-
-def is_good(flags: pd.Series, good: Collection[str], place: str) -> Mask:
-    codes, texts = pd.factorize(flags, use_na_sentinel=False)
-    words = [str(text).strip().lower() for text in pd.Series(texts, dtype=object).fillna("")]
-    if good:
-        return np.isin(words, [word.lower() for word in good])[codes]
-    counts = {
-        word: int(word, 0 if word.startswith("0x") else 10) for word in words if re.fullmatch(r"\d+|0x[\da-f]+", word)
-    }
-    is_opc_da = any(count in _OPC_DA_GOOD for count in counts.values())
-    is_opc_ua = any(count >= _OPC_UA_NOT_GOOD or word.startswith("0x") for word, count in counts.items())
-    if (counts and not (is_opc_da or is_opc_ua)) or {"true", "false"} & set(words):
-        seen = ", ".join(sorted(filter(None, set(words)))[:5])
-        raise InputError(
-            f"{place}: the flags {seen} mean good in some historians, and bad in others. Set good_quality."
-        )
-
-    def judged(word: str) -> bool:
-        if word not in counts:
-            return bool(_GOOD.fullmatch(word))
-        return counts[word] in _OPC_DA_GOOD if is_opc_da else counts[word] < _OPC_UA_NOT_GOOD
-
-    return np.array([judged(word) for word in words], bool)[codes]

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from time import time_ns
 
 import numpy as np
 import pandas as pd
 
+from wqopt.arrays import Mask
 from wqopt.errors import InputError
 from wqopt.live.alarms import log
 from wqopt.live.export import Export, Reader
@@ -14,6 +16,8 @@ from wqopt.live.station import Station
 
 _SAME_ROW_S = 60
 """Tags are logged a moment apart, so the times within one minute are one row."""
+_STRAY = timedelta(days=2)
+_MOST_DOUBTS = 5
 _CLOCKS_DIFFER = timedelta(minutes=5)
 
 
@@ -23,7 +27,7 @@ class FileFeed:
         self._path = Path(station.live.source or "")
         self._signals = [signal for signal in station.signals if signal.kind != "dose"]
         self._seen: tuple[int, int] | None = None
-        self._has_read = False
+        self._has_read = station.has_run_as_it_is and not is_once
         self.mode = "Advising"
 
     def cycle(self) -> None:
@@ -37,10 +41,18 @@ class FileFeed:
                 raise
             self._seen = None  # the historian may be in the middle of replacing it
             station.alarms.set("source", str(error))
-        if not self._is_once and station.fresh_time:
-            age_s = (now - station.fresh_time).total_seconds()
-            stale = f"The newest row is {age_s / 3600:.1f} h old. The doses shown for later times are the last plan's."
-            station.alarms.set("stale", stale if age_s > station.live.max_age else None)
+        self._say_if_stale(station.last_time if self._is_once else now)
+
+    def _say_if_stale(self, now: datetime | None) -> None:
+        station, alarms = self._station, {}
+        if now and station.last_time:
+            since = station.fresh_time
+            if since is None or (now - since).total_seconds() > station.live.max_age:
+                when = f"since {since.isoformat()}" if since else "yet"
+                alarms["stale"] = f"There has been no usable reading {when}, so the doses rest on the model alone."
+        if station.is_edited:
+            alarms["edited"] = "The study has changed, so there is no advice until the next row."
+        station.alarms.set("stale", alarms)
 
     def _changed_export(self) -> Export | None:
         station, live = self._station, self._station.live
@@ -55,14 +67,23 @@ class FileFeed:
 
     def _decide(self, export: Export, latest: datetime | None) -> None:
         station = self._station
-        problems = dict(enumerate(export.doubts[:1])) | {
-            tag: f"The export has no row for {tag}." for tag in export.absent
-        }
-        rows, bad_cells = self._new_rows(export)
+        problems = {tag: f"The export has no row for {tag}." for tag in export.absent}
+        problems |= {text: text for text in export.doubts[:_MOST_DOUBTS]}
+        times = export.table.index.tz_localize(UTC)
+        if (is_stray := _strays(times)).any():
+            problems["stray"] = f"The export's row at {times[is_stray][0]} is days from the others, and is passed over."
+        if station.last_time and len(times) and times.max() < station.last_time - _STRAY:
+            problems["behind"] = (
+                f"The export ends long before the last decision, at {station.last_time}. If that date was wrong, move "
+                "state.npz and doses.csv away."
+            )
+        rows, bad_cells = self._new_rows(export.table[~is_stray], export.bad_cells[~is_stray])
         if latest and (is_early := rows.index > latest).any():
             problems["future"] = f"The export has a row from the future, {rows.index[-1]}. Is live.timezone right?"
             rows, self._seen = rows[~is_early], None
-        station.alarms.set("export", {str(key): text for key, text in problems.items()})
+        elif latest and len(rows) and self._may_be_growing(rows.iloc[-1], bad_cells.iloc[-1]):
+            rows, self._seen = rows.iloc[:-1], None
+        station.alarms.set("export", problems)
         if len(rows) and export.skipped_lines:
             log.info("%d lines were skipped, from line %d.", len(export.skipped_lines), export.skipped_lines[0])
         for (time, row), bad in zip(rows.iterrows(), bad_cells.to_numpy(), strict=False):
@@ -73,14 +94,28 @@ class FileFeed:
             station.alarms.set("tags", {each.tag: f"Tag {each.tag} has no usable value." for each in gaps})
             station.decide(time.to_pydatetime(), row.to_dict())
 
-    def _new_rows(self, export: Export) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _may_be_growing(self, row: pd.Series, is_bad: pd.Series) -> bool:
+        """A long file gets a row's tags one by one."""
+        is_quiet = self._seen is None or time_ns() - self._seen[0] > 1e9 * min(_SAME_ROW_S, 4 * self._station.live.poll)
+        return not is_quiet and bool((row.isna() & ~is_bad).any())
+
+    def _new_rows(self, table: pd.DataFrame, bad_cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         station = self._station
         grain_s = min(_SAME_ROW_S, station.controller.study.controller.interval)
-        slots = export.table.index.to_numpy("datetime64[s]").astype(np.int64) // grain_s
+        slots = table.index.to_numpy("datetime64[s]").astype(np.int64) // grain_s
         is_new = slots > (station.last_time.timestamp() // grain_s if station.last_time else -np.inf)
-        table, slots = export.table[is_new].tz_localize(UTC), slots[is_new]
+        table, slots = table[is_new].tz_localize(UTC), slots[is_new]
         times = table.index[np.unique(slots, return_index=True)[1]]
-        return table.groupby(slots).last().set_axis(times), export.bad_cells[is_new].groupby(slots).any()
+        return table.groupby(slots).last().set_axis(times), bad_cells[is_new].groupby(slots).any()
 
     def close(self) -> None:
         pass
+
+
+def _strays(times: pd.DatetimeIndex) -> Mask:
+    """One row at either end that is far from all the rest has a wrong date, unless another follows it."""
+    is_stray = np.zeros(len(times), bool)
+    if len(times) > 2:
+        gaps = times[1:] - times[:-1]
+        is_stray[[0, -1]] = gaps[[0, -1]] > max(pd.Timedelta(_STRAY), 10 * gaps.min())
+    return is_stray

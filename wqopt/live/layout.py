@@ -7,19 +7,21 @@ from typing import NamedTuple
 
 from wqopt.errors import InputError, nearest
 from wqopt.live import timestamps
+from wqopt.live.flags import flag_columns
 from wqopt.live.tags import is_unit
 
 HEAD_LINES = 120
 _LOWEST_HEADER = 60
 _UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
-_FLAG = re.compile(r"(good|bad|uncertain).*", re.IGNORECASE)
 _NAMES = {
-    "time": r".*(time|date|stamp|zeit|datum|fecha|heure|epoch).*|t|ts|when",
-    "tag": r"(tag|sensor|point|item|variable|signal|channel|node|site)?[ _]?(name|id)?|messstelle|datenpunkt",
-    "value": r"(v|avg|mean)?[ _]?(value|reading|measurement|result)|val|pv|(mess)?wert|valeur|valore?|waarde",
+    "time": r"(?!run|up|op).*(time|date|stamp|zeit|datum|fecha|heure|epoch).*|t|ts|when",
+    "tag": r"(tag|sensor|point|item|var|variable|signal|channel|node|site)?[ _]?(name|id)?|messstelle|datenpunkt",
+    "value": r"(v|var|avg|mean)?[ _]?(value|reading|measurement|result)|val|pv|(mess)?wert|valeur|valore?|waarde",
     "quality": r"(\w+[ _]?)?(quality|qualität|qualité|status|flag)([ _]?code)?|qual|q",
     "unit": r"(eng\w*[ _]?)?(units?|uom|einheit|unité|unidad)",
+    "zone": r"(time[ _]?)?zone|tz|(utc[ _]?)?offset",
 }
+_ZONE = re.compile(r"(?<![A-Za-z])(UTC|GMT)(?![A-Za-z]) ?(?:([-+])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
 
 
 class Column(NamedTuple):
@@ -27,9 +29,10 @@ class Column(NamedTuple):
 
     value: int
     time: tuple[int, ...]
-    """One, or the date's and the time's."""
-    quality: int | None
+    """One, or the date's and the time's; and then any zone's."""
+    quality: tuple[int, ...]
     unit: str | None
+    unit_column: int | None
 
 
 class Layout(NamedTuple):
@@ -41,8 +44,13 @@ class Layout(NamedTuple):
     """By tag. In a long file they are all the same."""
     tag: int | None = None
     """The column that names the tags, in a long file."""
-    unit: int | None = None
     has_units_row: bool = False
+    header: tuple[str, ...] = ()
+
+    def zone_of(self, time: tuple[int, ...]) -> str:
+        """As an offset, if a heading such as "Time (UTC)" gives one."""
+        found = next(filter(None, (_ZONE.search(self.header[i]) for i in time[:2])), None)
+        return f"{found[2] or '+'}{int(found[3] or 0):02d}:{found[4] or '00'}" if found else ""
 
 
 def cells_of(line: str, separator: str) -> list[str]:
@@ -50,11 +58,13 @@ def cells_of(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _named(header: Sequence[str], role: str) -> list[int]:
-    return [i for i, name in enumerate(header) if name and re.fullmatch(_NAMES[role], _split(name)[0], re.IGNORECASE)]
+def named(header: Sequence[str], role: str) -> list[int]:
+    return [
+        i for i, name in enumerate(header) if name and re.fullmatch(_NAMES[role], split_unit(name)[0], re.IGNORECASE)
+    ]
 
 
-def _split(heading: str) -> tuple[str, str | None]:
+def split_unit(heading: str) -> tuple[str, str | None]:
     """The name, and its unit."""
     if found := _UNIT.fullmatch(heading):
         return found[1], found[2] or found[3]
@@ -71,14 +81,14 @@ def find_layout(lines: list[str], tags: Sequence[str], place: str) -> Layout:
             rows = [cells_of(below, separator) for below in lines[top + 1 :]]
             rows = [row + [""] * (len(header) - len(row)) for row in rows if any(row)]
             times = _time_columns(header, rows, tags)
-            names = [_split(name)[0] for name in header]
+            names = [split_unit(name)[0] for name in header]
             if not times or any(map(timestamps.is_timestamp, header)):
                 continue
             if layout := _wide(header, rows, tags, times, f"{place}, line {top + 1}") or _long(
                 header, rows, tags, times
             ):
                 width = max(i for i, name in enumerate(header) if name or (i,) in times) + 1
-                return layout._replace(top=top, separator=separator, width=width)
+                return layout._replace(top=top, separator=separator, width=width, header=tuple(header))
             closest = max(closest, names, key=lambda each: (len(set(each) & set(tags)), len(each)))
     if not closest:
         shown = next((f", as in {line[:60]!r}" for line in reversed(lines) if line.strip()), "")
@@ -89,20 +99,25 @@ def find_layout(lines: list[str], tags: Sequence[str], place: str) -> Layout:
 
 def _time_columns(header: list[str], rows: list[list[str]], tags: Sequence[str]) -> list[tuple[int, ...]]:
     """Without any rows, the headings must do."""
-    named, found = _named(header, "time"), []
+    headed, found = named(header, "time"), []
 
     def mostly(test: Callable[[str], bool], i: int) -> bool:
         cells = [row[i] for row in rows if any(character.isdigit() for character in row[i])][:20]
         return bool(cells) and 2 * sum(map(test, cells)) >= len(cells)
 
-    for i in (i for i, name in enumerate(header) if _split(name)[0] not in tags):
+    for i in (i for i, name in enumerate(header) if split_unit(name)[0] not in tags):
         if mostly(timestamps.is_timestamp, i):
             beside = (j for j in (i + 1, i - 1) if 0 <= j < len(header) and mostly(timestamps.is_time_of_day, j))
             lacks_time = not any(":" in row[i] for row in rows)
             found.append((i, *list(beside)[: int(lacks_time)]))
-        elif (i in named or i == 0) and mostly(timestamps.is_count_of_time, i):
-            found.append((i,))
-    return found if any(any(c.isdigit() for c in "".join(row)) for row in rows) else [(i,) for i in named[:1]]
+    counts = (
+        i for i in (*headed, 0) if split_unit(header[i])[0] not in tags and mostly(timestamps.is_count_of_time, i)
+    )
+    zone = tuple(named(header, "zone")[:1])
+    found = [time + zone for time in found]
+    if not found:
+        found.extend((i,) for i in list(counts)[:1])
+    return found if any(any(c.isdigit() for c in "".join(row)) for row in rows) else [(i,) for i in headed[:1]]
 
 
 def _wide(
@@ -117,15 +132,22 @@ def _wide(
         if len(places) > 1:
             raise InputError(f"{place}: {tag!r} has two columns.")
         i = places[0]
-        time = next((time for time in reversed(times) if time[0] < i), times[0])
-        unit = (_split(header[i])[1] if header[i] != tag else None) or (units_row[i] if units_row else None)
-        columns[tag] = Column(i, time, _quality_column(header, i, tag, tags), unit or None)
+        own = (
+            time
+            for time in reversed(times)
+            if time[0] < i and (header[time[0]] == header[times[0][0]] or tag in header[time[0]])
+        )
+        unit_column = i + 1 if i + 1 in named(header, "unit") else None
+        unit = (split_unit(header[i])[1] if header[i] != tag else None) or (units_row[i] if units_row else None)
+        columns[tag] = Column(
+            i, next(own, times[0]), _quality_columns(header, rows, i, tag, tags), unit or None, unit_column
+        )
     return Layout(0, "", 0, columns, has_units_row=bool(units_row))
 
 
 def _places(header: list[str], tag: str) -> list[int]:
     """The exact name first."""
-    names = [_split(name)[0] for name in header]
+    names = [split_unit(name)[0] for name in header]
     spellings = (
         [name == tag for name in header],
         [name == tag for name in names],
@@ -134,27 +156,31 @@ def _places(header: list[str], tag: str) -> list[int]:
     return next(([i for i, is_it in enumerate(each) if is_it] for each in spellings if any(each)), [])
 
 
-def _quality_column(header: list[str], value: int, tag: str, tags: Sequence[str]) -> int | None:
-    """One that is named for the tag; or else the bare one right after it; or the only bare one."""
-    bare = r"quality|qualität|qualité|status|flag|qual|q"
-    others = [i for i, name in enumerate(header) if name not in tags]
-    own = [i for i in others if re.fullmatch(rf"{re.escape(tag)}[ ._:(-]+({bare})\)?", header[i], re.IGNORECASE)]
-    shared = [i for i in others if re.fullmatch(bare, header[i], re.IGNORECASE)]
-    return next(iter(own or [i for i in shared if i == value + 1 or len(shared) == 1]), None)
+def _quality_columns(
+    header: list[str], rows: list[list[str]], value: int, tag: str, tags: Sequence[str]
+) -> tuple[int, ...]:
+    """Those that are named for the tag; or else a plain one right after it; or the only plain one."""
+    flags = flag_columns(header, rows, [i for i, name in enumerate(header) if split_unit(name)[0] not in tags], False)
+    stem = re.escape(re.sub(r"[._](PV|value)$", "", tag, flags=re.IGNORECASE))
+    own = [i for i in flags if re.match(rf"{stem}[ ._:(-]", header[i])]
+    plain = [
+        i for i in flags if re.fullmatch(r"(data|opc)?[ _]?[^\W\d_]+([ _]?(code|flag))?", header[i], re.IGNORECASE)
+    ]
+    return tuple(own or [i for i in plain if i == value + 1 or len(plain) == 1])
 
 
 def _long(header: list[str], rows: list[list[str]], tags: Sequence[str], times: list[tuple[int, ...]]) -> Layout | None:
-    values = _named(header, "value")
+    values = named(header, "value")
     rest = [i for i in range(len(header)) if i not in values and not any(i in time for time in times)]
     naming = [i for i in rest if any(row[i] in tags for row in rows)]
-    tag = next(iter([i for i in naming if i in _named(header, "tag")] or naming or _named(header, "tag")), None)
+    tag = next(iter([i for i in naming if i in named(header, "tag")] or naming or named(header, "tag")), None)
     if tag is None:
         return None
-    quality, unit = (next((i for i in _named(header, role) if i != tag), None) for role in ("quality", "unit"))
-    if quality is None:  # under a heading in another language
-        quality = next((i for i in rest if i != tag and any(_FLAG.fullmatch(row[i]) for row in rows)), None)
-    values = values or [i for i in rest if i not in (tag, quality, unit) and header[i]]
+    quality = tuple(flag_columns(header, rows, [i for i in rest if i != tag], True))
+    unit = next(iter(named(header, "unit")), None)
+    values = values or [i for i in rest if i not in (tag, unit, *quality) and header[i]]
+    values = [i for i in values if header[i].lower() == "value"] or values
     if len(values) != 1:
         return None
-    column = Column(values[0], times[0], quality, _split(header[values[0]])[1])
-    return Layout(0, "", 0, dict.fromkeys(tags, column), tag, unit)
+    column = Column(values[0], times[0], quality, split_unit(header[values[0]])[1], unit)
+    return Layout(0, "", 0, dict.fromkeys(tags, column), tag)

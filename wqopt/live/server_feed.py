@@ -29,7 +29,7 @@ class ServerFeed:
         self._link = Link(live, self._read, [*(signal.tag for signal in self._outputs), *self._heartbeat])
         self._last_look: tuple[datetime, float] | None = None
         """The server's time, and this machine's count of seconds then."""
-        self._has_read = False
+        self._has_read = station.has_run_as_it_is
         self._unwritten: datetime | None = None
         """The last decision that did not reach the boosters."""
         self.mode = "Starting"
@@ -42,15 +42,14 @@ class ServerFeed:
             return
         values = self._values(samples, now) if samples else {}
         is_fresh = self._is_fresh(values)
-        is_holding = bool(station.fresh_time and (now - station.fresh_time).total_seconds() <= self._hold_s)
         if due := self._due(now):
             if is_fresh:
                 station.bad_values += sum(map(math.isnan, values.values()))
                 station.decide(due, values, self._was_overruled(due))
-            elif is_holding:
-                station.follow_plan(due)
-        is_current = self._is_current(now) and (is_fresh or is_holding)
-        self._say_how_it_stands(is_fresh, is_current)
+            elif self._is_within_hold(now):
+                station.follow_plan(due, values)
+        is_current = self._is_current(now) and self._is_within_hold(now)
+        self._say_how_it_stands(is_fresh and station.fresh_time == station.last_time, is_current)
         if self._live.write and is_current:
             self._unwritten = None if samples and self._write(samples) else station.last_time
 
@@ -58,9 +57,10 @@ class ServerFeed:
     def _interval_s(self) -> float:
         return self._station.controller.study.controller.interval
 
-    @property
-    def _hold_s(self) -> float:
-        return self._live.hold + self._interval_s - 1e-3  # the last fresh decision's own interval comes first
+    def _is_within_hold(self, now: datetime) -> bool:
+        """The last informed decision's own interval comes first."""
+        since = self._station.fresh_time
+        return since is not None and (now - since).total_seconds() < self._interval_s + self._live.hold
 
     def _samples(self) -> dict[str, Sample]:
         """Empty if there is no link."""
@@ -142,9 +142,9 @@ class ServerFeed:
             "The heartbeat has stopped, so the PLC should fall back." if self._live.write else "There is no advice."
         )
         if not is_current:
-            self.mode, alarm = "Stopped", {"stopped": ("" if is_fresh else "There are no fresh readings. ") + stopped}
+            self.mode, alarm = "Stopped", {"stopped": ("" if is_fresh else "There are no usable readings. ") + stopped}
         elif not is_fresh:
-            text = f"There are no fresh readings, so the last plan is followed, for up to {to_text(self._live.hold)}."
+            text = f"There are no usable readings, so the last plan is followed, for up to {to_text(self._live.hold)}."
             self.mode, alarm = "Following the last plan", {"holding": text}
         else:
             self.mode, alarm = "Writing" if self._live.write else "Advising", {}
@@ -157,7 +157,7 @@ class ServerFeed:
         try:
             refused = self._link.write({each.tag: station.doses[each.name] / each.factor() for each in self._outputs})
             refused = refused or self._link.write(
-                {heartbeat: (int(beat) + 1) % _BEATS if isinstance(beat, int | float) else 0}
+                {heartbeat: (int(beat) + 1) % _BEATS if isinstance(beat, int | float) and math.isfinite(beat) else 0}
             )
         except (LinkError, InputError) as error:
             station.alarms.set("link", str(error))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from wqopt.control import checkpoint
+from wqopt.control.controller import ControllerSummary
 from wqopt.control.lasting import LastingController
 from wqopt.errors import InputError
 from wqopt.live import alarms, commissioning, ledger, tags
@@ -47,11 +48,13 @@ class Station:
             self.controller = LastingController(study)
         self.signals = commissioning.checked_signals(self.controller.parts)
         self.notes = [*self.controller.parts.network.notes, *commissioning.notes(self.controller.parts, self.signals)]
+        if not (folder / DOSES).exists() and len({row[0] for row in self._unrecorded}) == 1:
+            self._unrecorded = []  # they went with the file, when it was archived
         self._record()
 
     def _resume(self, study: Study, tree: dict[str, Any]) -> None:
         path, saved = self.folder / STATE, tree.get("live")
-        remedy = "To start afresh, move that file away."
+        remedy = f"To start afresh, move that file and {DOSES} away."
         if not saved or saved["format"] > FORMAT:
             raise InputError(f"{path} is not from this or an earlier `wqopt live`. {remedy}")
         clock = WallClock.restored(saved["clock"])
@@ -62,14 +65,21 @@ class Station:
             log.info("The study or its network has changed. Learnt anew: %s.", ", ".join(dropped) or "nothing")
         self.is_edited, boosters = dropped is not None, self.controller.units
         self.clock = clock.refitted(self.controller.parts.network.start_clock_s, self.live.weekday)
-        self.last_time, self.fresh_time = (datetime.fromisoformat(saved[key]) for key in ("last_time", "fresh_time"))
-        self.doses = {name: dose for name, dose in saved["doses"].items() if name in boosters}
+        self.last_time, self.fresh_time = (
+            saved[key] and datetime.fromisoformat(saved[key]) for key in ("last_time", "fresh_time")
+        )
+        self.doses = {name: dose for name, dose in saved["doses"].items() if name in boosters and not self.is_edited}
         self.day_first = saved["day_first"] if self.day_first is None else self.day_first
         self.bad_values, self.alarms = saved["bad_values"], Alarms(saved["alarms"])
         self.history.extend(saved["history"])
         watched = {tag.in_service for tag in self.live.tags.values()}
         self._out_of_service = [name for name in saved["out_of_service"] if name in boosters and name in watched]
         self._given, self._unrecorded = saved["given"], [tuple(row) for row in saved["unrecorded"]]
+
+    @property
+    def has_run_as_it_is(self) -> bool:
+        """If so, a source that fails at the start has a passing fault, as after a power cut."""
+        return self.clock is not None and not self.is_edited
 
     def start_clock(self, first: datetime) -> WallClock:
         start_clock_s = self.controller.parts.network.start_clock_s
@@ -89,16 +99,31 @@ class Station:
         before = controller.summary()
         doses = controller.step(time_s, **arguments, out_of_service=self._out_of_service)
         readings = arguments.get("readings", {})
-        found = alarms.of_decision(before, controller.summary(), readings, controller.study.band)
+        after = controller.summary()
+        found = alarms.of_decision(before, after, readings, controller.study)
         self.alarms.set(
             "decision", found | {name: f"Booster {name} is out of service." for name in self._out_of_service}
         )
-        self.fresh_time = time
+        if self._was_informed(before, after, values):
+            self.fresh_time = time
         self._commit(time, time_s, doses, readings)
 
-    def follow_plan(self, time: datetime) -> None:
+    def follow_plan(self, time: datetime, values: Mapping[str, float]) -> None:
+        """Of the `values`, only which boosters are in service counts."""
         time_s = self._catch_up(time)
-        self._commit(time, time_s, self.controller.follow_plan(time_s), {})
+        self._note_service(values)
+        self.alarms.set("decision", {name: f"Booster {name} is out of service." for name in self._out_of_service})
+        self._commit(time, time_s, self.controller.follow_plan(time_s, self._out_of_service), {})
+
+    @staticmethod
+    def _was_informed(before: ControllerSummary, after: ControllerSummary, values: Mapping[str, float]) -> bool:
+        """By a sensor that is not faulty; or without sensors, by any tag."""
+        if not after["sensors"]:
+            return any(map(math.isfinite, values.values()))
+        pairs = ((sensor, before["sensors"][name]) for name, sensor in after["sensors"].items())
+        return any(
+            now["used"] > was["used"] or (now["ignored"] > was["ignored"] and not now["fault"]) for now, was in pairs
+        )
 
     def _note_service(self, values: Mapping[str, float]) -> None:
         """A booster stays as it was last known to be."""
@@ -134,8 +159,7 @@ class Station:
 
     def _record(self) -> None:
         try:
-            if self._unrecorded:
-                ledger.append(self.folder / DOSES, self._unrecorded)
+            ledger.append(self.folder / DOSES, self._unrecorded)
             self._unrecorded = []
             self.alarms.set("ledger", None)
         except OSError as error:

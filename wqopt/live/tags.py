@@ -51,7 +51,7 @@ class Signal(NamedTuple):
             return 1.0
         known = _UNITS[self.own_unit]
         units = [unit for unit in (self.unit, stated) if unit]
-        if self.unit and stated and _spelt(stated) not in known:  # the study knows better, as for "mWS"
+        if self.unit and stated and _spelt(stated) not in (*known, "%"):  # the study knows better, as for "mWS"
             units.pop()
         for unit in (unit for unit in units if _spelt(unit) not in known):
             raise InputError(

@@ -1,6 +1,7 @@
 """Dates and times as people write them. One sample gives a format, and pandas reads all that share it."""
 
 import re
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ _TIME = (
     r"(?P<H>\d\d?(?=[:.h])|\d\d)[:.h]?(?P<M>\d\d)(?:[:.]?(?P<S>\d\d)(?:[.,](?P<f>\d{1,9}))?)?(?: ?(?P<p>[AaPp][Mm]))?"
 )
 _ZONE = r" ?(?:(?:UTC|GMT)?(?P<z>[-+]\d\d(?::?\d\d)?)|(?P<zone>[A-Z]{1,4}))"
-_STAMPS = [re.compile(rf"(?:(?P<a>{_WORD})\.?,? )??{date}(?:[ T,_:]*{_TIME}(?: Uhr)?(?:{_ZONE})?)?") for date in _DATES]
+_STAMPS = [re.compile(rf"(?:(?P<a>{_WORD})\.?,? )??{day}(?:[ T,_:]*{_TIME}(?: Uhr)?(?:{_ZONE})?)?") for day in _DATES]
 _EITHER_WAY = r"^(?:[^\W\d]+\.?,? )?(\d\d?)([-/.]) ?(\d\d?)[-/.]"
 _COUNTS = (  # the range of such numbers from 2000 to 2100, and what they count from when
     (36_526, 73_051, "D", "1899-12-30"),
@@ -69,7 +70,7 @@ def _match(text: str) -> re.Match[str] | None:
 
 
 def is_timestamp(text: str) -> bool:
-    return _match(" ".join(text.split())) is not None
+    return _match(re.sub(r"(\dT\d\d)$", r"\1:00", " ".join(text.split()))) is not None
 
 
 def is_time_of_day(text: str) -> bool:
@@ -82,7 +83,7 @@ def is_count_of_time(text: str) -> bool:
     return any(low <= number <= high for low, high, *_ in _COUNTS)
 
 
-def parse(texts: pd.Series, day_first: bool | None, place: str) -> Stamps:
+def parse(texts: pd.Series, day_first: bool | None, place: str, zone: str | None = None) -> Stamps:
     """`texts` are indexed by their line. `place` names the file."""
     left = texts.str.strip()
     time, is_utc = pd.Series(pd.NaT, texts.index, "datetime64[s]"), pd.Series(False, texts.index)
@@ -90,7 +91,7 @@ def parse(texts: pd.Series, day_first: bool | None, place: str) -> Stamps:
         if (
             line := next((line for line, text in left.items() if _match(text) or is_count_of_time(text)), None)
         ) is None:
-            if left.equals(tidy := left.str.replace(r"\s+", " ", regex=True)):
+            if left.equals(tidy := _tidied(left)):
                 break
             left = tidy
             continue
@@ -101,7 +102,10 @@ def parse(texts: pd.Series, day_first: bool | None, place: str) -> Stamps:
             continue
         else:
             if day_first is None and match.groupdict().get("first"):
+                _refuse_a_year_first(match, f"{place}, line {line}")
                 day_first = _day_first(left, place)
+            if match["zone"] == "CST" and zone and not zone.startswith(("America/", "US/", "Canada/")):
+                raise InputError(f"{place}, line {line}: CST means several zones. Write an offset such as +08:00.")
             found, has_zone = _formatted(left, match, day_first is not False)
         found = found.dropna()
         time[found.index], is_utc[found.index] = found.dt.round("s").astype("datetime64[s]"), has_zone
@@ -109,11 +113,26 @@ def parse(texts: pd.Series, day_first: bool | None, place: str) -> Stamps:
     return Stamps(time.to_numpy(), is_utc.to_numpy(), day_first)
 
 
+def _tidied(texts: pd.Series) -> pd.Series:
+    return texts.str.replace(r"\s+", " ", regex=True).str.replace(r"(\dT\d\d)$", r"\1:00", regex=True)
+
+
+def _refuse_a_year_first(match: re.Match[str], place: str) -> None:
+    """26/07/01 is far more likely this year's first of July than a day in 2001."""
+    years = [(date.today().year + offset) % 100 for offset in (-1, 0, 1)]
+    if match.groupdict().get("y") and int(match["first"]) in years and int(match["y"]) not in years:
+        raise InputError(
+            f"{place}: in {match[0]!r} the year could be at either end. Write it in full, or set day_first."
+        )
+
+
 def _plainer(texts: pd.Series, match: re.Match[str]) -> pd.Series | None:
     """The texts without what pandas cannot read in this sample, or None if there is nothing of the kind."""
     parts = match.groupdict()
     if parts["a"]:
         return texts.str.replace(rf"^{parts['a']}\.?,? ", "", regex=True)
+    if parts["p"] and not int(parts["H"]):
+        return texts.str.replace(r"(?<= )00?(?=:\d\d(?::\d\d)? ?[AaPp][Mm])", "12", regex=True)
     if len(parts["z"] or "") == 3:
         return texts.str.replace(r"(:\d\d(?:[.,]\d+)? ?(?:UTC|GMT)?[-+]\d\d)$", r"\1:00", regex=True)
     if re.search(ordinal := r"(?<=\d)(st|nd|rd|th)\b", match[0]):

@@ -1,0 +1,61 @@
+"""Quality flags: which columns hold them, and which flags are good."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from wqopt.arrays import Mask
+from wqopt.errors import InputError
+
+_GOOD = re.compile(r"good.*|ok|g|valid|normal|gut|gültig|bon|bonne|buen[oa]|buon[oa]|goed|", re.IGNORECASE)
+_PLAIN_FLAG = re.compile(r"(good|bad|uncertain).*", re.IGNORECASE)
+_SURELY = re.compile(r"quality|qualität|qualité|questionable|^(is[ _]?)?(good|valid(ity)?)$", re.IGNORECASE)
+_PERHAPS = re.compile(r"status|flag|(^|[ ._])q(ual)?$", re.IGNORECASE)
+_OPC_DA_GOOD, _OPC_UA_NOT_GOOD = range(192, 220), 2**30
+_TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+
+
+def flag_columns(header: list[str], rows: list[list[str]], among: list[int], is_long: bool) -> list[int]:
+    """A "Status" may be a pump's or an alarm's, and a "Q" a flow, so those count only by what they hold."""
+
+    def holds_flags(i: int) -> bool:
+        cells = {row[i] for row in rows} - {""}
+        if any(map(_PLAIN_FLAG.fullmatch, cells)):
+            return True
+        are_codes = (
+            bool(cells) and all(re.fullmatch(r"\d+|0x\w+", cell) for cell in cells) and (is_long or "192" in cells)
+        )
+        return bool(_PERHAPS.search(header[i])) and (are_codes or any(map(_GOOD.fullmatch, cells)))
+
+    others = [i for i in among if "alarm" not in header[i].lower()]
+    sure = [i for i in others if _SURELY.search(header[i])]
+    return sure if sure and is_long else [i for i in others if i in sure or holds_flags(i)]
+
+
+def is_good(flags: pd.Series, heading: str, good: Collection[str], place: str) -> Mask:
+    codes, texts = pd.factorize(flags, use_na_sentinel=False)
+    words = [str(text).strip().lower() for text in pd.Series(texts, dtype=object).fillna("")]
+    says = re.search(r"(questionable)|^(is[ _]?)?(good|valid)", heading, re.IGNORECASE)
+    if says and set(words) <= {*_TRUTH, ""}:
+        return np.array([not word or _TRUTH[word] != bool(says[1]) for word in words], bool)[codes]
+    if good:
+        return np.isin(words, [word.lower() for word in good])[codes]
+    counts = {
+        word: int(word, 0 if word.startswith("0x") else 10) for word in words if re.fullmatch(r"\d+|0x[\da-f]+", word)
+    }
+    is_opc_da = any(count in _OPC_DA_GOOD for count in counts.values())
+    is_opc_ua = any(count >= _OPC_UA_NOT_GOOD or word.startswith("0x") for word, count in counts.items())
+    if (counts and not (is_opc_da or is_opc_ua)) or {"true", "false"} & set(words):
+        seen = ", ".join(sorted(filter(None, set(words)))[:5])
+        raise InputError(
+            f"{place}: the flags {seen} mean good in some historians, and bad in others. Set good_quality."
+        )
+
+    def judged(word: str) -> bool:
+        if word not in counts:
+            return bool(_GOOD.fullmatch(word))
+        return counts[word] in _OPC_DA_GOOD if is_opc_da else counts[word] < _OPC_UA_NOT_GOOD
+
+    return np.array([judged(word) for word in words], bool)[codes]
