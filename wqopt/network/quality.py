@@ -6,7 +6,7 @@ from wqopt.arrays import Floats, Ints
 from wqopt.errors import InputError, WqoptError
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.merging import SharedSource
-from wqopt.network.model import TANK, Hydraulics
+from wqopt.network.model import TANK, Hydraulics, Network
 from wqopt.network.project import EN
 from wqopt.support.durations import DAY_S
 
@@ -23,6 +23,8 @@ class QualityRun:
         self._boosters = {node: SharedSource.at(network, node) for node in boosters.tolist()}
         self._set: dict[int, tuple[int, float]] = {}
         self._added_mg_per_l: dict[int, float] = {}
+        for node in (node for node, source in self._boosters.items() if not source.is_shared):
+            self.set_source(node, EN.EN_FLOWPACED, 0.0)  # one that is made after initQ has garbage as its total mass
         self._restore: list[tuple[bool, int, float]] = []
 
     @property
@@ -135,3 +137,14 @@ class QualityRun:
             self._api.setlinkvalue(index, EN.EN_KBULK, per_day)
         else:
             self._api.setnodevalue(index, EN.EN_TANK_KBULK, per_day)
+
+
+def node_series(network: Network, nodes: Ints, end_s: float) -> tuple[Floats, Floats]:
+    """The file as it is, at a step of a minute: the times, and mg/L by time and node."""
+    quality = QualityRun(HydraulicRun(network, quality=True), np.zeros(0, np.int64))
+    time_s, levels = [0], [network.initial_mg_per_l[nodes]]
+    while quality.time_s < end_s:
+        quality.step(int(min(quality.period.end_s, quality.time_s // 60 * 60 + 60)), np.zeros(0))
+        time_s.append(quality.time_s)
+        levels.append(quality.nodes()[nodes])
+    return np.array(time_s, float), np.array(levels)
