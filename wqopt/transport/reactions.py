@@ -70,6 +70,16 @@ def react(
 ) -> None:
     """Any rate law on one cell. `wall_cap` is a zero-order wall's rate in mg/L/s, and huge otherwise."""
     c = max(value(x, row), 0.0)
+    if order == 1 and limit == 0 and bulk <= 0 and wall <= 0:  # exact, unless the wall's limit changes in this step
+        if -wall * c <= wall_cap:
+            factor = math.exp((bulk + wall) * dt)
+            bend(x, row, c * factor, factor, one)
+            return
+        growth = math.expm1(bulk * dt)
+        new = c * (1 + growth) - wall_cap * (growth / bulk if bulk else dt)
+        if -wall * new >= wall_cap:
+            bend(x, row, new, 1 + growth, one)
+            return
     new = _reacted(c, dt, bulk, order, limit, wall, wall_cap)
     slope = (_reacted(c + _NUDGE_MG_PER_L, dt, bulk, order, limit, wall, wall_cap) - new) / _NUDGE_MG_PER_L
     bend(x, row, new, max(slope, 0.0), one)
