@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from wqopt.analyses.calibration.calibrate import calibrate
     from wqopt.analyses.comparison.compare import compare
     from wqopt.analyses.harness.scalability import scalability
     from wqopt.analyses.harness.sweep import sweep
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from wqopt.analyses.result import Result
     from wqopt.analyses.run import run, simulate
     from wqopt.analyses.siting.search import site
+    from wqopt.analyses.siting.sensors import site_sensors
     from wqopt.control.controller import Controller
     from wqopt.errors import InputError, WqoptError
     from wqopt.live.readings import read_readings
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from wqopt.transport.statespace import StateSpace
 
 _HOMES = {
+    "analyses.calibration.calibrate": ["calibrate"],
     "analyses.comparison.compare": ["compare"],
     "analyses.harness.scalability": ["scalability"],
     "analyses.harness.sweep": ["sweep"],
@@ -30,6 +33,7 @@ _HOMES = {
     "analyses.result": ["Result"],
     "analyses.run": ["run", "simulate"],
     "analyses.siting.search": ["site"],
+    "analyses.siting.sensors": ["site_sensors"],
     "control.controller": ["Controller"],
     "errors": ["InputError", "WqoptError"],
     "live.readings": ["read_readings"],
@@ -49,6 +53,7 @@ __all__ = [
     "StateSpace",
     "Study",
     "WqoptError",
+    "calibrate",
     "compare",
     "horizon",
     "read_readings",
@@ -56,6 +61,7 @@ __all__ = [
     "scalability",
     "simulate",
     "site",
+    "site_sensors",
     "state_space",
     "sweep",
 ]

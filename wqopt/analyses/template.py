@@ -33,6 +33,8 @@ _EXAMPLES: dict[str, Any] = {
     "name": "daqp",
     "network": "plant.inp",
     "setpoint_mg_per_l": 1.0,
+    "detection_limit_mg_per_l": 0.02,
+    "starts_at": "2026-03-02 00:00",
     "source": "export.csv",
     "timezone": "Europe/Berlin",
     "weekday": "monday",

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
@@ -123,7 +123,8 @@ def compare(
 @app.command()
 def site(
     source: flag.Source,
-    count: Annotated[int, Option(metavar="K", help="How many boosters to place.")],
+    count: Annotated[int | None, Option(metavar="K", help="How many boosters to place.")] = None,
+    sensors: Annotated[int | None, Option(metavar="K", help="Or how many more sensors.")] = None,
     candidates: Annotated[
         list[str] | None,
         Option("--candidate", metavar="ID", help="A possible node. Repeat for each. Default: all junctions."),
@@ -134,13 +135,42 @@ def site(
     out: flag.Out = None,
     overwrite: flag.Overwrite = False,
 ) -> None:
-    """Choose the nodes where boosters do the most good."""
+    """Choose the nodes where boosters, or sensors, do the most good."""
+    if (count is None) == (sensors is None):
+        raise InputError("Give either --count, for boosters, or --sensors.")
     study = study_from(source, changes, hours, {"siting.candidates": candidates, _TARGET: target})
+    search, number, noun = (
+        (wqopt.site, count, "boosters") if sensors is None else (wqopt.site_sensors, sensors, "sensors")
+    )
     with working("Siting") as progress:
-        sites = wqopt.site(study, count, out=folder_for(out, source), overwrite=overwrite, progress=progress)
+        sites: Any = search(study, number or 0, out=folder_for(out, source), overwrite=overwrite, progress=progress)
     show_table(sites.shown(), text_columns=2)
     show_notes(sites.notes, sites.warnings)
-    say(f"Results are in {sites.folder}. To dose with these boosters: wqopt run {sites.folder}{os.sep}study.toml")
+    say(f"Results are in {sites.folder}. To dose with these {noun}: wqopt run {sites.folder}{os.sep}study.toml")
+
+
+@app.command()
+def calibrate(
+    source: flag.Source,
+    samples: Annotated[Path, Option(metavar="FILE", help="Measured chlorine: EPANET's form, CSV or Excel.")],
+    bulk: Annotated[float | None, Option(metavar="PER_DAY", help="Bulk decay from a bottle test; negative.")] = None,
+    fit_supply: Annotated[bool, Option("--fit-supply", help="Also fit each supply's strength.")] = False,
+    fit_start: Annotated[bool, Option("--fit-start", help="Also fit the starting values.")] = False,
+    hours: flag.Hours = None,
+    changes: flag.Changes = None,
+    out: flag.Out = None,
+    overwrite: flag.Overwrite = False,
+) -> None:
+    """Fit a network's decay to field samples."""
+    flags = {"bulk_per_day": bulk, "fit_supply": fit_supply or None, "fit_start": fit_start or None}
+    study = study_from(source, changes, hours, {f"calibration.{key}": value for key, value in flags.items()})
+    with working("Fitting") as progress:
+        fit = wqopt.calibrate(study, samples, out=folder_for(out, source), overwrite=overwrite, progress=progress)
+    say(fit.summary["verdict"], "bold")
+    say(f"The fit has {fit.summary['structure']}.")
+    show_table(fit.shown())
+    show_notes(fit.summary["assumptions"], fit.summary["warnings"])
+    say(f"Results are in {fit.folder}; open report.html there. Its study.toml is ready for `wqopt run`.")
 
 
 @app.command()

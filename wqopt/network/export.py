@@ -21,7 +21,7 @@ from wqopt.network.model import FLOW_PACED, L_PER_MIN, MASS, SETPOINT, Hydraulic
 from wqopt.network.project import EN
 from wqopt.network.upgrade import upgraded
 
-_SOURCE_TYPES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
+SOURCE_TYPES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 _PER_LINE = 8
 
 
@@ -49,7 +49,7 @@ def with_schedule(network: Network, boosters: dict[str, int], time_s: Floats, se
             kind, levels = _booster_source(network, hydraulics, edges, int(nodes[j]), own_kind, doses[:, j])
             pattern = next(f"dose{j + 1}{'_' * n}" for n in range(99) if f"dose{j + 1}{'_' * n}" not in patterns)
             patterns[pattern] = levels / project.mg_per_l
-            sources[name] = f"{_SOURCE_TYPES[kind]} 1 {pattern}"
+            sources[name] = f"{SOURCE_TYPES[kind]} 1 {pattern}"
         sections = {
             "PATTERNS": [line for name, values in patterns.items() for line in _pattern_lines(name, values)],
             "SOURCES": [f"{quoted(name)} {source}" for name, source in sources.items()],
@@ -127,7 +127,7 @@ def _own_sources(project: ChlorineProject) -> dict[str, str]:
         if strength := api.getnodevalue(node, EN.EN_SOURCEQUAL):
             kind, pattern = (int(api.getnodevalue(node, code)) for code in (EN.EN_SOURCETYPE, EN.EN_SOURCEPAT))
             name = quoted(project.pattern_id(pattern)) if pattern else ""
-            sources[project.node_id(node)] = f"{_SOURCE_TYPES[kind]} {strength:.8g} {name}"
+            sources[project.node_id(node)] = f"{SOURCE_TYPES[kind]} {strength:.8g} {name}"
     return sources
 
 

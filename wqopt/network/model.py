@@ -1,7 +1,7 @@
 """A network and its hydraulics as plain arrays, in metres, seconds and mg/L."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -92,6 +92,8 @@ class Network:
     duration_s: float
     has_losses: bool = False
     """Whether water also leaves by leaks or emitters."""
+    roughness: Floats = field(default_factory=lambda: np.zeros(0))
+    """By link, in the terms of the file's formula for head loss."""
     has_timers: bool = False
     """Whether a control or a rule goes by the time since the start."""
     start_clock_s: float = 0.0

@@ -59,6 +59,7 @@ def read_network(file: NetworkFile) -> Network:
             sources=sources,
             duration_s=0.0 if project.steady else float(api.gettimeparam(EN.EN_DURATION)),
             has_losses=_has_losses(project),
+            roughness=project.link_values(EN.EN_ROUGHNESS)[links],
             has_timers=not file.operation.remove_controls and _has_timers(file.text),
             start_clock_s=float(api.gettimeparam(EN.EN_STARTTIME)),
             is_start_assumed=project.is_start_assumed,

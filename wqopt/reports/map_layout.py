@@ -13,7 +13,7 @@ COLOURS = ("#a50f15", "#f4803c", "#b5d9ea", "#5aa2cf", "#16558f")
 BOOSTER, SENSOR = "#12803c", "#7b3294"
 _WORST = 5
 _MOST_LABELS = 15
-_LABEL = np.array([0.1, 0.025])
+LABEL = np.array([0.1, 0.025])
 """Its width and height, as parts of the view's size."""
 _OUTLYING = 0.02
 _MARGIN = 0.07
@@ -39,7 +39,7 @@ class MapLayout(NamedTuple):
 def lay_out(result: Record) -> MapLayout:
     nodes, band = result.nodes, result.study.band
     ends = np.c_[nodes.index.get_indexer(result.links["start"]), nodes.index.get_indexer(result.links["end"])]
-    xy, is_drawn = _positions(nodes[["x", "y"]].to_numpy(), ends)
+    xy, is_drawn = positions(nodes[["x", "y"]].to_numpy(), ends)
     lower = band.lower_mg_per_l or band.upper_mg_per_l / 20
     above = np.round(np.geomspace(lower, band.upper_mg_per_l, 6)[[1, 2]], 2).tolist()
     bounds = [0, lower / 2, lower, *above, band.upper_mg_per_l]
@@ -47,15 +47,15 @@ def lay_out(result: Record) -> MapLayout:
     colour = np.where(is_tap, np.searchsorted(bounds[1:-1], nodes["lowest_mg_per_l"].fillna(0), side="right"), -1)
 
     boosters = nodes.index.get_indexer(result.summary["boosters"])
-    view = _view(xy, np.flatnonzero(is_tap), boosters)
-    below_m3, room = nodes["below_m3"].to_numpy(), _LABEL * float(np.ptp(view, axis=0).max())
-    worst = _apart(np.argsort(-below_m3, kind="stable")[: np.count_nonzero(below_m3)].tolist(), xy, room, _WORST)
+    view = view_of(xy, np.flatnonzero(is_tap), boosters)
+    below_m3, room = nodes["below_m3"].to_numpy(), LABEL * float(np.ptp(view, axis=0).max())
+    worst = apart(np.argsort(-below_m3, kind="stable")[: np.count_nonzero(below_m3)].tolist(), xy, room, _WORST)
     others = range(len(nodes)) if len(nodes) <= _MOST_LABELS else boosters.tolist()
-    named = _apart([*worst, *others], xy, room, _MOST_LABELS)[len(worst) :]
+    named = apart([*worst, *others], xy, room, _MOST_LABELS)[len(worst) :]
     return MapLayout(xy, ends, is_drawn, view, bounds, colour, worst, named)
 
 
-def _view(xy: Floats, taps: Ints, boosters: Ints) -> Floats:
+def view_of(xy: Floats, taps: Ints, boosters: Ints) -> Floats:
     """Around the taps and the boosters, and whatever else is near. A distant reservoir would squeeze them."""
     outlying = _OUTLYING if len(taps) > _MOST_LABELS else 0.0
     low, high = np.quantile(xy[taps] if len(taps) > 2 else xy, [outlying, 1 - outlying], axis=0)
@@ -70,7 +70,7 @@ def around(xy: Floats) -> Floats:
     return np.array([xy.min(axis=0) - margin, xy.max(axis=0) + margin])
 
 
-def _apart(nodes: list[int], xy: Floats, room: Floats, most: int) -> list[int]:
+def apart(nodes: list[int], xy: Floats, room: Floats, most: int) -> list[int]:
     """The first of the nodes whose labels would not hide each other."""
     chosen: list[int] = []
     for node in nodes:
@@ -79,7 +79,7 @@ def _apart(nodes: list[int], xy: Floats, room: Floats, most: int) -> list[int]:
     return chosen
 
 
-def _positions(xy: Floats, ends: Ints) -> tuple[Floats, bool]:
+def positions(xy: Floats, ends: Ints) -> tuple[Floats, bool]:
     """Where to draw each node, and whether the file said so for all of them."""
     placed = np.isfinite(xy[:, 0] + xy[:, 1])
     graph = sparse.csr_array((np.ones(len(ends)), ends.T), shape=(len(xy), len(xy)))

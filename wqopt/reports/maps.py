@@ -6,9 +6,14 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 
+from wqopt.arrays import Floats
+from wqopt.network.model import JUNCTION, Network
 from wqopt.reports.figures import INK, Plot, plain
-from wqopt.reports.map_layout import BOOSTER, COLOURS, SENSOR, MapLayout, lay_out
+from wqopt.reports.map_layout import BOOSTER, COLOURS, LABEL, SENSOR, MapLayout, apart, lay_out, positions, view_of
 from wqopt.results.record import Record
+
+_SCHEMATIC = "Schematic: the file does not place every node"
+_MOST_NAMED = 30
 
 
 def network_map(result: Record) -> Plot:
@@ -33,7 +38,7 @@ def network_map(result: Record) -> Plot:
     for handle in legend.legend_handles:
         handle.set_sizes([70])  # type: ignore[union-attr]
     if not layout.is_drawn:
-        axes.set_title("Schematic: the file does not place every node", fontsize=9, color="#666666")
+        axes.set_title(_SCHEMATIC, fontsize=9, color="#666666")
     axes.set(xlim=layout.view[:, 0], ylim=layout.view[:, 1], aspect="equal")
     axes.set_axis_off()
     return figure
@@ -60,3 +65,21 @@ def _mark_and_label(axes: Any, result: Record, layout: MapLayout, size: float) -
     for node in (*layout.named, *layout.worst):
         text = {"fontsize": 8, "bbox": backing, "color": COLOURS[0] if node in layout.worst else INK}
         axes.annotate(plain(nodes.index[node]), layout.xy[node], (10, 7), textcoords="offset points", zorder=5, **text)
+
+
+def plain_map(network: Network, names: list[str]) -> tuple[Plot, Any, Floats]:
+    """The pipes, with labels for the first of some nodes. Return the figure, its axes, and those nodes' places."""
+    ends, nodes = np.c_[network.start, network.end], network.nodes(names, "nodes")
+    xy, is_drawn = positions(network.coordinates.copy(), ends)
+    view = view_of(xy, np.flatnonzero(network.node_kind == JUNCTION), nodes)
+    width, height = np.ptp(view, axis=0)
+    figure = Plot(height=float(np.clip(6.5 * height / width, 3.2, 6.5)))
+    axes: Any = figure.subplots()
+    axes.add_collection(LineCollection(list(xy[ends]), colors="#b9b9b9", linewidths=0.8, zorder=1))
+    for node in apart(nodes.tolist(), xy, LABEL * max(width, height), _MOST_NAMED):
+        axes.annotate(plain(network.node_ids[node]), xy[node], (7, 6), textcoords="offset points", fontsize=8, zorder=5)
+    if not is_drawn:
+        axes.set_title(_SCHEMATIC, fontsize=9, color="#666666")
+    axes.set(xlim=view[:, 0], ylim=view[:, 1], aspect="equal")
+    axes.set_axis_off()
+    return figure, axes, xy[nodes]

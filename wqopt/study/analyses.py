@@ -1,10 +1,10 @@
-"""The sections that `compare` and `site` read."""
+"""The sections that `compare`, `site` and `calibrate` read."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from wqopt.study.fields import Count, Duration, Id, Ids, Listed, NonNegative, Number, Settings
+from wqopt.study.fields import Count, Duration, Id, Ids, Listed, NonNegative, Number, Positive, Settings
 from wqopt.support.durations import HOUR_S
 
 SETPOINTS, SCHEDULE = "setpoints", "schedule"
@@ -41,3 +41,30 @@ class Siting(Settings):
     """Siting plans a repeating day of doses, in blocks this long."""
     time_limit: Duration = 60.0
     """For each number of boosters."""
+
+
+class Calibration(Settings):
+    """The fit of `wqopt calibrate`."""
+
+    bulk_per_day: Annotated[Number, Field(le=0, ge=-1000)] | None = None
+    """First-order bulk decay that is known, and not to be fitted; negative."""
+    bottle: tuple[tuple[NonNegative, Positive], ...] = ()
+    """Or a bottle test that gives it: [hours, mg/L] pairs."""
+    fit_supply: bool = False
+    """Also fit each supply's strength."""
+    fit_start: bool = False
+    """Also fit a factor on the starting values."""
+    detection_limit_mg_per_l: Positive | None = None
+    """Samples below it, or marked ND, only say that there is less."""
+    starts_at: str | None = None
+    """The date and time of the network file's time 0; by default its clock time before the first sample."""
+    by_time_of_day: bool = False
+    """Place every sample on the run's last day, at its time of day: for samples from many ordinary days."""
+
+    @model_validator(mode="after")
+    def _bottle_tells(self) -> Self:
+        if self.bottle and self.bulk_per_day is not None:
+            raise ValueError("give bulk_per_day or bottle, and not both")
+        if self.bottle and len({hours for hours, _ in self.bottle}) < 2:
+            raise ValueError("a bottle test needs readings at two times or more")
+        return self

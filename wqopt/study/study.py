@@ -8,7 +8,7 @@ import tomli_w
 from pydantic import BeforeValidator, ValidationError, field_serializer, field_validator, model_validator
 
 from wqopt.errors import InputError, nearest
-from wqopt.study.analyses import Baselines, Siting
+from wqopt.study.analyses import Baselines, Calibration, Siting
 from wqopt.study.control import Control, Estimation, Model, Objective, Robustness, Solver
 from wqopt.study.equipment import Booster, Chemical, Dosing
 from wqopt.study.fields import Duration, Ids, Listed, Settings, Time
@@ -66,6 +66,7 @@ class Study(Settings):
     robust: Robustness = Robustness()
     baselines: Baselines = Baselines()
     siting: Siting = Siting()
+    calibration: Calibration = Calibration()
     live: Live = Live()
 
     def __init__(self, **values: Any) -> None:

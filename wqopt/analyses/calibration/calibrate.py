@@ -1,0 +1,249 @@
+"""`wqopt calibrate`: from a study and its samples to a calibrated network."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wqopt.analyses.calibration import diagnosis, selection
+from wqopt.analyses.calibration.diagnosis import rmse
+from wqopt.analyses.calibration.fit import Data, Fit, fitted
+from wqopt.analyses.calibration.forward import Forward
+from wqopt.analyses.calibration.outcome import Calibrated
+from wqopt.analyses.calibration.samples import read_samples
+from wqopt.analyses.calibration.structures import known_bulk_per_day, supplies, without_wall
+from wqopt.arrays import Floats
+from wqopt.errors import InputError
+from wqopt.network.forecast import Forecast
+from wqopt.network.hydraulics import HydraulicRun
+from wqopt.network.loading import model_network
+from wqopt.network.model import Network
+from wqopt.network.quality import node_series
+from wqopt.network.reader import read_network
+from wqopt.network.recalibrated import with_coefficients
+from wqopt.results.record import FORMAT
+from wqopt.study.study import Study, as_study
+from wqopt.study.water import Chlorine
+from wqopt.support.atomic import Destination
+from wqopt.support.durations import DAY_S, HOUR_S
+from wqopt.support.progress import Progress
+
+_FITS = 13
+"""About as many as there are, for the progress bar."""
+_FEWEST = 3
+
+
+def calibrate(
+    study: Study | str | Path,
+    samples: str | Path | pd.DataFrame,
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Calibrated:
+    """Fit the network's decay to measured chlorine. `samples` is a file, or a table of node, time and value."""
+    study, steps = as_study(study), count(1)
+    destination = None if out is None else Destination(out, overwrite)
+    calibration = _Calibration(study, samples, lambda: progress(min(next(steps) / _FITS, 0.99)) if progress else None)
+    outcome = calibration.outcome()
+    if destination:
+        outcome.keep(destination)
+    return outcome
+
+
+class _Calibration:
+    def __init__(self, study: Study, source: str | Path | pd.DataFrame, step: Callable[[], None]) -> None:
+        self._study, self._step = study, step
+        self._network = network = model_network(study)
+        table, notes = read_samples(source, study, network)
+        self._notes, self._warnings = [*network.notes, *notes], list[str]()
+        self._table = table = self._within_the_run(table)
+        self._end_s = max(float(table["time_s"].max()), 60.0)
+        forecast = Forecast(HydraulicRun(network))
+        hydraulics = forecast.window(0, self._end_s + HOUR_S)
+        if hydraulics.end_s < self._end_s:
+            raise InputError(f"{network.name}: {forecast.run.stopped}, before the last sample. Use a shorter duration.")
+        self._warnings += forecast.run.warnings(self._end_s)
+        self._names, site = np.unique(table["node"].to_numpy(str), return_inverse=True)
+        self._sites = network.nodes(self._names.tolist(), "samples")
+        self._data = Data(site, table["mg_per_l"].to_numpy(float), table["is_below"].to_numpy(bool))
+        self._forward = Forward(network, hydraulics, self._sites[site], table["time_s"].to_numpy(float))
+
+    def _within_the_run(self, table: pd.DataFrame) -> pd.DataFrame:
+        study, time_s = self._study, table["time_s"]
+        end_s = study.duration or self._network.duration_s or max(time_s.max(), DAY_S)
+        if study.calibration.by_time_of_day:
+            if end_s < 2 * DAY_S:
+                raise InputError("calibration.by_time_of_day needs a duration of several days, for the start to fade.")
+            table = table.assign(time_s=(time_s := end_s - (end_s - time_s) % DAY_S))
+        is_within = time_s.between(0, end_s)
+        self._outside = int((~is_within).sum())
+        remedy = "Give a longer duration, or set calibration.starts_at or .by_time_of_day."
+        outside = f"{self._outside:,} of the {len(table):,} samples are outside the run's {end_s / HOUR_S:g} h"
+        if is_within.sum() < _FEWEST:
+            raise InputError(f"{outside}. {remedy}" if self._outside else f"A fit needs at least {_FEWEST} samples.")
+        if self._outside:
+            self._warnings.append(f"{outside}, and were left out. {remedy}")
+        return table[is_within].sort_values(["node", "time_s"], ignore_index=True)
+
+    def _by_epanet(self, network: Network) -> tuple[Floats, pd.DataFrame]:
+        """At the samples, and at the sites over time."""
+        time_s, levels = node_series(network, self._sites, self._end_s)
+        at_samples = np.zeros(len(self._table))
+        for site in range(len(self._sites)):
+            is_here = self._data.site == site
+            at_samples[is_here] = np.interp(self._table["time_s"][is_here], time_s, levels[:, site])
+        return at_samples, pd.DataFrame(levels, pd.Index(time_s, name="time_s"), self._names)
+
+    def _written(self, fit: Fit) -> Network:
+        """As EPANET reads it from its new file."""
+        return read_network(
+            replace(self._network.file, text=with_coefficients(fit.network), chlorine=Chlorine(), from_wntr=False)
+        )
+
+    def _polished(self, fit: Fit) -> Fit:
+        """Fitted again, with wqopt's model corrected by what EPANET gives at this fit."""
+        self._step()
+        correction = self._by_epanet(self._written(fit))[0] - fit.modelled
+        used = np.ones(len(correction), bool)
+        return fitted(
+            fit.structure, lambda network: self._forward(network) + correction, self._data, used, fit.values, fit
+        )
+
+    def outcome(self) -> Calibrated:
+        data, forward = self._data, self._forward
+        plain = without_wall(self._network, self._study.calibration, float(data.mg_per_l.mean()))
+        found = selection.candidates(plain, self._network, forward, data, self._step)
+        fit = self._polished(selection.chosen(found, data, np.ones(len(data.site), bool)))
+        held_out = selection.cross_validated(found, forward, data, self._step)
+        calibrated = self._written(fit)
+        (before, _), (after, series) = self._by_epanet(self._network), self._by_epanet(calibrated)
+        samples = self._table.assign(
+            before_mg_per_l=before,
+            modelled_mg_per_l=after,
+            error_mg_per_l=data.errors(after),
+            undecayed_mg_per_l=forward(_decaying(fit.network, 0.0)),
+            is_outlier=fit.noise.trust < 0.5,
+        )
+        parameters, sites = diagnosis.parameters(fit), diagnosis.by_site(samples, series)
+        spread = diagnosis.decay_spread(
+            fit, (forward(_decaying(fit.network, 1.05)) - forward(fit.network)) / np.log(1.05)
+        )
+        summary = self._summary(fit, samples, parameters, held_out)
+        summary["decay_error"], summary["verdict"] = spread, _verdict(summary)
+        summary["hydraulic_sites"] = sites["hydraulics"][sites["hydraulics"] != ""].to_dict()
+        summary["assumptions"], summary["warnings"] = self._notes, [*self._warnings, *self._doubts(summary)]
+        return Calibrated(
+            study=self._calibrated_study(calibrated, spread),
+            summary=summary,
+            parameters=parameters,
+            samples=samples,
+            sites=sites,
+            structures=self._structures(found, fit),
+            series=series,
+            network=calibrated,
+        )
+
+    def _calibrated_study(self, network: Network, spread: float) -> Study:
+        study = self._study
+        changes = {
+            "network": network.file,
+            "title": study.title or network.name,
+            "chlorine": {},
+            "robust.decay_error": spread,
+        }
+        if self._network.is_start_assumed and not study.duration and study.settle is None:
+            changes["settle"] = True  # the start is now in the file, and no less assumed
+        return study.updated(changes)
+
+    def _structures(self, found: list[selection.Candidate], fit: Fit) -> pd.DataFrame:
+        rows = {
+            each.fit.structure.name: (
+                len(each.fit.values),
+                rmse(each.fit.errors),
+                float(np.sqrt(np.nanmean(selection.held_out_squares(each.fit, self._data, fit.noise.weights)))),
+            )
+            for each in found
+        }
+        columns = ["parameters", "rmse_mg_per_l", "held_out_mg_per_l"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("structure")
+
+    def _summary(
+        self, fit: Fit, samples: pd.DataFrame, parameters: pd.DataFrame, held_out: tuple[Floats, Floats] | None
+    ) -> dict[str, Any]:
+        values, order = (
+            parameters["value"],
+            int(fit.structure.base.kinetics.wall_order) if "wall" in parameters.index else None,
+        )
+        ours, mean = (rmse(errors) for errors in held_out) if held_out else (None, None)
+        return {
+            "format": FORMAT,
+            "kind": "calibration",
+            "title": self._study.title or self._network.name,
+            "samples": len(samples),
+            "sites": len(self._sites),
+            "samples_outside": self._outside,
+            "samples_below_detection": int(samples["is_below"].sum()),
+            "outliers": int(samples["is_outlier"].sum()),
+            "rmse_before_mg_per_l": rmse(self._data.errors(samples["before_mg_per_l"].to_numpy())),
+            "rmse_mg_per_l": rmse(samples["error_mg_per_l"].to_numpy()),
+            "held_out_rmse_mg_per_l": ours,
+            "plain_mean_rmse_mg_per_l": mean,
+            "beats_the_mean": None if ours is None or mean is None else ours < mean,
+            "structure": fit.structure.name,
+            "bulk_per_day": values.get("bulk", known_bulk_per_day(self._study.calibration)),
+            "wall_order": order,
+            "wall_m_per_day": values["wall"] if order == 1 else None if order == 0 else 0.0,
+            "wall_mg_per_m2_per_day": values["wall"] if order == 0 else None,
+            "parameters": parameters.to_dict("index"),
+            "inseparable": diagnosis.inseparable(fit),
+        }
+
+    def _doubts(self, summary: dict[str, Any]) -> Iterator[str]:
+        study, network = self._study, self._network
+        if summary["beats_the_mean"] is False:
+            yield "At sites that it has not seen, the model does no better than the samples' plain mean."
+        if summary["sites"] < 2:
+            yield "With one site, nothing can be held out, so the fit is not checked."
+        for first, second in summary["inseparable"]:
+            remedy = " A bottle test would settle the bulk rate." if {first, second} == {"bulk", "wall"} else ""
+            yield f"The samples cannot separate {first} from {second}: one can make up for the other.{remedy}"
+        for name in (
+            name for name, each in summary["parameters"].items() if not each["is_informed"] and " in " not in name
+        ):
+            yield f"The samples say little about {name}, so its value is mostly the first guess."
+        if summary["outliers"]:
+            yield f"{summary['outliers']:,} of the samples are far from the rest, and had little or no weight."
+        for name, sign in summary["hydraulic_sites"].items():
+            yield f"Site {name} points to the hydraulics: {sign}."
+        if not supplies(network):
+            yield "No supply has any chlorine, so the fit rests on the starting values. Set chlorine.supply_mg_per_l."
+        is_assumed = any("Assumed: supply" in note for note in network.notes)
+        if is_assumed and not study.calibration.fit_supply:
+            yield "The supply's strength was assumed, and decides the fit. Set it in [chlorine], or use --fit-supply."
+        if network.is_start_assumed and not study.calibration.fit_start and self._table["time_s"].min() < 2 * DAY_S:
+            yield "The starting values were assumed, and early samples depend on them. Give them, or use --fit-start."
+        if study.boosters:
+            self._notes.append("The study's boosters were taken to be off. If they were dosing, make them sources.")
+
+
+def _decaying(network: Network, factor: float) -> Network:
+    names = ("bulk_per_s", "wall_per_s", "tank_bulk_per_s")
+    return replace(network, **{name: factor * getattr(network, name) for name in names})
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    text = f"The error falls from {summary['rmse_before_mg_per_l']:.3f} to {summary['rmse_mg_per_l']:.3f} mg/L."
+    if summary["rmse_mg_per_l"] >= summary["rmse_before_mg_per_l"]:
+        text = f"The error was {summary['rmse_before_mg_per_l']:.3f} mg/L, and is {summary['rmse_mg_per_l']:.3f}."
+    if summary["held_out_rmse_mg_per_l"] is None:
+        return text
+    return (
+        f"{text} At sites left out of the fit it is {summary['held_out_rmse_mg_per_l']:.3f}, which "
+        f"{'beats' if summary['beats_the_mean'] else 'does not beat'} the {summary['plain_mean_rmse_mg_per_l']:.3f} "
+        "of the samples' plain mean."
+    )
