@@ -118,7 +118,7 @@ class _Calibration:
         data, forward = self._data, self._forward
         plain = without_wall(self._network, self._study.calibration, float(data.mg_per_l.mean()))
         found = selection.candidates(plain, self._network, forward, data, self._step)
-        fit = self._polished(selection.chosen(found, data, np.ones(len(data.site), bool)))
+        fit = self._polished(selection.chosen(found, np.ones(len(data.site), bool)))
         held_out = selection.cross_validated(found, forward, data, self._step)
         calibrated = self._written(fit)
         (before, _), (after, series) = self._by_epanet(self._network), self._by_epanet(calibrated)
@@ -136,6 +136,7 @@ class _Calibration:
         summary = self._summary(fit, samples, parameters, held_out)
         summary["decay_error"], summary["verdict"] = spread, _verdict(summary)
         summary["hydraulic_sites"] = sites["hydraulics"][sites["hydraulics"] != ""].to_dict()
+        summary["is_wall_settled"] = selection.is_wall_settled(found, fit.noise.weights)
         summary["assumptions"], summary["warnings"] = self._notes, [*self._warnings, *self._doubts(summary)]
         return Calibrated(
             study=self._calibrated_study(calibrated, spread),
@@ -161,16 +162,13 @@ class _Calibration:
         return study.updated(changes)
 
     def _structures(self, found: list[selection.Candidate], fit: Fit) -> pd.DataFrame:
-        rows = {
-            each.fit.structure.name: (
-                len(each.fit.values),
-                rmse(each.fit.errors),
-                float(np.sqrt(np.nanmean(selection.held_out_squares(each.fit, self._data, fit.noise.weights)))),
-            )
-            for each in found
+        surprises = np.array([selection.surprise(each.fit, fit.noise.weights) for each in found])
+        table = {
+            "parameters": [len(each.fit.values) for each in found],
+            "rmse_mg_per_l": [rmse(each.fit.errors) for each in found],
+            "support": np.exp((surprises.min() - surprises) / 2),
         }
-        columns = ["parameters", "rmse_mg_per_l", "held_out_mg_per_l"]
-        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("structure")
+        return pd.DataFrame(table, pd.Index([each.fit.structure.name for each in found], name="structure"))
 
     def _summary(
         self, fit: Fit, samples: pd.DataFrame, parameters: pd.DataFrame, held_out: tuple[Floats, Floats] | None
@@ -209,6 +207,8 @@ class _Calibration:
             yield "At sites that it has not seen, the model does no better than the samples' plain mean."
         if summary["sites"] < 2:
             yield "With one site, nothing can be held out, so the fit is not checked."
+        if summary["wall_order"] is not None and not summary["is_wall_settled"]:
+            yield "The samples do not establish wall decay: it predicts them only a little better than none."
         for first, second in summary["inseparable"]:
             remedy = " A bottle test would settle the bulk rate." if {first, second} == {"bulk", "wall"} else ""
             yield f"The samples cannot separate {first} from {second}: one can make up for the other.{remedy}"

@@ -1,6 +1,7 @@
 """Choosing a structure by how well it predicts the sites that it was not fitted to."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,8 @@ from wqopt.analyses.calibration.structures import Structure, refinements, with_w
 from wqopt.arrays import Floats, Mask
 from wqopt.network.model import Network
 
-_PLAINLY_BETTER = 0.95
-"""Of the held-out squares."""
-_SIGNIFICANT = 6.6
-"""A smaller gain counts only if the weighted squares also fall by this much, which chance does once in 200."""
 _FOLDS = 3
+_CONVINCING_ODDS = 10
 
 Forward = Callable[[Network], Floats]
 
@@ -37,39 +35,39 @@ def candidates(
 
     found = [Candidate(fit(plain, np.zeros(0)), 0)]
     found += [Candidate(fit(each, np.zeros(0)), 1) for each in with_walls(plain, network)]
-    simple = chosen(found, data, used)
+    simple = chosen(found, used)
     return found + [Candidate(fit(each, simple.values), 2) for each in refinements(simple.structure)]
 
 
-def held_out_squares(fit: Fit, data: Data, weights: Floats) -> Floats:
-    """Each site's mean squared error if it is left out, to first order; NaN for a site without weight."""
-    squares = np.full(data.site.max() + 1, np.nan)
-    for site in np.unique(data.site[weights > 0]):
-        is_here = data.site == site
-        errors, _ = fit.errors_if_fitted_with(np.where(is_here, 0.0, weights))
-        squares[site] = np.average(errors[is_here] ** 2, weights=weights[is_here])
-    return squares
+def surprise(fit: Fit, weights: Floats) -> float:
+    """How badly each site is predicted from those before it, summed: -2 log of the marginal likelihood, to first order.
+
+    The sum is the same in every order of the sites, so it varies less than the error of leaving out one at a time.
+    """
+    errors, values = fit.errors_if_fitted_with(weights)
+    spreads = fit.structure.spreads
+    misfit = weights @ errors**2 + np.sum((values / spreads) ** 2)
+    _, learnt = np.linalg.slogdet(fit.precision(weights) * np.outer(spreads, spreads))
+    return float(misfit + learnt)
 
 
-def chosen(found: list[Candidate], data: Data, used: Mask) -> Fit:
-    """From the simplest up, the best at each level takes over if it predicts held-out sites better."""
+def chosen(found: list[Candidate], used: Mask) -> Fit:
+    """From the simplest up, the best at each level takes over if it predicts unseen sites better."""
     best = found[0].fit
     for level in (1, 2):
-        if not (rivals := [each.fit for each in found if each.level == level]):
-            continue
-        weights = used * min(rivals, key=lambda fit: fit.noise.mg_per_l).noise.weights
-        held_out = {fit: np.nanmean(held_out_squares(fit, data, weights)) for fit in (best, *rivals)}
-        rival = min(rivals, key=held_out.__getitem__)
-        gain = _cost(best, weights) - _cost(rival, weights)
-        needed = 1.0 if gain > _SIGNIFICANT else _PLAINLY_BETTER
-        if gain > 0 and held_out[rival] < needed * held_out[best]:
-            best = rival
+        if rivals := [each.fit for each in found if each.level == level]:
+            weights = used * min(rivals, key=lambda fit: fit.noise.mg_per_l).noise.weights
+            best = min((best, *rivals), key=partial(surprise, weights=weights))
     return best
 
 
-def _cost(fit: Fit, weights: Floats) -> float:
-    errors, values = fit.errors_if_fitted_with(weights)
-    return float(weights @ errors**2 + np.sum((values / fit.structure.spreads) ** 2))
+def is_wall_settled(found: list[Candidate], weights: Floats) -> bool:
+    """Whether the samples plainly favour a wall, or plainly favour none."""
+    least = {True: np.inf, False: np.inf}
+    for fit, _ in found:
+        has_wall = any(term.target == "wall" for term in fit.structure.terms)
+        least[has_wall] = min(least[has_wall], surprise(fit, weights))
+    return bool(abs(least[True] - least[False]) > 2 * np.log(_CONVINCING_ODDS))
 
 
 def cross_validated(
@@ -82,7 +80,7 @@ def cross_validated(
     for fold in range(min(_FOLDS, sites)):
         progress()
         used = data.site % _FOLDS != fold
-        choice = chosen(found, data, used)
+        choice = chosen(found, used)
         errors[~used] = fitted(choice.structure, forward, data, used, choice.values, choice).errors[~used]
         of_the_mean[~used] = data.errors(np.full(len(used), data.mg_per_l[used].mean()))[~used]
     return errors, of_the_mean
