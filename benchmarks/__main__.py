@@ -17,6 +17,8 @@ NAMES = (
     "uncertainty",
     "faults",
     "siting",
+    "calibration",
+    "sensors",
     "tradeoff",
     "speed",
     "solves",
