@@ -140,6 +140,16 @@ def test_a_site_with_more_chlorine_than_the_supply_points_to_the_hydraulics(town
     assert "comes from elsewhere" in wqopt.calibrate(town(), samples).summary["hydraulic_sites"]["J4"]
 
 
+def test_samples_that_are_blind_to_decay_leave_it_uncertain(town):
+    summary = wqopt.calibrate(town(), pd.DataFrame({"node": "R", "hours": [1, 2, 3], "value": [1, 0.99, 1.01]})).summary
+    assert summary["decay_error"] == 0.9
+    assert list(summary["parameters"]) == ["bulk"]
+
+
+def test_a_stronger_supply_than_the_files_is_pointed_out(town, sampled):
+    assert "--fit-supply" in " ".join(wqopt.calibrate(town(), sampled(WALL, supply=1.6)).summary["warnings"])
+
+
 def test_a_file_without_chlorine_comes_out_with_it(town, sampled, tmp_path):
     path = town("")
     path.write_text(path.read_text().replace("Chlorine mg/L", "AGE"))
@@ -168,6 +178,9 @@ EXPECTED = [["J1", 5400, 0.8, False], ["J1", 93_600, 0.05, True], ["J2", 5400, 0
         "Date,Time,Junction,Chlorine\n14/03/2026,01:30,J1,0.8\n15/03/2026,02:00,J1,0.01\n14/03/2026,01:30,J2,0.5\n",
         "time,J1,J2\n2026-03-14 01:30,0.8,0.5\n2026-03-15 02:00,<0.05,\n",
         "J1,1.5,0.8\nJ1,26,<0.05\nJ2,1.5,0.5\n",
+        "Site,Collection Date,Time,Cl2\nJ1,14/03/2026,01:30,0.8\nJ1,15/03/2026,02:00,ND\nJ2,14/03/2026,01:30,0.5\n",
+        "node,time (minutes),value\nJ1,90,0.8\nJ1,1560,ND\nJ2,90,0.5\nJ2,120,>2\nJ2,,0.4\n",
+        "Node,h,Parameter,Value\nJ1,1.5,Cl2,0.8\nJ1,2,pH,7\nJ1,26,Cl2,ND\nJ2,1.5,Cl2,0.5\nJ2,2,Chloride,9\n",
     ],
 )
 def test_samples_are_read_as_users_have_them(text, tmp_path):
@@ -194,6 +207,10 @@ def test_a_workbook_and_a_live_export_are_read_too(tmp_path):
         ("node,time,value\nJ1,1,0,8\n", "line 2: there are more fields"),
         ("node,time,value\nJ1,1,ND\n", "needs calibration.detection_limit"),
         ("J1 30 0.8\nJ1 31 0.8\nJ1 2 0.8\n", "2 of the 3 samples are outside the run's 24 h"),
+        ("Site,Day,Time,Cl2\nJ1,1,3:00,0.8\n", "several columns of times, 'Day' and 'Time'"),
+        ("node,time (weeks),value\nJ1,1,0.8\n", "line 2: .* unit is 'weeks'"),
+        ("node,h,analyte,value\nJ1,1,Free Cl2,0.8\nJ1,1,Total Cl2,1\n", "samples of Free Cl2, Total Cl2"),
+        ("J1 1 0.8\n 5 0.7\nJ2 3\n", "line 3"),
         ("Nothing here\n", "has no samples"),
     ],
 )

@@ -138,6 +138,8 @@ def site(
     """Choose the nodes where boosters, or sensors, do the most good."""
     if (count is None) == (sensors is None):
         raise InputError("Give either --count, for boosters, or --sensors.")
+    if sensors is not None and target is not None:
+        raise InputError("--target is for boosters, and plays no part in choosing sensors. Leave it out.")
     study = study_from(source, changes, hours, {"siting.candidates": candidates, _TARGET: target})
     search, number, noun = (
         (wqopt.site, count, "boosters") if sensors is None else (wqopt.site_sensors, sensors, "sensors")

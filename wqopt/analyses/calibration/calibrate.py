@@ -189,6 +189,7 @@ class _Calibration:
             "outliers": int(samples["is_outlier"].sum()),
             "rmse_before_mg_per_l": rmse(self._data.errors(samples["before_mg_per_l"].to_numpy())),
             "rmse_mg_per_l": rmse(samples["error_mg_per_l"].to_numpy()),
+            "rmse_without_outliers_mg_per_l": rmse(samples["error_mg_per_l"][~samples["is_outlier"]].to_numpy()),
             "held_out_rmse_mg_per_l": ours,
             "plain_mean_rmse_mg_per_l": mean,
             "beats_the_mean": None if ours is None or mean is None else ours < mean,
@@ -200,6 +201,12 @@ class _Calibration:
             "parameters": parameters.to_dict("index"),
             "inseparable": diagnosis.inseparable(fit),
         }
+
+    def _exceed_the_supply(self) -> bool:
+        network, measured = self._network, self._data.mg_per_l[~self._data.is_below]
+        if network.sources or not measured.size:  # sources can add to any level
+            return False
+        return bool(np.quantile(measured, 0.9) > 1.05 * network.initial_mg_per_l.max())
 
     def _doubts(self, summary: dict[str, Any]) -> Iterator[str]:
         study, network = self._study, self._network
@@ -217,7 +224,10 @@ class _Calibration:
         ):
             yield f"The samples say little about {name}, so its value is mostly the first guess."
         if summary["outliers"]:
-            yield f"{summary['outliers']:,} of the samples are far from the rest, and had little or no weight."
+            yield (
+                f"{summary['outliers']:,} of the samples are far from the rest, and had little or no weight. "
+                f"Without them the error is {summary['rmse_without_outliers_mg_per_l']:.3f} mg/L."
+            )
         for name, sign in summary["hydraulic_sites"].items():
             yield f"Site {name} points to the hydraulics: {sign}."
         if not supplies(network):
@@ -225,6 +235,8 @@ class _Calibration:
         is_assumed = any("Assumed: supply" in note for note in network.notes)
         if is_assumed and not study.calibration.fit_supply:
             yield "The supply's strength was assumed, and decides the fit. Set it in [chlorine], or use --fit-supply."
+        elif not study.calibration.fit_supply and self._exceed_the_supply():
+            yield "Many samples have more chlorine than any supply in the file. Check the supply, or use --fit-supply."
         if network.is_start_assumed and not study.calibration.fit_start and self._table["time_s"].min() < 2 * DAY_S:
             yield "The starting values were assumed, and early samples depend on them. Give them, or use --fit-start."
         if study.boosters:

@@ -18,6 +18,7 @@ _ENTANGLED = 0.9
 _SHIFTS_S = HOUR_S * np.array([-6, -4, -3, -2, -1, 1, 2, 3, 4, 6])
 _FEWEST_FOR_A_SHIFT, _BETTER_SHIFTED = 6, 0.6
 _PLAIN_MG_PER_L = 0.05
+_WIDEST_SPREAD = 0.9
 
 
 def rmse(errors: Floats) -> float:
@@ -61,9 +62,11 @@ def decay_spread(fit: Fit, by_decay: Floats) -> float:
 
     `by_decay` are the samples' slopes against the logarithm of all decay.
     """
+    if rmse(by_decay) < fit.noise.mg_per_l / np.sqrt(len(by_decay)):  # the samples are blind to decay
+        return _WIDEST_SPREAD
     variance = np.einsum("ij,jk,ik->", fit.slopes, fit.covariance, fit.slopes) / len(by_decay)
     variance += fit.noise.alike * fit.noise.mg_per_l**2
-    return float(np.clip(_reach(fit) * np.sqrt(variance) / max(rmse(by_decay), 1e-9), 0.01, 0.9).round(2))
+    return float(np.clip(_reach(fit) * np.sqrt(variance) / rmse(by_decay), 0.01, _WIDEST_SPREAD).round(2))
 
 
 def by_site(samples: pd.DataFrame, series: pd.DataFrame) -> pd.DataFrame:

@@ -8,35 +8,23 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wqopt.analyses.calibration import headings
+from wqopt.analyses.calibration.headings import SECONDS_PER, Columns
 from wqopt.analyses.calibration.sheets import Rows, sheets
 from wqopt.arrays import Floats
 from wqopt.errors import InputError, nearest
 from wqopt.live import cells, timestamps
 from wqopt.live.export import Reader
 from wqopt.live.flags import is_good
-from wqopt.live.layout import named, split_unit
+from wqopt.live.layout import split_unit
 from wqopt.live.tags import Signal, signals_of
 from wqopt.network.model import Network
 from wqopt.study.study import Study
-from wqopt.support.durations import DAY_S, HOUR_S
+from wqopt.support.durations import HOUR_S
 
-_NODE = re.compile(
-    r"(sampl\w*[ _]?)?(node|site|junction|location|station|point|knoten|messstelle|tag)[ _]?(id|name)?|id", re.I
-)
-_HOURS = re.compile(r"(elapsed[ _]?)?(time[ _]?)?(hours?|hrs?|h|stunden?)", re.I)
-_CHLORINE = re.compile(r".*(chlor|clor|cl2|residual|conc|mg[/_ ]?(per[_ ])?l).*|cl", re.I)
 _NOT_DETECTED = re.compile(r"n\.?d\.?|bdl|n\.?n\.?|<\s*[a-z]{2,4}|not detected", re.I)
+_NOT_CHLORINE = re.compile(r"chlor(ide?|ite|ate|o)", re.I)
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?")
-_PER_TIME_UNIT = {
-    "h": HOUR_S,
-    "hr": HOUR_S,
-    "hrs": HOUR_S,
-    "hours": HOUR_S,
-    "min": 60,
-    "s": 1,
-    "d": DAY_S,
-    "days": DAY_S,
-}
 _LOWEST_HEADER = 30
 _STRONGEST_MG_PER_L = 20
 
@@ -45,17 +33,6 @@ class Samples(NamedTuple):
     table: pd.DataFrame
     """`node`, `time_s`, `mg_per_l`, and `is_below` if that is a detection limit."""
     notes: list[str]
-
-
-class Columns(NamedTuple):
-    """Positions in a row."""
-
-    node: int
-    time: tuple[int, ...]
-    value: int
-    quality: int | None = None
-    time_unit: str | None = None
-    unit: str | None = None
 
 
 def read_samples(source: str | Path | pd.DataFrame, study: Study, network: Network) -> Samples:
@@ -100,21 +77,32 @@ class _SampleReader:
         width = max(map(len, rows.values()))
         for number, header in list(rows.items())[:_LOWEST_HEADER]:
             below = {line: row for line, row in rows.items() if line > number}
-            if columns := _long_columns(header):
+            if columns := headings.long_columns(header, place):
                 for line in (line for line, row in below.items() if any(row[len(header) :])):
                     raise InputError(f"{place}, line {line}: there are more fields than the header's {len(header)}.")
                 return self._of_columns(place, _frame(below, width), columns)
-            times = _time_columns(header)
+            times = headings.time_columns(header)
             if times and any(split_unit(name)[0] in self._ids for name in header):
                 return self._of_wide(place, _frame(below, width), header, times)
         # EPANET's form, in which a line without a node continues the last.
         data = {line: ["", *row] if len(row) == 2 else row for line, row in rows.items()}
         if width > 3 or not any(row[0] in self._ids or re.fullmatch(r"[\d.,]+", row[-1]) for row in data.values()):
+            self.notes.append(f"{place} was left out: it has no columns of node, time and value.")
             return None
+        self._refuse_a_node_without_value(place, rows)
         return self._of_columns(place, _frame(data, 3), Columns(0, (1,), 2))
 
+    def _refuse_a_node_without_value(self, place: str, rows: Rows) -> None:
+        """Where nodes are numbers, such a line would pass for a time and a value. It shows as a step back in time."""
+        last_s = -np.inf
+        for line, row in ((line, row) for line, row in rows.items() if len(row) > 1):
+            time_s = _elapsed_s(row[-2], "h")
+            if len(row) == 2 and row[0] in self._ids and time_s < last_s:
+                raise InputError(f"{place}, line {line}: {row[0]!r} may be a node or a time. Give all three fields.")
+            last_s = time_s
+
     def _of_wide(self, place: str, frame: pd.DataFrame, header: list[str], times: tuple[int, ...]) -> pd.DataFrame:
-        time_unit, tables = _time_unit(header[times[0]]), []
+        time_unit, tables = headings.time_unit(header, times, place), []
         for i, (name, unit) in enumerate(map(split_unit, header)):
             if name and i not in times:
                 named_so = frame.assign(node=header[i] if header[i] in self._ids else name).set_axis(
@@ -127,8 +115,13 @@ class _SampleReader:
 
     def _of_columns(self, place: str, frame: pd.DataFrame, columns: Columns) -> pd.DataFrame:
         nodes = frame[columns.node].replace("", None).ffill()
-        is_there = (frame[columns.value] != "") & (frame[list(columns.time)] != "").any(axis=1)
-        frame, nodes = frame[is_there], nodes[is_there]
+        is_there = frame[columns.value] != ""
+        if columns.analyte is not None:
+            is_there &= self._is_chlorine(place, frame[columns.analyte])
+        has_time = (frame[list(columns.time)] != "").any(axis=1)
+        if untimed := int((is_there & ~has_time).sum()):
+            self.notes.append(f"In {place}, {untimed:,} values had no time, and were left out.")
+        frame, nodes = frame[is_there & has_time], nodes[is_there & has_time]
         for line, name in nodes[~nodes.isin(self._ids)].items():
             if pd.isna(name):
                 raise InputError(f"{place}, line {line}: there is no node, and none before it to continue.")
@@ -140,6 +133,15 @@ class _SampleReader:
         self._note_bad(int(table["mg_per_l"].isna().sum()), place)
         return table.dropna(subset="mg_per_l")
 
+    def _is_chlorine(self, place: str, analytes: pd.Series) -> pd.Series:
+        names = sorted(set(analytes) - {""})
+        found = [name for name in names if headings.CHLORINE.fullmatch(name) and not _NOT_CHLORINE.search(name)]
+        if len(found) != 1:
+            raise InputError(f"{place} has samples of {', '.join(found or names)}. Keep those of one kind of chlorine.")
+        if len(names) > 1:
+            self.notes.append(f"In {place}, only the samples of {found[0]} were used.")
+        return analytes == found[0]
+
     def _values(self, place: str, frame: pd.DataFrame, columns: Columns) -> dict[str, np.ndarray]:
         texts, signal = frame[columns.value], Signal("value", "chlorine", "", None, "mg/L")
         values, _ = cells.numbers(texts, signal, signal.factor(columns.unit))
@@ -149,6 +151,7 @@ class _SampleReader:
             raise InputError(f"{place}, line {line}: {texts[line]!r} needs calibration.detection_limit_mg_per_l.")
         is_below = texts.str.match("[<≤]").to_numpy(bool)
         values = np.select([is_undetected, is_below], [limit or 0.0, 2 * values], values)  # it was read as half
+        values[texts.str.match("[>≥]").to_numpy(bool)] = np.nan
         if columns.quality is not None:
             values[~is_good(frame[columns.quality], "", self._study.live.good_quality, place)] = np.nan
         if np.isfinite(values).any() and np.nanmedian(values) > _STRONGEST_MG_PER_L:
@@ -170,14 +173,17 @@ class _SampleReader:
             stamps = timestamps.parse(texts, self._study.live.day_first, place)
             found, is_unread = {"stamp": stamps.time, "is_utc": stamps.is_utc}, np.isnat(stamps.time)
         for line in texts.index[is_unread]:
-            raise InputError(
-                f"{place}, line {line}: {texts[line]!r} is not hours, h:mm or a timestamp like the others."
-            )
+            problem = f"{texts[line]!r} is not hours, h:mm or a timestamp like the others."
+            if columns.time_unit not in (None, *SECONDS_PER):
+                problem += f" Its heading's unit is {columns.time_unit!r}, and not s, min, h or d."
+            raise InputError(f"{place}, line {line}: {problem}")
         return found
 
     def _note_bad(self, count: int, place: str) -> None:
         if count:
-            self.notes.append(f"In {place}, {count:,} values were unreadable or flagged, and were left out.")
+            self.notes.append(
+                f"In {place}, {count:,} values were unreadable, over range or flagged, and were left out."
+            )
 
     def on_the_clock(self, table: pd.DataFrame) -> pd.DataFrame:
         if "stamp" in table:
@@ -199,6 +205,8 @@ class _SampleReader:
         local = pd.DatetimeIndex(stamps)
         if is_utc.any():
             local = local.where(~is_utc, local.tz_localize(UTC).tz_convert(zone).tz_localize(None))
+        if (local == local.normalize()).all():
+            self.notes.append("No sample has a time of day, so all were taken to be from midnight.")
         if given is None:
             clock = pd.Timedelta(seconds=self._network.start_clock_s)
             start = (local.min() - clock).normalize() + clock
@@ -215,38 +223,9 @@ def _frame(rows: Rows, width: int) -> pd.DataFrame:
     return pd.DataFrame([row + [""] * (width - len(row)) for row in rows.values()], list(rows), range(width), object)
 
 
-def _time_columns(header: list[str]) -> tuple[int, ...]:
-    """One, or a date's and a time's."""
-    hours = [i for i, name in enumerate(header) if _HOURS.fullmatch(split_unit(name)[0])]
-    found = sorted({*named(header, "time"), *hours}, key=lambda i: not re.search("date|datum|fecha", header[i], re.I))
-    is_split = len(found) == 2 and re.fullmatch(r"(sample[ _]?)?(date|datum|fecha)", header[found[0]], re.I)
-    return tuple(found[: 2 if is_split else 1])
-
-
-def _time_unit(heading: str) -> str | None:
-    name, unit = split_unit(heading)
-    last = (unit or re.split("[ _]", name)[-1]).lower()
-    return last if last in _PER_TIME_UNIT else None
-
-
-def _long_columns(header: list[str]) -> Columns | None:
-    names, times = [split_unit(name)[0] for name in header], _time_columns(header)
-    nodes = [i for i, name in enumerate(names) if _NODE.fullmatch(name) and i not in times] or named(header, "tag")
-    values = [i for i, name in enumerate(header) if _CHLORINE.fullmatch(name)] or named(header, "value")
-    if not (nodes and times and values):
-        return None
-    if len(values) > 1:
-        raise InputError(
-            f"The samples have several columns of values, {header[values[0]]!r} and {header[values[1]]!r}. Keep one."
-        )
-    node = min(nodes, key=lambda i: not re.match("node|junction|knoten", names[i], re.I))
-    quality = next(iter(named(header, "quality")), None)
-    return Columns(node, times, values[0], quality, _time_unit(header[times[0]]), split_unit(header[values[0]])[1])
-
-
 def _elapsed_s(text: str, unit: str | None) -> float:
     if clock := _CLOCK.fullmatch(text):
         return sum(int(part or 0) * size for part, size in zip(clock.groups(), (HOUR_S, 60, 1), strict=True))
     if not re.fullmatch(r"-?\d*[.,]?\d+", text) or (unit is None and timestamps.is_count_of_time(text)):
         return np.nan
-    return float(text.replace(",", ".")) * _PER_TIME_UNIT[unit or "h"]
+    return float(text.replace(",", ".")) * SECONDS_PER.get(unit or "h", np.nan)

@@ -12,6 +12,7 @@ from wqopt.arrays import Floats, Mask
 from wqopt.network.model import Network
 
 _FOLDS = 3
+_TIE = 0.01
 _CONVINCING_ODDS = 10
 
 Forward = Callable[[Network], Floats]
@@ -57,7 +58,9 @@ def chosen(found: list[Candidate], used: Mask) -> Fit:
     for level in (1, 2):
         if rivals := [each.fit for each in found if each.level == level]:
             weights = used * min(rivals, key=lambda fit: fit.noise.mg_per_l).noise.weights
-            best = min((best, *rivals), key=partial(surprise, weights=weights))
+            rival = min(rivals, key=partial(surprise, weights=weights))
+            if surprise(rival, weights) < surprise(best, weights) - _TIE:
+                best = rival
     return best
 
 
