@@ -32,7 +32,7 @@ from wqopt.support.atomic import Destination
 from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.support.progress import Progress
 
-_FITS = 13
+_FITS = 14
 """About as many as there are, for the progress bar."""
 _FEWEST = 3
 

@@ -27,7 +27,7 @@ class Candidate(NamedTuple):
 def candidates(
     plain: Structure, network: Network, forward: Forward, data: Data, progress: Callable[[], None]
 ) -> list[Candidate]:
-    """All fitted to all the samples. Only the best of the simple ones is refined."""
+    """Fitted to all the samples. Both the best wall and none are refined, as zones of bulk can pass for a wall."""
     used = np.ones(len(data.site), bool)
 
     def fit(structure: Structure, start: Floats) -> Fit:
@@ -36,8 +36,9 @@ def candidates(
 
     found = [Candidate(fit(plain, np.zeros(0)), 0)]
     found += [Candidate(fit(each, np.zeros(0)), 1) for each in with_walls(plain, network)]
-    simple = chosen(found, used)
-    return found + [Candidate(fit(each, simple.values), 2) for each in refinements(simple.structure)]
+    for simple in (found[0].fit, chosen(found[1:], used)):
+        found += [Candidate(fit(each, simple.values), 2) for each in refinements(simple.structure)]
+    return found
 
 
 def surprise(fit: Fit, weights: Floats) -> float:
