@@ -1,12 +1,26 @@
 import pytest
 from conftest import ROOT
 
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+QUICK = ("1-network-to-matrices", "6-from-samples-to-doses")
 
-@pytest.mark.parametrize("notebook", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
+def test_the_notebook_is_stored_with_outputs_and_no_error(notebook):
+    import nbformat
+
+    outputs = [each for cell in nbformat.read(notebook, as_version=4).cells for each in cell.get("outputs", [])]
+    assert outputs
+    assert "error" not in {each.output_type for each in outputs}
+
+
+@pytest.mark.parametrize(
+    "notebook",
+    [pytest.param(path, id=path.stem, marks=() if path.stem in QUICK else pytest.mark.slow) for path in NOTEBOOKS],
+)
 def test_the_notebook_runs(notebook, tmp_path):
     import nbclient
     import nbformat
 
-    stored = nbformat.read(notebook, as_version=4)
-    assert any(cell.get("outputs") for cell in stored.cells)
-    nbclient.execute(stored, cwd=tmp_path, timeout=600)
+    executed = nbclient.execute(nbformat.read(notebook, as_version=4), cwd=tmp_path, timeout=600)
+    assert all(cell.execution_count for cell in executed.cells if cell.cell_type == "code")
