@@ -68,7 +68,9 @@ def simulate(
     destination = None if out is None else Destination(out, overwrite)
     parts = Assembly(with_network_read(study).updated({"boosters": [], "sensors": []}))
     observed_s = max(60, int(study.model.step or 300)) if study.model.scheme == "parcel" else 60
-    plant = Plant(parts.study.updated({"plant": {"simulator": "model", "step": f"{observed_s} s"}}))
+    own = {"simulator": "model", "step": f"{observed_s} s"}
+    limit = study.band.thm_ug_per_l if parts.limits_thm else None  # it may be for a plant with another chemistry
+    plant = Plant(parts.study.updated({"plant": own, "band.thm_ug_per_l": limit}))
     recording = Recording(parts, plant)
 
     def interval(start_s: float, end_s: float) -> None:

@@ -40,7 +40,7 @@ Changes = Annotated[
 Out = Annotated[Path | None, Option(metavar="DIR", help="Where results go. Default: a new folder under results/.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result in that folder.")]
 
-_TEXT_KEYS = ("title", "network", "plant.network")
+_TEXT_KEYS = ("title", "network", "plant.network", "plant.msx")
 
 
 def study_from(source: str, changes: list[str] | None, hours: float | None, flags: dict[str, Any]) -> "Study":

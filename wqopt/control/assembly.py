@@ -14,6 +14,7 @@ from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.loading import model_network
 from wqopt.network.model import RESERVOIR
+from wqopt.network.water import water_of
 from wqopt.prediction.builder import HorizonBuilder
 from wqopt.prediction.outputs import Outputs
 from wqopt.prediction.predictor import Predictor, scenario_factors
@@ -46,7 +47,10 @@ class Assembly:
         self.boosters = Boosters.place(study.stations, self.network, self.typical, study.band.upper_mg_per_l)
         self.duration_s = study.duration or self.network.duration_s or DAY_S
         self.counted_from_s = counted_from_s(study.warm_up, self.duration_s)
-        self.notes = list(self.network.notes)
+        self.water = water_of(study.chemistry, self.network)
+        self.notes = [*self.network.notes, *(self.water.notes if self.water else ())]
+        if self.water and not self.water.uses_bulk and study.chlorine.bulk_per_day is not None:
+            self.notes.append(f'chlorine.bulk_per_day was not used: the "{study.chemistry.model}" model replaces it.')
         if not (study.duration or self.network.duration_s):
             self.notes.append(f"{self.network.name} has no duration, so 24 h was assumed.")
         if study.warm_up:
@@ -67,17 +71,23 @@ class Assembly:
             self.notes.append("No water is drawn on the first day, so all junctions and tanks count equally.")
         self._cells = cells or Cells()
 
+    @property
+    def limits_thm(self) -> bool:
+        """Whether the study has a limit on THM that the model can keep."""
+        return bool(self.study.band.thm_ug_per_l and self.study.chemistry.has_thm)
+
     @cached_property
     def transport(self) -> Transport:
-        return Transport(self.network, self.typical, self.study.model, self.boosters, self._watched, self._cells.model)
+        settings, cells = self.study.model, self._cells.model
+        return Transport(self.network, self.typical, settings, self.boosters, self._watched, cells, water=self.water)
 
     @cached_property
     def outputs(self) -> Outputs:
-        return Outputs(self.transport, self.typical, self.control)
+        return Outputs(self.transport, self.typical, self.control, self.limits_thm)
 
     @cached_property
     def fine_transport(self) -> Transport:
-        return guard_model(self.network, self.typical, self.study.model, self.boosters, self._cells.guard)
+        return guard_model(self.network, self.typical, self.study.model, self.boosters, self._cells.guard, self.water)
 
     @property
     def cells(self) -> Cells:

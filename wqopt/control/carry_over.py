@@ -119,7 +119,8 @@ class CarryOver:
         """They are factors on the model's decay and supplies, so they hold only while those are the same."""
         old, new = self._old, self._new
         same_sensors = old.study.sensor_ids == new.study.sensor_ids
-        if not (saved["twins"] and fresh["twins"] and _same_decay(old.network, new.network)):
+        same_decay = _same_decay(old.network, new.network) and old.study.chemistry == new.study.chemistry
+        if not (saved["twins"] and fresh["twins"] and same_decay):
             kept = 0
         elif same_sensors and self._same_boosters and self._same_layout and _same_supplies(old.network, new.network):
             kept = len(saved["values"])

@@ -16,6 +16,7 @@ from wqopt.control.worst_case import WorstCase, largest_doses
 from wqopt.estimation.belief import Belief, Interval
 from wqopt.estimation.screening import POSSIBLE_MG_PER_L
 from wqopt.network.model import Hydraulics, Network
+from wqopt.network.water import Water
 from wqopt.study.control import Model
 from wqopt.study.study import Study
 from wqopt.transport.boosters import Boosters
@@ -31,7 +32,12 @@ _NEAR_CELLS = 400
 
 
 def guard_model(
-    network: Network, typical: Hydraulics, settings: Model, boosters: Boosters, cells: Ints | None = None
+    network: Network,
+    typical: Hydraulics,
+    settings: Model,
+    boosters: Boosters,
+    cells: Ints | None = None,
+    water: Water | None = None,
 ) -> Transport:
     fine = Model(step=f"{STEP_S} s", tank_dosing=settings.tank_dosing)  # type: ignore[arg-type]
     if cells is None:
@@ -41,7 +47,8 @@ def guard_model(
             nodes = np.r_[network.start[near], network.end[near]]
         cells = cell_counts(network, fine, typical.peak_flow * STEP_S / 3)
         cells[near & (cells > 0)] = _NEAR_CELLS
-    return Transport(network, typical, fine, boosters, cells=cells)
+    needed = None if water is None or water.uses_bulk else water  # THM alone changes no chlorine
+    return Transport(network, typical, fine, boosters, cells=cells, water=needed)
 
 
 class Guard:
@@ -162,4 +169,5 @@ class Guard:
         if self._worst and "worst" in saved:
             self._worst.restore(saved["worst"])
         elif self._worst:
-            self._worst.start_at(self._state.time_s, float(self._fine.concentrations(self._state).max()))
+            chlorine = self._fine.concentrations(self._state)[: self._fine.layout.places]
+            self._worst.start_at(self._state.time_s, float(chlorine.max()))

@@ -75,7 +75,8 @@ class Target:
         self._counted_s = parts.counted_from_s, parts.duration_s
         allowed = 1 - percent / 100
         self._allowed = allowed - min(_SPARE * allowed, _MOST_SPARE)
-        outputs = Outputs(transport, parts.typical, parts.control.model_copy(update={"horizon": DAY_S}))
+        daily = parts.control.model_copy(update={"horizon": DAY_S})
+        outputs = Outputs(transport, parts.typical, daily, parts.limits_thm)
         far = {
             "horizon": max(_AHEAD_S, parts.control.horizon + _RENEWED_S),
             "block": max(parts.control.block, HOUR_S),
@@ -170,11 +171,12 @@ class Target:
         by_state = np.bincount(h.row_state, np.where(verdict.is_kept, 0.0, percent))
         worst = [h.make_labels()[state] for state in np.argsort(-by_state)[:_NAMED] if by_state[state]]
         too_fast = "faster changes than max_change allows, or " if h.ramped.size else ""
+        limits = "objective.shortfall, the THM limit" if h.thm.size else "objective.shortfall"
         self._reachable_percent = reachable
         self._obstacle = (
             f"The target of {self._percent:g}% is out of reach: about {reachable:.1f}% can be kept in band in the "
             f"days ahead. No dose up to max_dose can lift {beyond:.1f}% of the water. The rest that falls short would "
-            f"take {too_fast}more chlorine than objective.shortfall or the upper limit allows. "
+            f"take {too_fast}more chlorine than {limits} or the upper limit allows. "
             f"Most of it is at {', '.join(worst)}."
         )
 

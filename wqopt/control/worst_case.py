@@ -53,7 +53,7 @@ class WorstCase:
         self._approaches = approaches = Approaches.of(network, typical, boosters.nodes, origins)
         self._peak = (typical.peak_flow[approaches.link] * abs(approaches.sign)).max(axis=1, keepdims=True)
         self._sources = [SharedSource.at(network, node) for node in boosters.nodes.tolist()]
-        self._slowest_per_s = _slowest_decay(network)
+        self._slowest_per_s = 0.0 if transport.water else _slowest_decay(network)  # reactants can run out
         self._times_s = np.zeros(1)
         self._peaks = network.initial_mg_per_l[origins][None]
         """By time and origin: the strongest water that had left it by then, decayed to then."""

@@ -46,7 +46,8 @@ class Horizon:
     """The predicted concentrations are y = free + Z u, and the changes of dose Δu = D u - u_before.
 
     u holds the moves in mg/L, block by block: a (blocks, boosters) array, flattened in C order.
-    y has a row for each check of an output; `rows` says which and when.
+    y has a row for each check of an output; `rows` says which and when. In the rows `thm`, y is the headroom
+    1 - THM / limit, so that a limit on THM is a lower bound like any other.
     """
 
     boosters: tuple[str, ...]
@@ -87,6 +88,8 @@ class Horizon:
     """What the boosters have injected since the start."""
     used_today_kg: float = 0.0
     """Of that, since the last midnight."""
+    thm: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The rows that are headroom under the THM limit. They have no `weight`, and are not tracked."""
     # The rest is what the properties below are made from.
     row_time_s: Floats
     row_state: Ints
@@ -175,6 +178,8 @@ class Horizon:
         by_row = ("free", "lower", "upper", "penalty", "weight", "Q", "row_time_s", "row_state")
         rows: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in by_row}
         rows["Q"] /= len(parts)
+        starts = np.cumsum([0, *(len(part.free) for part in parts)])
+        rows["thm"] = np.concatenate([start + part.thm for start, part in zip(starts, parts, strict=False)])
         return replace(self, Z=sparse.vstack([part.Z for part in parts], format="csr"), make_scenarios=tuple, **rows)
 
     def doses(self, solved: Any) -> pd.DataFrame:

@@ -61,7 +61,7 @@ def sharpened(h: Horizon, band: Band, caution_mg_per_l: float = 0.0) -> Horizon:
     aim = min(band.lower_mg_per_l + _MARGIN_KEPT * margin + caution_mg_per_l, sum(band.aim) / 2)
     return replace(
         h,
-        lower=np.where(np.isfinite(h.lower), aim, -np.inf),
+        lower=_but_thm(h, np.where(np.isfinite(h.lower), aim, -np.inf), h.lower),
         knee=max(_MARGIN_KEPT * margin / 2, _LEAST_KNEE_MG_PER_L),
         R=_SMOOTHNESS_KEPT * h.R,
     )
@@ -70,7 +70,14 @@ def sharpened(h: Horizon, band: Band, caution_mg_per_l: float = 0.0) -> Horizon:
 def keeping(h: Horizon, is_kept: Mask, worth: Floats) -> Horizon:
     """With lower bounds on the kept rows alone. `worth` is each row's price times its share."""
     penalty = np.where(is_kept, _FIRMLY * worth / _NEARLY_MG_PER_L, 0.0)
-    return replace(h, lower=np.where(is_kept, h.lower, -np.inf), penalty=penalty)
+    lower = np.where(is_kept, h.lower, -np.inf)
+    return replace(h, lower=_but_thm(h, lower, h.lower), penalty=_but_thm(h, penalty, h.penalty))
+
+
+def _but_thm(h: Horizon, new: Floats, old: Floats) -> Floats:
+    """A target is about chlorine, so the limit on THM stays as it is."""
+    new[h.thm] = old[h.thm]
+    return new
 
 
 class Triage:
@@ -112,7 +119,8 @@ class Triage:
             prices = np.where(is_rising, np.minimum(2 * prices, highest), prices)
 
     def _at(self, prices: Floats) -> Verdict:
-        self._solve(replace(self._h, penalty=self._worth(prices) / (self._shortfall + _NEARLY_MG_PER_L)))
+        h, penalty = self._h, self._worth(prices) / (self._shortfall + _NEARLY_MG_PER_L)
+        self._solve(replace(h, penalty=_but_thm(h, penalty, h.penalty)))
         return self._verdict(prices)
 
     def _trimmed(self, best: Verdict, allowance: Floats) -> Verdict:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from wqopt.chemistry.laws import with_stand_in
 from wqopt.network.file import NetworkFile
 from wqopt.network.model import Network
 from wqopt.network.reader import read_network
@@ -17,7 +18,7 @@ def file_of(source: Any, encoding: str | None = None) -> NetworkFile:
 def model_file(study: Study, source: Any = None) -> NetworkFile:
     """The study's network, or another `source`, with the study's chlorine and operation."""
     file = file_of(study.network if source is None else source, study.encoding)
-    return replace(file, chlorine=study.chlorine, operation=study.operation)
+    return replace(file, chlorine=with_stand_in(study.chlorine, study.chemistry), operation=study.operation)
 
 
 def network_of(file: NetworkFile, known: Any = None) -> Network:

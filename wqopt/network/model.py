@@ -94,6 +94,8 @@ class Network:
     """Whether water also leaves by leaks or emitters."""
     roughness: Floats = field(default_factory=lambda: np.zeros(0))
     """By link, in the terms of the file's formula for head loss."""
+    inflows: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The junctions where water may enter, as a negative demand."""
     has_timers: bool = False
     """Whether a control or a rule goes by the time since the start."""
     start_clock_s: float = 0.0
@@ -215,6 +217,12 @@ class Network:
             leaving = np.maximum(flow[:, self._incidence.indices[entries]] * self._incidence.data[entries], 0)
             np.add.at(total.T, owner, leaving.T)
         return np.where(total > STAGNANT_M3_PER_S, total, 0.0)
+
+    def inflow_shares(self, hydraulics: "Hydraulics") -> Floats:
+        """By period and each of the `inflows`: the share of its water that enters the network there."""
+        entering = np.maximum(-hydraulics.demand[:, self.inflows], 0)
+        leaving = self.outflow(self.inflows, hydraulics.flow, hydraulics.demand)
+        return np.minimum(entering / np.where(leaving > 0, leaving, np.inf), 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

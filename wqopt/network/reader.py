@@ -62,6 +62,7 @@ def read_network(file: NetworkFile) -> Network:
             roughness=project.link_values(EN.EN_ROUGHNESS)[links],
             has_timers=not file.operation.remove_controls and _has_timers(file.text),
             start_clock_s=float(api.gettimeparam(EN.EN_STARTTIME)),
+            inflows=np.sort(position[np.array(project.inflows, dtype=np.int64) - 1]),
             is_start_assumed=project.is_start_assumed,
             notes=tuple(project.notes),
         )

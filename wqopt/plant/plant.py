@@ -12,10 +12,11 @@ from wqopt.errors import InputError, nearest
 from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.loading import network_of
-from wqopt.network.model import TANK
+from wqopt.network.model import TANK, Hydraulics
 from wqopt.plant.instruments import Instruments
+from wqopt.plant.msx import MsxSimulator, recipe_for, whole_step_s
 from wqopt.plant.simulators import EpanetSimulator, Loss, ModelSimulator, Observation, Simulator
-from wqopt.plant.truth import delivered_shares, plant_file
+from wqopt.plant.truth import delivered_shares, plant_file, plant_water
 from wqopt.study.analyses import SETPOINTS
 from wqopt.study.study import Study, as_study
 from wqopt.support.durations import DAY_S, clock
@@ -27,7 +28,7 @@ _SENSOR_STREAM = 2**31 + 1  # of random numbers, apart from those of the demands
 
 
 class Plant:
-    """EPANET, or wqopt's own model, with the study's [plant] uncertainties. The same seed gives the same draws."""
+    """EPANET, EPANET-MSX or wqopt's own model, with the study's [plant] uncertainties, drawn from its seed."""
 
     def __init__(self, study: Study | str | Path) -> None:
         self._study = study = as_study(study)
@@ -50,33 +51,49 @@ class Plant:
             )
             for drop in settings.drops
         ]
-        self.simulator_name, self.notes = settings.simulator, list(network.notes)
+        self._water = None if settings.msx else plant_water(study, network)
         in_epanet = settings.simulator == "epanet"
+        self._recipe = recipe_for(study, network, self._water) if in_epanet else None
+        self.simulator_name: str = "epanet-msx" if self._recipe else settings.simulator
+        self.notes = [*network.notes, *(note for each in (self._water, self._recipe) if each for note in each.notes)]
+        if self._recipe and self._losses:
+            raise InputError('plant.drops: EPANET-MSX cannot set a concentration. Set plant.simulator = "model".')
         if in_epanet and any((network.node_kind[loss.nodes] != TANK).any() for loss in self._losses):
             self.notes.append("EPANET's junctions hold no water, so a drop acts only on its pipes and tanks.")
         self._start()
 
     def _start(self) -> None:
         study, network, settings = self._study, self.network, self._study.plant
-        in_epanet = settings.simulator == "epanet"
+        in_epanet = self.simulator_name == "epanet"
         self._run = HydraulicRun(network, demand_error=settings.demand_error, seed=settings.seed, quality=in_epanet)
         forecast = Forecast(HydraulicRun(network) if in_epanet else self._run)
         typical = forecast.window(0, 1 if in_epanet else DAY_S)
         # The limits are the controller's business, and here they must not fail on the plant's other flows.
         stations = [station.model_copy(update={"safe_dose": 0.0}) for station in study.stations]
         self._boosters = Boosters.place(stations, network, typical, study.band.upper_mg_per_l)
-        self._simulator: Simulator
-        if in_epanet:
-            self._simulator = EpanetSimulator(self._run, self._boosters, self._watched, self._losses)
-        else:
-            topping_up = study.controller.formulation.lower() == SETPOINTS
-            transport = Transport(network, typical, study.model, self._boosters, self._watched, topping_up=topping_up)
-            self._simulator = ModelSimulator(forecast, transport, self._watched, self._losses)
         self.time_s = 0.0
         self._given: Floats | None = None
         self.node_mg_per_l = network.initial_mg_per_l
         """The true concentrations now, as is `pipe_mg_per_l` for the study's watched pipes."""
         self.pipe_mg_per_l = network.initial_mg_per_l[network.end[self._watched]]
+        self.thm_ug_per_l = self._water.initial[-1] if self._water and self._water.has_thm else None
+        """By node, if the plant has THM."""
+        self._simulator = self._new_simulator(forecast, typical)
+
+    def _new_simulator(self, forecast: Forecast, typical: Hydraulics) -> Simulator:
+        study, network, boosters, watched = self._study, self.network, self._boosters, self._watched
+        if self._recipe:
+            simulator = MsxSimulator(forecast, self._recipe, boosters, watched, whole_step_s(study, network))
+            if self._water is None:
+                self.node_mg_per_l, self.pipe_mg_per_l, self.thm_ug_per_l = simulator.at_start
+            return simulator
+        if self.simulator_name == "epanet":
+            return EpanetSimulator(self._run, boosters, watched, self._losses)
+        topping_up = study.controller.formulation.lower() == SETPOINTS
+        transport = Transport(
+            network, typical, study.model, boosters, watched, topping_up=topping_up, water=self._water
+        )
+        return ModelSimulator(forecast, transport, watched, self._losses)
 
     def restarted(self, study: Study | None = None) -> Self:
         """Another plant like this one, at time 0. Its `study` may differ in how the boosters are set."""
@@ -135,7 +152,7 @@ class Plant:
             given += delivered * (end_s - self.time_s) / (until_s - start_s)
             self.time_s = float(end_s)
         self._given = given
-        *by_step, masses = zip(*parts, strict=True)
-        seen = Observation(*map(np.concatenate, by_step), sum(masses))  # type: ignore[call-arg]
+        seen = Observation.joined(parts)
+        self.thm_ug_per_l = None if seen.thm is None else seen.thm[-1]
         self.node_mg_per_l, self.pipe_mg_per_l = seen.nodes[-1], seen.pipes[-1]
         return seen

@@ -1,7 +1,7 @@
 """What plays the real network: EPANET, or wqopt's own model."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -25,9 +25,7 @@ class Loss(NamedTuple):
     pipes: Ints
 
 
-class Observation(NamedTuple):
-    """What happened over some steps. Concentrations are at each step's end."""
-
+class _Observed(NamedTuple):
     time_s: Floats
     nodes: Floats
     pipes: Floats
@@ -35,6 +33,23 @@ class Observation(NamedTuple):
     """By step and node."""
     mass_mg: Floats
     """By booster."""
+
+
+class Observation(_Observed):
+    """What happened over some steps. Concentrations are at each step's end."""
+
+    thm: Floats | None = None
+    """µg/L by step and node, if the plant has any. It is no part of the tuple, which programs may unpack."""
+
+    def with_thm(self, thm: Floats | None) -> Self:
+        self.thm = thm
+        return self
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        *by_step, masses = zip(*parts, strict=True)
+        thm = [part.thm for part in parts if part.thm is not None]
+        return cls._make([*map(np.concatenate, by_step), sum(masses)]).with_thm(np.concatenate(thm) if thm else None)
 
 
 class Simulator(Protocol):
@@ -93,6 +108,9 @@ class ModelSimulator:
         self._state = transport.initial_state()
         self._count = len(transport.network.node_ids)
         self._rows = np.r_[np.arange(self._count), transport.mean_rows(watched)]
+        self._with_chlorine = len(self._rows)
+        if transport.thm_offset:
+            self._rows = np.r_[self._rows, transport.thm_offset + np.arange(self._count)]
 
     def present(self) -> Hydraulics:
         return self._forecast.passed(self._state.time_s, self._state.time_s)
@@ -121,4 +139,5 @@ class ModelSimulator:
                     transport.set_pipe(state, pipe, loss.mg_per_l)
                 seen[-1] = state.x[self._rows]
         delivered = shared_s @ hydraulics.drawn
-        return Observation(edges[1:], seen[:, : self._count], seen[:, self._count :], delivered, mass)
+        nodes, pipes, thm = np.split(seen, [self._count, self._with_chlorine], axis=1)
+        return Observation(edges[1:], nodes, pipes, delivered, mass).with_thm(thm if thm.size else None)

@@ -10,9 +10,13 @@ from scipy import sparse
 from wqopt.arrays import Floats
 from wqopt.modeling.horizon import Dynamics, Horizon
 from wqopt.network.model import Hydraulics
+from wqopt.prediction.afresh import Afresh, from_last_state
+from wqopt.prediction.frozen import Frozen
 from wqopt.prediction.outputs import Outputs
 from wqopt.prediction.plan import DosePlan
-from wqopt.prediction.responses import Frozen, Responses, Sliding
+from wqopt.prediction.responses import Responses
+from wqopt.prediction.sliding import Sliding
+from wqopt.prediction.thm import with_thm_limit
 from wqopt.study.control import Control, Objective
 from wqopt.study.water import Band
 from wqopt.support import limits
@@ -72,7 +76,8 @@ class HorizonBuilder:
         self._steps = control.horizon / min(transport.step_s or SHORTEST_STABLE_STEP_S, control.block)
         remedy = "Use a shorter controller.horizon, or a longer model.step or controller.block."
         limits.check("steps in the horizon", self._steps, limits.HORIZON_STEPS, remedy)
-        self.responses = (Frozen if control.prediction == "frozen" else Sliding)(transport, outputs, control)
+        changing = Sliding if transport.is_linear and not outputs.thm_offset else Afresh
+        self.responses = (Frozen if control.prediction == "frozen" else changing)(transport, outputs, control)
 
     def check_full_state(self) -> None:
         remedy = "Use condensed-qp, which has the same optimum with the moves as its only variables."
@@ -137,7 +142,8 @@ class HorizonBuilder:
             per_dose=boosters.per_dose / equipment.share,
             make_dynamics=partial(self._dynamics, predicted, decay, offset),
         )
-        return horizon if horizon.hard else self._softened(horizon)
+        horizon = horizon if horizon.hard else self._softened(horizon)
+        return with_thm_limit(horizon, rows.thm_weight, band, objective) if rows.thm_weight.any() else horizon
 
     def _softened(self, h: Horizon) -> Horizon:
         least = h.free + h.Z @ h.u_min if h.u_min.any() else h.free
@@ -166,7 +172,12 @@ class HorizonBuilder:
         f = np.concatenate([step.f for step in steps])
         f[:size] += steps[0].A @ transport.concentrations(predicted.start)
         held = sparse.kron(selection(block, len(predicted.around)), sparse.eye_array(len(transport.boosters)), "csr")
-        C = selection((np.searchsorted(edges, rows.time_s - 1e-6) - 1) * size + rows.state, count * size)
+        within = rows.only(np.flatnonzero(rows.time_s < edges[-1] + 1e-6))
+        C = selection((np.searchsorted(edges, within.time_s - 1e-6) - 1) * size + within.state, count * size)
+        if predicted.beyond:
+            later, constant = from_last_state(transport, state, predicted.beyond, rows.after(edges[-1]), decay)
+            C = sparse.vstack([C, later @ sparse.eye_array(size, count * size, k=(count - 1) * size)], format="csr")
+            offset = offset + np.r_[np.zeros(len(within.state)), constant]
         return Dynamics(
             E, A @ sparse.eye_array(count * size, k=-size, format="csr"), B @ held, f, C, offset, transport.labels
         )

@@ -2,7 +2,8 @@
 
 Checking every tap at every step would give a city a million rows. So a tap is checked at a stride, more often the
 more water it delivers, and taps take turns. Water cannot gain chlorine between the places where it is added, so the
-upper bound needs rows only there, and has them at every step.
+upper bound needs rows only there, and has them at every step. THM can peak anywhere, so a limit on it has a row beside
+each check of an output.
 """
 
 from typing import NamedTuple
@@ -27,9 +28,15 @@ class Rows(NamedTuple):
     weight: Floats
     """The volume of water that the row stands for; 0 if it is there for the upper bound alone."""
     capped: Mask
+    thm_weight: Floats
+    """The same as `weight` if the row's state is THM, and otherwise 0."""
+
+    @classmethod
+    def none(cls) -> "Rows":
+        return cls(np.zeros(0), np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool), np.zeros(0))
 
     def only(self, which: Ints | slice) -> "Rows":
-        return Rows(self.time_s[which], self.state[which], self.weight[which], self.capped[which])
+        return Rows._make(column[which] for column in self)
 
     def after(self, time_s: float) -> "Rows":
         return self.only(slice(np.searchsorted(self.time_s, time_s + 1e-6), None))
@@ -42,7 +49,8 @@ class Rows(NamedTuple):
 
 
 class Outputs:
-    def __init__(self, transport: Transport, typical: Hydraulics, settings: Control) -> None:
+    def __init__(self, transport: Transport, typical: Hydraulics, settings: Control, with_thm: bool = False) -> None:
+        self.thm_offset = transport.thm_offset if with_thm else None
         network, layout = transport.network, transport.layout
         demand = np.average(typical.drawn, axis=0, weights=np.diff(typical.time_s))
         self._by_demand = settings.nodes is None
@@ -92,7 +100,24 @@ class Outputs:
         weights, capped = np.zeros(len(keys)), np.full(len(keys), self._cap_all)
         weights[where[: len(checked)]] = weight[weight > 0]
         capped[where[len(checked) :]] = True
-        return Rows(time_s[keys // span], keys % span, weights, capped)
+        rows = Rows(time_s[keys // span], keys % span, weights, capped, np.zeros(len(keys)))
+        return _with_thm(rows, self.thm_offset) if self.thm_offset else rows
+
+    def thm_rows(self, hydraulics: Hydraulics) -> Rows:
+        """Checks of THM alone, at the periods' ends. If they would be too many, the outputs take turns."""
+        states, weights = self.everything(hydraulics, hydraulics.time_s)
+        stride = int(np.ceil(np.count_nonzero(weights) / (ROW_BUDGET / 2))) or 1
+        is_due = np.add.outer(np.arange(len(weights)), np.arange(len(states))) % stride == 0
+        step, output = np.nonzero(is_due & (weights > 0))
+        nothing, weight = np.zeros(len(step)), stride * weights[step, output]
+        return Rows(hydraulics.time_s[1:][step], states[output] + (self.thm_offset or 0), nothing, nothing > 0, weight)
+
+
+def _with_thm(rows: Rows, offset: int) -> Rows:
+    checks = rows.only(np.flatnonzero(rows.weight))
+    nothing = np.zeros(len(checks.state))
+    both = rows.extended(Rows(checks.time_s, checks.state + offset, nothing, nothing > 0, checks.weight))
+    return both.only(np.argsort(both.time_s, kind="stable"))
 
 
 def _strides(flow: Floats, settings: Control, tick_s: float, whole_minutes: bool) -> Ints:

@@ -1,24 +1,22 @@
 """y = free + Z u, from pushing unit doses through the kernel."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from wqopt.arrays import Floats, Sparse
-from wqopt.errors import InputError
-from wqopt.network.model import MIXED, Hydraulics
-from wqopt.prediction.outputs import Outputs, Rows
-from wqopt.prediction.plan import DosePlan
+from wqopt.arrays import Floats, Ints, Sparse
+from wqopt.network.model import Hydraulics
+from wqopt.prediction.outputs import Rows
 from wqopt.study.control import Control
 from wqopt.support import limits
-from wqopt.support.durations import to_text
-from wqopt.transport.layout import set_volumes
 from wqopt.transport.model import Samples, State, Transport, multiples
 
 NEGLIGIBLE = 1e-9
 """Responses below this many mg/L for a unit dose are left out of Z."""
-_SMALLER = "Use a longer controller.block, a shorter controller.horizon, fewer boosters, or fewer model.segments."
+_STAGES = 8
+SMALLER = "Use a longer controller.block, a shorter controller.horizon, fewer boosters, or fewer model.segments."
 
 
 class Responses(NamedTuple):
@@ -33,6 +31,24 @@ class Responses(NamedTuple):
     free: Floats
     around: Floats
     """By block and booster: the doses about which a nonlinear model was linearised."""
+    beyond: Hydraulics | None = None
+    """If some rows lie after the last block: the flows that lead to them, with a step for each period."""
+
+
+class Steps(NamedTuple):
+    """A horizon's steps. Blocks keep their place on the clock, so the first and the last may be short."""
+
+    edges: Floats
+    block_s: Floats
+    block: Ints
+    """By step."""
+
+    @classmethod
+    def of(cls, transport: Transport, hydraulics: Hydraulics, now: float, settings: Control) -> "Steps":
+        edges = transport.edges(hydraulics, now, now + settings.horizon, settings.block, settings.interval)
+        grid = multiples(settings.block, now, edges[-1])
+        block_s = np.r_[now, grid[(grid > now + 1e-6) & (grid < edges[-1] - 1e-6)], edges[-1]]
+        return cls(edges, block_s, np.searchsorted(block_s, 0.5 * (edges[:-1] + edges[1:])) - 1)
 
 
 def significant(responses: Floats, negligible: float = NEGLIGIBLE) -> Sparse:
@@ -43,152 +59,41 @@ def significant(responses: Floats, negligible: float = NEGLIGIBLE) -> Sparse:
     return sparse.csr_array((responses[keep], columns, starts), shape=responses.shape)
 
 
-class Sliding:
-    """Prediction through the forecast's changing flows.
+def check_size(transport: Transport, settings: Control) -> None:
+    values = transport.size * (np.ceil(settings.horizon / settings.block) + 1) * len(transport.boosters)
+    limits.check("response values", values, limits.RESPONSE_VALUES, SMALLER)
+    limits.check_memory("the responses", 8 * values, SMALLER)
 
-    Blocks keep their place on the clock, so the responses to all but the first carry over between decisions, and only
-    the steps that are new at the far end are computed. The first block has partly passed, so its responses are pushed
-    afresh, together with the free response.
+
+def pushed(
+    transport: Transport,
+    state: State,
+    hydraulics: Hydraulics,
+    edges: Floats,
+    rows: Rows,
+    group: Ints,
+    doses: Floats,
+    decay: float,
+) -> tuple[Floats, Sparse]:
+    """The rows' trajectory under `doses`, which are by step, and their responses to a unit more in each group of steps.
+
+    `group` counts up from 0, and is -1 for no dose. A group needs no columns until it begins, so the state is widened
+    in stages.
     """
-
-    def __init__(self, transport: Transport, outputs: Outputs, settings: Control) -> None:
-        self._transport, self._outputs, self._settings = transport, outputs, settings
-        self._slots = int(np.ceil(settings.horizon / settings.block))
-        moves = (self._slots + 1) * len(transport.boosters)
-        limits.check("response values", transport.size * moves, limits.RESPONSE_VALUES, _SMALLER)
-        limits.check_memory("the responses", 8 * transport.size * moves, _SMALLER)
-        self._far: State | None = None
-        self._first, self._decay = 0, 1.0
-
-    def forget(self) -> None:
-        """The flows have changed, so the responses kept no longer hold."""
-        self._far = None
-
-    def predict(self, state: State, hydraulics: Hydraulics, decay: float, plan: DosePlan) -> Responses:
-        transport, settings, now = self._transport, self._settings, state.time_s
-        boosters = len(transport.boosters)
-        edges = transport.edges(hydraulics, now, now + settings.horizon, settings.block, settings.interval)
-        grid = multiples(settings.block, now, edges[-1])
-        block_s = np.r_[now, grid[(grid > now + 1e-6) & (grid < edges[-1] - 1e-6)], edges[-1]]
-        block = np.searchsorted(block_s, 0.5 * (edges[:-1] + edges[1:])) - 1
-        around = np.zeros((len(block_s) - 1, boosters)) if transport.is_linear else plan.at(block_s[:-1])
-        first = int((now + 1e-6) // settings.block)
-
-        # Steps are cut on the clock's grids, so only decisions on them share their steps.
-        same_model = transport.is_linear and decay == self._decay
-        if not (same_model and self._far and np.isclose(edges[1:], self._far.time_s, rtol=0, atol=1e-6).any()):
-            self._far = None  # free the old responses before making new ones
-            self._far = state.widened(self._slots * boosters)
-            self._rows = Rows(np.zeros(0), np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool))
-            self._later = sparse.csr_array((0, self._slots * boosters))
-            self._first, self._decay = first, decay
-        self._retire(self._far, now, first)
-        known = int(np.searchsorted(edges, self._far.time_s - 1e-6))
-        if known < len(block):
-            self._extend(self._far, hydraulics, edges[known:], block[known:], around)
-
-        samples = self._rows.samples(edges)
-        near = transport.advance(
-            state.widened(boosters), hydraulics, edges, around[block], samples, decay=decay, columns=block == 0
+    boosters, (bounds, states) = len(transport.boosters), rows.samples(edges)
+    begun = np.maximum.accumulate(group) + 1
+    moves = begun[-1] * boosters
+    limits.check("entries in Z", len(states) * moves / _STAGES, limits.PREDICTION_VALUES, SMALLER)
+    levels, slabs = [], []
+    stage = (begun - 1) * _STAGES // begun[-1]
+    for first, last in pairwise(np.flatnonzero(np.diff(np.r_[-1, stage, -1]))):
+        state.x = state.widened(begun[last - 1] * boosters).x
+        samples = Samples(bounds[first : last + 1] - bounds[first], states[bounds[first] : bounds[last]])
+        columns = np.maximum(1 + group[first:last] * boosters, 0)
+        out = transport.advance(
+            state, hydraulics, edges[first : last + 1], doses[first:last], samples, decay=decay, columns=columns
         )
-        Z = sparse.hstack([significant(near[:, 1:]), self._later], format="csr")
-        Z.resize(len(near), around.size)
-        free = near[:, 0] if transport.is_linear else near[:, 0] - Z @ around.ravel()
-        return Responses(state, hydraulics, edges, block_s, self._rows, Z, free.copy(), around)
-
-    def _retire(self, far: State, now: float, first: int) -> None:
-        """Drop the rows that have passed, and the responses to blocks that have begun."""
-        boosters, kept = len(self._transport.boosters), self._rows.after(now)
-        begun = min(first - self._first, self._slots)
-        for block in range(first - begun + 1, first + 1):
-            column = 1 + block % self._slots * boosters
-            far.x[:, column : column + boosters] = 0
-        self._later = self._later[len(self._rows.state) - len(kept.state) :, begun * boosters :]
-        self._later.resize(len(kept.state), self._slots * boosters)
-        self._rows, self._first = kept, first
-
-    def _extend(self, far: State, hydraulics: Hydraulics, edges: Floats, block: np.ndarray, around: Floats) -> None:
-        boosters = len(self._transport.boosters)
-        rows = self._outputs.rows(hydraulics, edges)
-        limits.check("entries in Z", len(rows.state) * far.x.shape[1], limits.PREDICTION_VALUES, _SMALLER)
-        columns = np.where(block > 0, 1 + (self._first + block) % self._slots * boosters, 0)
-        ring = self._transport.advance(
-            far, hydraulics, edges, around[block], rows.samples(edges), decay=self._decay, columns=columns
-        )
-        in_order = np.roll(ring[:, 1:], -((self._first + 1) % self._slots) * boosters, axis=1)
-        self._later = sparse.vstack([self._later, significant(in_order)], format="csr")
-        self._rows = self._rows.extended(rows)
-
-
-class Frozen:
-    """The paper's prediction: the present flows hold. One response then gives all of Z, for the whole period."""
-
-    def __init__(self, transport: Transport, outputs: Outputs, settings: Control) -> None:
-        if (
-            transport.layout.constants.parcel
-            or not transport.is_linear
-            or (transport.network.tank_mixing != MIXED).any()
-        ):
-            raise InputError(
-                'controller.prediction = "frozen" needs constant matrices: the lax-wendroff scheme, first-order '
-                'reactions, mixed tanks and no setpoint source. Use "time-varying".'
-            )
-        self._transport, self._outputs, self._settings = transport, outputs, settings
-        self._key: tuple[float, float] | None = None
-
-    def forget(self) -> None:
-        self._key = None
-
-    def predict(self, state: State, hydraulics: Hydraulics, decay: float, plan: DosePlan) -> Responses:
-        transport, settings, now = self._transport, self._settings, state.time_s
-        held = hydraulics.held(now, now + settings.horizon + settings.block)
-        start = state.copy()
-        set_volumes(start.tanks, held.tank_m3[0])
-        if self._key != (held.time_s[0], decay):
-            self._respond(start, held, decay)
-            self._key = (held.time_s[0], decay)
-        edges, rows = now + self._edges, self._rows._replace(time_s=now + self._rows.time_s)
-        free = transport.advance(start.copy(), held, edges, 0.0, self._samples, decay=decay, frozen=True)
-        block_s = np.r_[edges[: -1 : self._per_block], edges[-1]]
-        around = np.zeros((len(block_s) - 1, len(transport.boosters)))
-        return Responses(start, held, edges, block_s, rows, self._Z, free[:, 0], around)
-
-    def _respond(self, start: State, held: Hydraulics, decay: float) -> None:
-        transport, settings, now = self._transport, self._settings, start.time_s
-        step_s = min(transport.step_s or float(transport.stable_steps(held)[0]), settings.block)
-        self._per_block = int(np.ceil(settings.block / step_s - 1e-9))
-        if transport.step_s and abs(self._per_block * step_s - settings.block) > 1e-6:
-            raise InputError(f"controller.block ({to_text(settings.block)}) must be a multiple of model.step.")
-        step_s = settings.block / self._per_block
-        steps = int(np.ceil(settings.horizon / step_s - 1e-9))
-        self._edges = step_s * np.arange(steps + 1)
-        rows = self._outputs.rows(held, now + self._edges, origin_s=now)
-        self._samples = rows.samples(now + self._edges)
-        self._rows = rows._replace(time_s=np.round(rows.time_s - now, 6))
-        states, place = np.unique(rows.state, return_inverse=True)
-        boosters = len(transport.boosters)
-        limits.check(
-            "response values", (transport.size + steps * len(states)) * boosters, limits.RESPONSE_VALUES, _SMALLER
-        )
-        every_step, first_block = Samples.each(states, np.ones(steps, bool)), np.arange(steps) < self._per_block
-        pulse = transport.advance(
-            start.widened(boosters),
-            held,
-            now + self._edges,
-            0.0,
-            every_step,
-            decay=decay,
-            columns=first_block,
-            frozen=True,
-        )
-        response = significant(pulse[:, 1:])
-        delays = range(0, steps * len(states), self._per_block * len(states))
-        entries = int(response.indptr[response.shape[0] - np.array(delays)].sum())
-        limits.check("entries in Z", entries, limits.PREDICTION_VALUES, _SMALLER)
-        # Each later block repeats the first one's response, delayed.
-        slabs = [
-            sparse.vstack([sparse.csr_array((delay, boosters)), response[: response.shape[0] - delay]], format="csc")
-            for delay in delays
-        ]
-        step = np.repeat(np.arange(steps), np.diff(self._samples.bounds))
-        self._Z = sparse.hstack(slabs, format="csc").tocsr()[step * len(states) + place]
+        levels.append(out[:, 0].copy())
+        slabs.append(significant(out[:, 1:]))
+        slabs[-1].resize(len(out), moves)
+    return np.concatenate(levels), sparse.vstack(slabs, format="csr")

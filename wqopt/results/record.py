@@ -34,6 +34,8 @@ class Record:
     """Each node's measures, and the cause of its shortfall."""
     links: pd.DataFrame
     """Each link's start and end node."""
+    thm: pd.DataFrame | None = None
+    """In µg/L, and shaped like `concentrations`, if the plant has THM."""
     folder: Path | None = None
     """Where it was saved, or loaded from."""
     plant: Network | NetworkFile

@@ -39,6 +39,7 @@ class Recording:
         self._settings: list[list[float]] = []
         self._masses: list[Floats] = []
         self._nodes, self._pipes = [plant.node_mg_per_l[None]], [plant.pipe_mg_per_l[None]]
+        self._thm = [] if plant.thm_ug_per_l is None else [plant.thm_ug_per_l[None]]
         tracked = study.controller.nodes
         self._tracked = None if tracked is None else network.nodes(tracked, "controller.nodes")
         self._tracked_pipes = np.isin(study.watched_pipes, study.controller.pipes)
@@ -55,6 +56,8 @@ class Recording:
         recorded = self._tally.add(seen, self._reach.advance(seen.time_s[-1]))
         self._nodes.append(seen.nodes[recorded])
         self._pipes.append(seen.pipes[recorded])
+        if seen.thm is not None:
+            self._thm.append(seen.thm[recorded])
         if doses:
             self._starts.append(start_s)
             self._settings.append(list(doses.values()))
@@ -84,6 +87,11 @@ class Recording:
         ids = np.array(network.node_ids, dtype=object)
         ends = {"start": ids[network.start], "end": ids[network.end]}
         measures = self._measures(doses, mass_mg, nodes, undosed, stopped is not None)
+        thm = None
+        if self._thm:
+            thm = pd.DataFrame(np.concatenate(self._thm), times, list(network.node_ids), copy=False)
+            nodes = nodes.join(self._tally.thm.by_node(undosed.thm, nodes.index))
+            measures = cast(Measures, {**measures, **self._tally.thm.measures(undosed.thm)})
         settled = NOT_SETTLED  # a run that is told to stop must not linger to find out
         if not stopped:
             unsettled = unsettled_days(network, study.band, int(self._tally.end_s // DAY_S))
@@ -98,6 +106,7 @@ class Recording:
             ranges=ranges,
             nodes=nodes,
             links=pd.DataFrame(ends, pd.Index(network.link_ids, name="link")),
+            thm=thm,
             plant=network,
         )
 

@@ -14,9 +14,11 @@ from wqopt.network.quality import QualityRun
 from wqopt.network.reader import read_network
 from wqopt.plant.truth import delivered_shares
 from wqopt.results.record import SETPOINT_UNIT, Record
+from wqopt.study.chemistry import TWO_REACTANT
 from wqopt.support.textfiles import write_text
 
 GOOD_PERCENT, _DOUBTFUL_PERCENT = 1.0, 5.0
+_UNCHECKED = "schedule.inp has the doses, but EPANET alone lacks this chemistry, so it gives other concentrations."
 _SOURCE_KINDS = {"mg/L": FLOW_PACED, "mg/min": MASS, SETPOINT_UNIT: SETPOINT}
 
 
@@ -27,6 +29,11 @@ def write_schedule(result: Record, path: Path) -> None:
     time_s = np.r_[result.doses.index, round(summary["hours"] * 3600)].astype(float)
     shares = delivered_shares(result.study, time_s)
     settings = result.doses.to_numpy() * (shares > 0 if SETPOINT_UNIT in summary["units"] else shares)
+    if result.study.plant.msx or result.study.plant_chemistry.model == TWO_REACTANT:
+        write_text(path, with_schedule(network, boosters, time_s, settings, False), network.file.code_page)
+        summary["schedule_error_percent"], summary["schedule_controls"] = None, "the network's own"
+        summary["assumptions"] = list(dict.fromkeys([*summary["assumptions"], _UNCHECKED]))
+        return
     tried = []
     for pinned in (False, True):
         text = with_schedule(network, boosters, time_s, settings, pinned)

@@ -17,16 +17,16 @@ from wqopt.results.summary import Summary
 from wqopt.study.study import Study
 from wqopt.support.atomic import MANIFEST
 from wqopt.support.tables import read_series, read_table, write_series, write_table
-from wqopt.support.textfiles import write_text
+from wqopt.support.textfiles import read_text, write_text
 
-_SERIES = ("concentrations", "pipes", "ranges")
+_SERIES = ("concentrations", "pipes", "ranges", "thm")
 
 
 def write(result: Record, folder: Path) -> None:
     """The tables and the study: all that `read` needs but the summary."""
     for name in _SERIES:
-        if getattr(result, name).shape[1]:
-            write_series(getattr(result, name), folder / f"{name}.csv")
+        if (series := getattr(result, name)) is not None and series.shape[1]:
+            write_series(series, folder / f"{name}.csv")
     write_table(result.nodes, folder / "nodes.csv")
     write_table(result.links, folder / "links.csv")
     write_study(result.study, folder, file_of(result.plant))
@@ -44,6 +44,9 @@ def write_study(study: Study, folder: Path, plant: NetworkFile | None = None) ->
             plant = NetworkFile.load(study.plant.network, study.encoding)
         _write_network(plant, folder / "plant.inp", study.encoding)
         changes["plant.network"] = "plant.inp"
+    if study.plant.msx:
+        write_text(folder / "plant.msx", read_text(Path(study.plant.msx)).text, "utf-8")
+        changes["plant.msx"] = "plant.msx"
     portable = study.updated(changes).model_copy(update={"network": "network.inp"})
     (folder / "study.toml").write_text(portable.to_toml(), encoding="utf-8")
 

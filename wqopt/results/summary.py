@@ -50,9 +50,14 @@ class Summary(Measures, Settling, ControllerSummary, total=False):
     """Of the controller's keys, a simulation has only `sensors`, `assumptions` and `warnings`.
 
     Results of the first release lack those about settling, the target and the clock.
-    The keys below are added when the result is saved.
+    Of the keys below, those about THM are there if the plant has any, and the rest are added when the result is saved.
     """
 
+    highest_thm_ug_per_l: float
+    undosed_highest_thm_ug_per_l: float
+    over_thm_percent: float | None
+    undosed_over_thm_percent: float | None
+    compliant_percent: float | None
     schedule_error_percent: float | None
     schedule_controls: str
     next_steps: list[NextStep]

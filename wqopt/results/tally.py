@@ -8,6 +8,7 @@ import pandas as pd
 from wqopt.arrays import Floats, Mask
 from wqopt.network.model import Network
 from wqopt.plant.simulators import Observation
+from wqopt.results.thm import ThmTally
 from wqopt.study.water import Band
 from wqopt.support.durations import DAY_S
 
@@ -16,8 +17,10 @@ CAUSES = {
     "bypassed": "When it falls short, its water has mostly passed no booster.",
     "decayed": "Dosed water reaches it, but nearly all the chlorine decays on the way.",
     "limited": "Dosed water reaches it, but the boosters' max_dose is too low to keep it in band.",
+    "thm": "Dosed water reaches it, but more chlorine would take THM over its limit, there or at another tap.",
     "underdosed": "Dosed water reaches it, but more chlorine was not worth its price, or could not be given in time.",
 }
+_SPREAD = ["lowest", "p5", "median", "p95", "highest"]
 _MOSTLY = 0.5
 _SURVIVING = 0.1
 
@@ -27,6 +30,7 @@ class Tally:
         self._network, self._band, self._every_s = network, band, record_every_s
         self._counts_from_s = (warm_up_s or 0) + DAY_S
         self._ranges: list[Floats] = []
+        self._thm_ranges: list[Floats] = []
         self._by_day: dict[int, Floats] = defaultdict(lambda: np.zeros(2))
         """m³ in band, and m³ delivered."""
         self._is_tap = np.zeros(len(network.node_ids), bool)
@@ -38,6 +42,7 @@ class Tally:
         count = len(self._is_tap)
         self._delivered, self._below, self._above = np.zeros((3, count))
         self._tracers = np.zeros((3, count))
+        self.thm = ThmTally(count, self._band)
         self._lowest, self._lowest_drawn = np.full((2, count), np.inf)
 
     def add(self, seen: Observation, tracers: Floats | float = 0.0) -> Mask:
@@ -61,11 +66,17 @@ class Tally:
         recorded = seen.time_s % self._every_s == 0
         for step in np.flatnonzero(recorded):
             self._ranges.append(np.r_[seen.time_s[step], _spread(seen.nodes[step], seen.delivered_m3[step])])
+        if seen.thm is not None:
+            self.thm.add(seen.thm[first:], volumes, self._is_in_band(levels))
+            self._thm_ranges += [_spread(seen.thm[step], seen.delivered_m3[step]) for step in np.flatnonzero(recorded)]
         self.end_s = float(seen.time_s[-1])
         return recorded
 
+    def _is_in_band(self, levels: Floats) -> Mask:
+        return (levels >= self._band.lower_mg_per_l) & (levels <= self._band.upper_mg_per_l)
+
     def _add_to_days(self, seen: Observation) -> None:
-        is_in_band = (seen.nodes >= self._band.lower_mg_per_l) & (seen.nodes <= self._band.upper_mg_per_l)
+        is_in_band = self._is_in_band(seen.nodes)
         volumes = np.c_[np.sum(seen.delivered_m3, axis=1, where=is_in_band), seen.delivered_m3.sum(axis=1)]
         days = np.ceil(seen.time_s / DAY_S).astype(int) - 1
         for day in np.unique(days).tolist():
@@ -88,7 +99,10 @@ class Tally:
     def ranges(self) -> pd.DataFrame:
         table = np.reshape(self._ranges, (-1, 6))
         index = pd.Index(table[:, 0].astype(np.int64), name="time_s")
-        return pd.DataFrame(table[:, 1:], index, ["lowest", "p5", "median", "p95", "highest"])
+        ranges = pd.DataFrame(table[:, 1:], index, _SPREAD)
+        if self._thm_ranges:
+            return ranges.join(pd.DataFrame(self._thm_ranges, index, _SPREAD).add_prefix("thm_"))
+        return ranges
 
     def by_node(self, reached: Mask) -> pd.DataFrame:
         network, delivered = self._network, np.where(self._delivered > 0, self._delivered, np.nan)

@@ -16,6 +16,7 @@ from wqopt.study.fields import (
     Positive,
     Settings,
     Step,
+    Time,
     require_whole_seconds,
 )
 from wqopt.support.durations import DAY_S, HOUR_S, to_text
@@ -55,6 +56,8 @@ class Control(Settings):
     """Pipes to keep in band as well."""
     check_every: Duration | None = None
     """Time between checks of an output in the horizon; by default set by the network's size."""
+    thm_beyond: Time = 2.0 * DAY_S
+    """How long after the horizon its doses' THM is still checked. Make it reach the oldest water."""
     guard: Annotated[Literal["worst-case", "forecast"], AnyCase] = "worst-case"
     """The flows that the upper limit is checked under. "forecast" is only safe if that is exact."""
 
@@ -92,6 +95,8 @@ class Objective(Settings):
     """Weight of each mg/L below the band."""
     shortfall_knee_mg_per_l: NonNegative = 0.05
     """A shortfall costs its square up to here, then linearly; 0 is linear throughout."""
+    thm_excess: NonNegative = 350_000.0
+    """Weight of THM above its limit, by the share of the limit. Lower it to put the residual first."""
     smoothness: NonNegative = 2.0
     """R, the weight of squared changes of dose."""
     reference_mg_per_l: NonNegative | None = None

@@ -79,6 +79,8 @@ def relative_to(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
     for table in (values, plant):
         if isinstance(table, dict) and isinstance(table.get("network"), str) and table["network"].strip():
             table["network"] = resolved(folder, table["network"])
+    if isinstance(plant, dict) and isinstance(plant.get("msx"), str) and plant["msx"].strip():
+        plant["msx"] = resolved(folder, plant["msx"])
     live = values.get("live")
     for key in ("source", "folder", "certificate", "private_key", "server_certificate"):
         if isinstance(live, dict) and isinstance(live.get(key), str) and "://" not in live[key]:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from wqopt.study.chemistry import Chemistry
 from wqopt.study.fields import (
     AnyCase,
     Duration,
@@ -50,8 +51,16 @@ class PlantSettings(Settings):
     """An .inp file that differs from the model's. The study's [chlorine] and [operation] do not apply to it."""
     chlorine: Chlorine = Chlorine()
     """The keys of [chlorine], for the plant alone."""
+    chemistry: Chemistry = Chemistry()
+    """Keys of [chemistry] that differ in the plant."""
+    msx: str | None = None
+    """An EPANET-MSX file, whose chemistry, sources and starting values replace the plant's."""
+    msx_chlorine: Id | None = None
+    """The name of the chlorine species in that file."""
+    msx_thm: Id | None = None
+    """The name of its THM species, if it has one."""
     simulator: Annotated[Literal["epanet", "model"], AnyCase] = "epanet"
-    """Either "epanet" or wqopt's own "model"."""
+    """Either "epanet", which is EPANET-MSX if there is more than chlorine, or wqopt's own "model"."""
     step: Duration = 60.0
     """EPANET's quality step, and the time between checks of the peak."""
     seed: Annotated[int, Field(ge=0)] = 0
@@ -77,6 +86,24 @@ class PlantSettings(Settings):
     def _times_fit(self) -> Self:
         require_whole_seconds(step=self.step, **{"a drop's time": sum(drop.at % 1 for drop in self.drops)})
         require_whole_seconds(**{"a booster fault's time": sum(fault.at % 1 for fault in self.booster_faults)})
+        return self
+
+    @model_validator(mode="after")
+    def _msx_fits(self) -> Self:
+        if self.msx is None:
+            if self.msx_chlorine or self.msx_thm:
+                raise ValueError("msx_chlorine and msx_thm name species of an msx file, and there is none")
+            return self
+        if self.msx_chlorine is None:
+            raise ValueError("msx needs msx_chlorine, the name of the chlorine species in that file")
+        overruled = {
+            'simulator = "model"': self.simulator == "model",
+            "chemistry": self.chemistry != Chemistry(),
+            "chlorine": self.chlorine != Chlorine(),
+            "decay_error": self.decay_error,
+        }
+        for key in (key for key, is_given in overruled.items() if is_given):
+            raise ValueError(f"an msx file says all about the plant's water, so leave out {key}")
         return self
 
 

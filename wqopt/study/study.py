@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, ValidationError, field_serializer, field_v
 
 from wqopt.errors import InputError, nearest
 from wqopt.study.analyses import Baselines, Calibration, Siting
+from wqopt.study.chemistry import Chemistry
 from wqopt.study.control import Control, Estimation, Model, Objective, Robustness, Solver
 from wqopt.study.equipment import Booster, Chemical, Dosing
 from wqopt.study.fields import Duration, Ids, Listed, Settings, Time
@@ -52,6 +53,7 @@ class Study(Settings):
     record_every: Duration = 900.0
     """Time between the rows of concentrations.csv. It must divide an hour."""
     chlorine: Chlorine = Chlorine()
+    chemistry: Chemistry = Chemistry()
     operation: Operation = Operation()
     band: Band = Band()
     dosing: Dosing = Dosing()
@@ -134,6 +136,10 @@ class Study(Settings):
         return control.interval
 
     @property
+    def plant_chemistry(self) -> Chemistry:
+        return self.chemistry.overridden(self.plant.chemistry)
+
+    @property
     def sensor_ids(self) -> tuple[str, ...]:
         return tuple(booster.node for booster in self.boosters) if self.sensors is None else self.sensors
 
@@ -189,6 +195,14 @@ class Study(Settings):
             raise ValueError(
                 "warm_up must be whole days, and the duration over a day longer; for none, set warm_up = 0"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _chemistry_fits(self) -> Self:
+        self.chemistry.check("chemistry")
+        self.plant_chemistry.check("plant.chemistry")
+        if self.band.thm_ug_per_l and not (self.plant_chemistry.has_thm or self.plant.msx_thm):
+            raise ValueError("band.thm_ug_per_l needs chemistry.thm_yield_ug_per_mg, or there is no THM to limit")
         return self
 
     @model_validator(mode="after")

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from wqopt.study.fields import AnyCase, Id, NonNegative, Number, Positive, Settings
+from wqopt.study.fields import AnyCase, Fraction, Id, NonNegative, Number, Positive, Settings
 
 
 class Chlorine(Settings):
@@ -42,6 +42,10 @@ class Band(Settings):
     """The controller aims this far above the lower limit."""
     upper_margin_mg_per_l: NonNegative = 0.4
     """The controller aims this far below the upper limit."""
+    thm_ug_per_l: Positive | None = None
+    """The most THM at a tap: 80 in the US, and 100 in the EU. It needs a yield under [chemistry]."""
+    thm_margin: Fraction = 0.02
+    """The controller aims this share below the THM limit."""
     bounds: Annotated[Literal["soft", "hard"], AnyCase] = "soft"
     """With "soft" a shortfall has a price; with "hard" it makes the decision infeasible."""
 

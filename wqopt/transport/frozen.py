@@ -13,6 +13,7 @@ from scipy import sparse
 from wqopt.arrays import Ints, Records, Sparse
 from wqopt.errors import InputError
 from wqopt.network.model import FIFO, Hydraulics
+from wqopt.transport.layout import Layout
 from wqopt.transport.matrices import Step, take_step
 from wqopt.transport.model import State, Transport
 
@@ -29,11 +30,11 @@ def frozen_step(transport: Transport, state: State, hydraulics: Hydraulics, outp
 
     lined_up = state.links.copy()
     lined_up["head"], lined_up["fill"], lined_up["scale"], lined_up["forward"] = 0, 0, 1, held.flow[0] >= 0
-    levels = _resharing(state.links, lined_up, transport.size) @ transport.concentrations(state)
+    levels = _resharing(state.links, lined_up, transport.layout) @ transport.concentrations(state)
     state.links = lined_up.copy()
     transport.set_concentrations(state, levels)
     step = take_step(transport, state, held, now + dt, outputs, frozen=True)
-    back, (A, B, f) = _resharing(state.links, lined_up, transport.size), step.explicit()
+    back, (A, B, f) = _resharing(state.links, lined_up, transport.layout), step.explicit()
     return replace(step, E=sparse.eye_array(transport.size, format="csr"), A=back @ A, B=back @ B, f=back @ f)
 
 
@@ -43,8 +44,9 @@ def _ring(link: Records) -> Ints:
     return link["first"] + (link["head"] + (-behind if link["forward"] else behind)) % (link["cells"] + 1)
 
 
-def _resharing(moved: Records, lined_up: Records, size: int) -> Sparse:
+def _resharing(moved: Records, lined_up: Records, layout: Layout) -> Sparse:
     """From the states of rings that have `moved` to those of rings whose head is empty. Other states stay."""
+    size = layout.places
     stays, rows, columns, shares = np.ones(size), [], [], []
     for link, target in zip(moved, lined_up, strict=True):
         if not link["cells"]:
@@ -58,4 +60,5 @@ def _resharing(moved: Records, lined_up: Records, size: int) -> Sparse:
         shares += [np.full(len(cells), fill), np.full(len(cells), 1 - fill)]
     everything = np.arange(size)
     places = np.concatenate([everything, *rows]), np.concatenate([everything, *columns])
-    return sparse.csr_array((np.concatenate([stays, *shares]), places), shape=(size, size))
+    of_one = sparse.csr_array((np.concatenate([stays, *shares]), places), shape=(size, size))
+    return sparse.block_diag([of_one] * layout.species, format="csr")

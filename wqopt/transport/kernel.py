@@ -10,9 +10,9 @@ from wqopt.network.model import TANK
 from wqopt.transport import lax_wendroff, parcel
 from wqopt.transport.layout import HOLD, Constants
 from wqopt.transport.loops import finish, solve_loop
-from wqopt.transport.primitives import Work, compiled, load, mix, sample, tight
-from wqopt.transport.reactions import react
+from wqopt.transport.primitives import Work, compiled, load, mix, mix_one, sample, tight
 from wqopt.transport.routing import STANDING, STOPS, Route, set_flows, set_outflows, set_reactions, sort_links
+from wqopt.transport.species import react_cell
 from wqopt.transport.tanks import release
 
 _FADED = 1e-60
@@ -27,7 +27,7 @@ class Drive(NamedTuple):
     flow: Floats
     demand: Floats
     supplied: Ints
-    """Rows that the network's own sources add to, by `supply[period]`."""
+    """Rows that the network's own sources add to, by `supply[period]`. They may be any species'."""
     supply: Floats
     held: Ints
     """Nodes with a setpoint of `setpoint[period]`, for which they may add `most[period]`."""
@@ -90,18 +90,16 @@ def _react_pipes(
     x: Work, pipes: Records, links: Records, wall: Floats, constants: Constants, decay: float, dt: float
 ) -> None:
     kinetics = constants.kinetics
-    order, limit = kinetics.bulk_order, kinetics.limit_mg_per_l
     for k in range(len(links)):
         pipe, link = pipes[k], links[k]
         if link.cells:
             cap = abs(4 * pipe.wall * decay / pipe.diameter_m) if kinetics.wall_order == 0 else UNLIMITED
             for row in range(link.first, link.first + link.cells + constants.parcel):
-                react(x, row, constants.one, dt, pipe.bulk * decay, order, limit, wall[k], cap)
+                react_cell(x, row, constants, dt, pipe.bulk, kinetics.bulk_order, wall[k], cap, decay)
 
 
 @tight
 def _react_tanks(x: Work, tanks: Records, constants: Constants, decay: float, dt: float) -> None:
-    order, limit = constants.kinetics.tank_order, constants.kinetics.limit_mg_per_l
     for i in range(len(tanks)):
         tank = tanks[i]
         factor = math.exp(tank.bulk * decay * dt)
@@ -110,7 +108,7 @@ def _react_tanks(x: Work, tanks: Records, constants: Constants, decay: float, dt
             if constants.linear_tanks:
                 mix(x, row, factor, row, 0.0)
             else:
-                react(x, row, constants.one, dt, tank.bulk * decay, order, limit, 0.0, 0.0)
+                react_cell(x, row, constants, dt, tank.bulk, constants.kinetics.tank_order, 0.0, 0.0, decay)
 
 
 @tight
@@ -157,7 +155,7 @@ def _add_inputs(x: Work, nodes: Records, tanks: Records, drive: Drive, step: int
     for i in range(len(drive.supplied)):
         row = drive.supplied[i]
         is_reservoir = constants.junctions <= row < len(nodes)
-        mix(x, row, 0.0 if is_reservoir else 1.0, one, drive.supply[period, i])
+        mix_one(x, row, 0.0 if is_reservoir else 1.0, one, drive.supply[period, i])
     for i in range(len(drive.dosed)):
         row, gain, dt = drive.dosed[i], drive.gain[period, i], drive.dt[step]
         load(x, one + 1 + i, drive.doses[step, i], drive.column[step] + i if drive.column[step] else 0)

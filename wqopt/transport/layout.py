@@ -1,7 +1,8 @@
 """Where each concentration lives in the working vector, and the tables that the kernel reads.
 
 The states come first: nodes, pipe cells, pumps and valves (lax-wendroff only), the cells of unmixed tanks, dosed
-tank outflows, and the means of watched pipes. Scratch rows and inputs follow them.
+tank outflows, and the means of watched pipes. Any further species repeats them. Scratch rows and inputs follow, and are
+repeated likewise.
 """
 
 from dataclasses import dataclass
@@ -68,6 +69,7 @@ class Constants(NamedTuple):
     """Holds 1, which multiplies the network's own sources. The doses follow it."""
     parcel: bool
     linear_pipes: bool
+    """Whether one factor decays all that a pipe holds. Otherwise it reacts cell by cell."""
     linear_tanks: bool
     kinetics: Kinetics
 
@@ -76,6 +78,8 @@ class Constants(NamedTuple):
 class Layout:
     size: int
     """The number of states."""
+    species: int
+    """Chlorine counts as one."""
     constants: Constants
     nodes: Records
     pipes: Records
@@ -84,6 +88,11 @@ class Layout:
     adjacent: Ints
     """Each node's links, from its `first_link` to its `last_link`."""
     means: Records
+
+    @property
+    def places(self) -> int:
+        """The states of each species."""
+        return self.size // self.species
 
     def slots(self, link: int) -> Ints:
         first, cells = int(self.links["first"][link]), int(self.links["cells"][link])
@@ -106,7 +115,9 @@ def cell_counts(network: Network, settings: Model, step_volume_m3: Floats) -> In
     return cells.astype(np.int64)
 
 
-def lay_out(network: Network, settings: Model, cells: Ints, dosed: Ints, watched: Ints, held: Ints) -> Layout:
+def lay_out(
+    network: Network, settings: Model, cells: Ints, dosed: Ints, watched: Ints, held: Ints, species: int
+) -> Layout:
     """`dosed` are the booster nodes, `watched` the pipes whose mean is wanted, and `held` the nodes with a setpoint."""
     parcel = settings.scheme == "parcel"
     size = count = len(network.node_ids)
@@ -141,6 +152,7 @@ def lay_out(network: Network, settings: Model, cells: Ints, dosed: Ints, watched
     means["link"] = np.r_[passing, watched]
     means["row"] = np.r_[passing_rows, reserve(np.ones_like(watched))]
 
+    size *= species
     nodes["inlet"][network.node_kind == TANK] = size + np.arange(len(tanks))
     nodes["inlet"][network.node_kind == RESERVOIR] = sink = size + len(tanks)
     ends = np.r_[network.start, network.end]
@@ -152,12 +164,14 @@ def lay_out(network: Network, settings: Model, cells: Ints, dosed: Ints, watched
         sink=sink,
         one=sink + 3,
         parcel=parcel,
-        linear_pipes=_is_linear(network.bulk_per_s, network.kinetics.bulk_order, network.kinetics)
+        linear_pipes=species == 1
+        and _is_linear(network.bulk_per_s, network.kinetics.bulk_order, network.kinetics)
         and (network.kinetics.wall_order == 1 or not network.wall_per_s.any()),
-        linear_tanks=_is_linear(network.tank_bulk_per_s, network.kinetics.tank_order, network.kinetics),
+        linear_tanks=species == 1
+        and _is_linear(network.tank_bulk_per_s, network.kinetics.tank_order, network.kinetics),
         kinetics=Kinetics(*map(float, network.kinetics)),
     )
-    return Layout(size, constants, nodes, _pipes(network, cells), links, tanks, adjacent, means)
+    return Layout(size, species, constants, nodes, _pipes(network, cells), links, tanks, adjacent, means)
 
 
 def _is_linear(coefficients: Floats, order: float, kinetics: Kinetics) -> bool:
@@ -197,7 +211,7 @@ def state_labels(network: Network, layout: Layout) -> list[str]:
     node_nouns, link_nouns = ("junction", "reservoir", "tank"), ("pipe", "pump", "valve")
     nodes = [f"{node_nouns[kind]} {name}" for kind, name in zip(network.node_kind, network.node_ids, strict=True)]
     links = [f"{link_nouns[kind]} {name}" for kind, name in zip(network.link_kind, network.link_ids, strict=True)]
-    labels = nodes + [""] * (layout.size - len(nodes))
+    labels = nodes + [""] * (layout.places - len(nodes))
     for link, name in enumerate(links):
         for cell, row in enumerate(layout.slots(link), start=1):
             labels[row] = f"{name} [{cell}]"

@@ -6,7 +6,7 @@ from wqopt.arrays import Floats, Ints, Records
 from wqopt.network.model import TANK
 from wqopt.transport import lax_wendroff, parcel
 from wqopt.transport.layout import HOLD, Constants
-from wqopt.transport.primitives import Work, compiled, inlined, mix, tight, value
+from wqopt.transport.primitives import Work, compiled, inlined, mix, mix_one, tight, value
 from wqopt.transport.routing import Route
 from wqopt.transport.tanks import release, store
 
@@ -26,7 +26,8 @@ def _hold(x: Work, row: int, setpoint: Records, one: int, gain: float) -> bool:
     if wanted > left:
         mix(x, row, 1.0, one, left)
         return False
-    mix(x, row, 0.0, one, setpoint.level)
+    mix(x, row, gain, one, 0.0)  # the other species go round the loop as they are
+    mix_one(x, row, 0.0, one, setpoint.level)
     mix(x, row, 1.0, setpoint.dose, setpoint.gain)
     return True
 

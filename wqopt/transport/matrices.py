@@ -111,7 +111,7 @@ def take_step(
         dt_s=end_s - start_s,
         E=(sparse.eye_array(size) - terms[:, len(state.x) :] @ sparse.diags_array(1 / after)).tocsr(),
         A=(terms[:, :size] @ sparse.diags_array(1 / before)).tocsr(),
-        B=terms[:, one + 1 : len(state.x)].tocsr(),
+        B=terms[:, one + 1 : one + 1 + len(transport.boosters)].tocsr(),
         C=selection(outputs, size),
         f=terms[:, [one]].toarray().ravel(),
     )

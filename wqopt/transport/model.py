@@ -8,11 +8,12 @@ import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask, Records
 from wqopt.network.model import RESERVOIR, SETPOINT, TANK, Hydraulics, Network
+from wqopt.network.water import Water
 from wqopt.study.control import Model
 from wqopt.transport import kernel
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.layout import MOVING, cell_counts, lay_out, set_volumes, state_labels
-from wqopt.transport.primitives import Tape
+from wqopt.transport.primitives import Mixture, Tape, Work
 from wqopt.transport.routing import empty_route
 
 PARCEL_STEP_S = 300.0
@@ -36,12 +37,12 @@ class State:
         return replace(self, x=self.x.copy(), links=self.links.copy(), tanks=self.tanks.copy())
 
     def widened(self, responses: int) -> Self:
-        """A copy with room for that many responses to doses."""
-        wide = self.copy()
-        if responses:
-            wide.x = np.zeros((len(self.x), 1 + responses))
-            wide.x[:, 0] = self.x
-        return wide
+        """A copy with room for that many responses to doses, counting those that it has."""
+        if not responses:
+            return self.copy()
+        wide, known = np.zeros((len(self.x), 1 + responses)), self.x.reshape(len(self.x), -1)
+        wide[:, : known.shape[1]] = known
+        return replace(self, x=wide, links=self.links.copy(), tanks=self.tanks.copy())
 
     def saved(self) -> dict[str, Any]:
         moving = {table: {name: getattr(self, table)[name] for name in names} for table, names in MOVING.items()}
@@ -90,7 +91,8 @@ def on_grid(time_s: Floats, period_s: float) -> Mask:
 class Transport:
     """`typical` hydraulics size the parcel cells, unless `cells` does; any others can be run.
 
-    `watched` pipes get a state for their mean. With `topping_up`, the boosters' nodes can hold setpoints.
+    `watched` pipes get a state for their mean. With `topping_up`, the boosters' nodes can hold setpoints. Without
+    `water` it carries chlorine alone.
     """
 
     def __init__(
@@ -102,8 +104,10 @@ class Transport:
         watched: Ints = _NONE,
         cells: Ints | None = None,
         topping_up: bool = False,
+        water: Water | None = None,
     ) -> None:
-        self.network, self.settings, self.boosters = network, settings, boosters
+        self.network, self.settings, self.boosters, self.water = network, settings, boosters, water
+        self.species = ("chlorine", *(water.law.species if water else ()))
         self.step_s = settings.step or (PARCEL_STEP_S if settings.scheme == "parcel" else None)
         """None if it is chosen for each hydraulic period."""
         if cells is None:
@@ -113,8 +117,10 @@ class Transport:
         self._is_held = is_setpoint & (network.node_kind[source_nodes] != RESERVOIR)
         self._held = source_nodes[self._is_held]
         may_hold = np.r_[self._held, boosters.nodes] if topping_up else self._held
-        self.layout = lay_out(network, settings, cells, boosters.nodes, watched, may_hold)
+        self.layout = lay_out(network, settings, cells, boosters.nodes, watched, may_hold, len(self.species))
         self.size = self.layout.size
+        self.thm_offset = self.size - self.layout.places if water and water.has_thm else None
+        """How far a place's THM state lies after its chlorine's."""
         self.outlets = self.layout.nodes["outlet"][boosters.nodes].astype(np.int64)
         """The state that each booster raises."""
         # A dosed reservoir has to be refilled at each step, as one with a source is.
@@ -129,21 +135,38 @@ class Transport:
         self._into_contents = (network.node_kind[boosters.nodes] == TANK) & (settings.tank_dosing == "contents")
         self._dosed = np.where(self._into_contents, boosters.nodes, self.outlets)
         constants = self.layout.constants
-        self.is_linear = constants.linear_pipes and constants.linear_tanks and not self._held.size
+        self._scratch = constants.one + 1 + len(boosters) - self.size
+        reacts_linearly = constants.linear_pipes and constants.linear_tanks
+        if water:
+            reacts_linearly = water.law.is_linear and (network.kinetics.wall_order == 1 or not network.wall_per_s.any())
+        self.is_linear = reacts_linearly and not self._held.size
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        return tuple(state_labels(self.network, self.layout))
+        places = state_labels(self.network, self.layout)
+        return (*places, *(f"{place} {name}" for name in self.species[1:] for place in places))
+
+    def by_species(self, state: State) -> Floats:
+        """A view of the stored values, by species and place."""
+        return state.x[: self.size].reshape(len(self.species), -1)
 
     def mean_rows(self, pipes: Ints) -> Ints:
         row = dict(self.layout.means.tolist())
         return np.array([row[pipe] for pipe in pipes.tolist()], dtype=np.int64)
 
     def initial_state(self, node_mg_per_l: Floats | None = None) -> State:
-        network, layout, one = self.network, self.layout, self.layout.constants.one
-        initial = network.initial_mg_per_l if node_mg_per_l is None else node_mg_per_l
-        x = np.zeros(one + 1 + len(self.boosters))
-        x[one] = 1
+        x, layout = np.zeros(self.size + len(self.species) * self._scratch), self.layout
+        x[layout.constants.one] = 1
+        state = State(0.0, x, layout.links.copy(), layout.tanks.copy(), np.ones(len(self.supplies)))
+        chlorine = self.network.initial_mg_per_l if node_mg_per_l is None else node_mg_per_l
+        others = self.water.initial if self.water else ()
+        for places, initial in zip(self.by_species(state), [chlorine, *others], strict=True):
+            self.fill(places, initial)
+        return state
+
+    def fill(self, x: Floats, initial: Floats) -> None:
+        """One species' states, from its level at each node."""
+        network, layout = self.network, self.layout
         x[layout.nodes["outlet"]] = x[: len(initial)] = initial
         in_links = np.repeat(initial[network.end], self._slot_counts)  # EPANET's convention
         x[len(initial) : len(initial) + len(in_links)] = in_links
@@ -151,7 +174,6 @@ class Transport:
         x[rows] = initial[np.where(layout.links["cells"][links], network.end[links], network.start[links])]
         for tank in layout.tanks:
             x[tank["first"] : tank["first"] + tank["cells"]] = initial[tank["node"]]
-        return State(0.0, x, layout.links.copy(), layout.tanks.copy(), np.ones(len(self.supplies)))
 
     @cached_property
     def _slot_counts(self) -> Ints:
@@ -256,13 +278,17 @@ class Transport:
         most = np.full(setpoint.shape, kernel.UNLIMITED)
         if holds:
             held, setpoint, most = np.r_[held, holds.nodes], np.c_[setpoint, holds.level], np.c_[most, holds.most]
+        supplied, supply = self._supplied, np.c_[levels[:, ~self._is_held], refill]
+        if self.water and self.network.inflows.size:
+            rows, brought = self._brought_by_inflows(self.water, hydraulics)
+            supplied, supply = np.r_[supplied, rows], np.c_[supply, brought]
         drive = kernel.Drive(
             dt=np.diff(np.asarray(edges, float)),
             period=hydraulics.period_at(0.5 * (edges[:-1] + edges[1:])),
             flow=_fixed(hydraulics.flow),
             demand=_fixed(hydraulics.demand),
-            supplied=self._supplied,
-            supply=_fixed(np.c_[levels[:, ~self._is_held], refill]),
+            supplied=supplied,
+            supply=_fixed(supply),
             held=held,
             setpoint=_fixed(setpoint),
             most=_fixed(most),
@@ -277,7 +303,7 @@ class Transport:
         bounds, rows = samples or Samples(np.zeros(steps + 1, np.int64), _NONE)
         out = np.empty((len(rows), state.x.shape[1] if state.x.ndim == 2 else 1))
         kernel.advance(
-            tape or state.x,
+            self._work(tape or state.x),
             *(state.links, state.tanks, layout.nodes, layout.pipes, layout.adjacent, layout.means, layout.constants),
             *(empty_route(len(layout.nodes), len(layout.links)), drive),
             *(np.asarray(bounds, np.int64), np.asarray(rows, np.uint32), out),
@@ -286,6 +312,19 @@ class Transport:
         if holds:
             holds.added[:] = drive.topped_up[:, len(self._held) :]
         return out
+
+    def _work(self, x: Work) -> Work:
+        if self.water is None:
+            return x
+        zeros = (0.0,) * len(self.species)
+        return Mixture(x, self.layout.places, self._scratch, self.water.law, zeros, zeros * len(zeros))
+
+    def _brought_by_inflows(self, water: Water, hydraulics: Hydraulics) -> tuple[Ints, Floats]:
+        """The other species' rows at the junctions with a negative demand, and by period what that adds to them."""
+        nodes = self.network.inflows
+        shares = self.network.inflow_shares(hydraulics)
+        rows = np.arange(1, len(self.species))[:, None] * self.layout.places + nodes
+        return rows.ravel(), (shares[:, None] * water.supplied[:, nodes]).reshape(len(shares), -1)
 
 
 def _fixed(array: Floats) -> Floats:

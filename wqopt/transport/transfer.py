@@ -16,10 +16,15 @@ def places(ids: tuple[str, ...], among: tuple[str, ...]) -> Ints:
 
 def transferred(state: State, old: Transport, new: Transport) -> State:
     """What has the same ID keeps its water: cell by cell if it is divided alike, and otherwise as its mean."""
-    before, after, levels = old.network, new.network, old.concentrations(state)
+    before, after = old.network, new.network
     nodes = places(after.node_ids, before.node_ids)
     is_kept = (nodes >= 0) & (after.node_kind != RESERVOIR)
-    moved = new.initial_state(np.where(is_kept, levels[nodes], after.initial_mg_per_l))
+    moved = new.initial_state()
+    shared = [name for name in new.species if name in old.species]
+    stored = [old.by_species(state)[old.species.index(name)] for name in shared]
+    pairs = list(zip([new.by_species(moved)[new.species.index(name)] for name in shared], stored, strict=True))
+    for ours, theirs in pairs:
+        new.fill(ours, np.where(is_kept, theirs[nodes], ours[: len(nodes)]))
     moved.time_s = state.time_s
     if new.supplies.size and np.array_equal(nodes[new.supplies], old.supplies):
         new.set_supply(moved, state.supply)
@@ -29,17 +34,19 @@ def transferred(state: State, old: Transport, new: Transport) -> State:
         if was < 0 or not (slots.size and old_slots.size):
             continue
         is_alike = slots.size == old_slots.size and old.settings.scheme == new.settings.scheme
-        if is_alike and nodes[after.start[link]] == before.start[was]:
-            moved.x[slots] = state.x[old_slots]
-            for name in MOVING["links"]:
+        is_alike &= nodes[after.start[link]] == before.start[was]
+        for ours, theirs in pairs:
+            levels = theirs[old_slots] * state.links["scale"][was]
+            ours[slots] = levels if is_alike else levels.mean()
+        if is_alike:
+            for name in set(MOVING["links"]) - {"scale"}:
                 moved.links[name][link] = state.links[name][was]
-        else:
-            new.set_pipe(moved, link, float(levels[old_slots].mean()))
 
     for tank, was in enumerate(places(after.tank_ids, before.tank_ids).tolist()):
-        ours, theirs = moved.tanks[tank], state.tanks[was] if was >= 0 else None
-        if theirs is not None and all(ours[name] == theirs[name] for name in ("mixing", "max_m3", "zone_m3")):
-            moved.x[ours["first"] :][: ours["cells"]] = state.x[theirs["first"] :][: ours["cells"]]
+        now, then = moved.tanks[tank], state.tanks[was] if was >= 0 else None
+        if then is not None and all(now[name] == then[name] for name in ("mixing", "max_m3", "zone_m3")):
+            for ours, theirs in pairs:
+                ours[now["first"] :][: now["cells"]] = theirs[then["first"] :][: now["cells"]]
             for name in MOVING["tanks"]:
-                ours[name] = theirs[name]
+                now[name] = then[name]
     return moved

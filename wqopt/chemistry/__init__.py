@@ -1,0 +1,1 @@
+"""Reaction laws with more species than chlorine. They know nothing of pipes or flows."""

@@ -1,0 +1,71 @@
+"""Prediction that keeps nothing between decisions: about the last plan, and for THM on past the horizon.
+
+THM goes on forming for days, in tanks and dead ends, and no later dose can take it back. So the horizon's water is
+followed further, with no more dosing. That needs no detail: the horizon's own flows repeat, as hourly means.
+"""
+
+from dataclasses import fields, replace
+
+import numpy as np
+from scipy import sparse
+
+from wqopt.arrays import Floats, Sparse
+from wqopt.network.model import Hydraulics
+from wqopt.prediction.outputs import Outputs, Rows
+from wqopt.prediction.plan import DosePlan
+from wqopt.prediction.responses import Responses, Steps, check_size, pushed, significant
+from wqopt.study.control import Control
+from wqopt.support.durations import DAY_S, HOUR_S
+from wqopt.transport.matrices import take_step
+from wqopt.transport.model import State, Transport
+
+_MOST_STEPS = 96
+
+
+class Afresh:
+    def __init__(self, transport: Transport, outputs: Outputs, settings: Control) -> None:
+        self._transport, self._outputs, self._settings = transport, outputs, settings
+        check_size(transport, settings)
+
+    def forget(self) -> None:
+        """Nothing is kept."""
+
+    def predict(self, state: State, hydraulics: Hydraulics, decay: float, plan: DosePlan) -> Responses:
+        transport, outputs, settings = self._transport, self._outputs, self._settings
+        edges, block_s, block = Steps.of(transport, hydraulics, state.time_s, settings)
+        around, rows, far = plan.at(block_s[:-1]), outputs.rows(hydraulics, edges), state.copy()
+        levels, Z = pushed(transport, far, hydraulics, edges, rows, block, around[block], decay)
+        beyond = None
+        if outputs.thm_offset and settings.thm_beyond:
+            beyond = _repeated(hydraulics, edges[0], edges[-1], settings.thm_beyond)
+            later = outputs.thm_rows(beyond)
+            out = transport.advance(far, beyond, beyond.time_s, 0.0, later.samples(beyond.time_s), decay=decay)
+            rows, levels = rows.extended(later), np.r_[levels, out[:, 0]]
+            Z = sparse.vstack([Z, significant(out[:, 1:])], format="csr")
+        return Responses(state, hydraulics, edges, block_s, rows, Z, levels - Z @ around.ravel(), around, beyond)
+
+
+def _repeated(hydraulics: Hydraulics, start_s: float, end_s: float, lasting_s: float) -> Hydraulics:
+    """The last day before `end_s`, or as much as there is, over and over from then on."""
+    span_s = min(end_s - start_s, DAY_S)
+    step_s = max(HOUR_S, lasting_s / _MOST_STEPS)
+    count = int(np.ceil(span_s / step_s - 1e-9))
+    shares = hydraulics.overlap(np.linspace(end_s - span_s, end_s, count + 1)) * count / span_s
+    turn = np.arange(int(np.ceil(lasting_s / step_s))) % count
+    means = {item.name: (shares @ getattr(hydraulics, item.name))[turn] for item in fields(hydraulics)[1:]}
+    return replace(hydraulics, time_s=end_s + step_s * np.arange(len(turn) + 1), **means)
+
+
+def from_last_state(
+    transport: Transport, state: State, beyond: Hydraulics, rows: Rows, decay: float
+) -> tuple[Sparse, Floats]:
+    """The rows past the horizon as C x + constant, where x is the horizon's last `state`."""
+    reached, constant = sparse.eye_array(transport.size, format="csr"), np.zeros(transport.size)
+    bounds, states = rows.samples(beyond.time_s)
+    slabs, constants = [], []
+    for end_s, first, last in zip(beyond.time_s[1:], bounds, bounds[1:], strict=False):
+        A, _, f = take_step(transport, state, beyond, end_s, states[:0], 0.0, decay).explicit()
+        reached, constant = A @ reached, A @ constant + f
+        slabs.append(reached[states[first:last]])
+        constants.append(constant[states[first:last]])
+    return sparse.vstack(slabs, format="csr"), np.concatenate(constants)
