@@ -8,6 +8,7 @@ import numpy as np
 from wqopt.arrays import Floats
 from wqopt.network.model import Hydraulics
 from wqopt.transport.model import Samples, State, Transport
+from wqopt.transport.pulses import Pulses
 
 _TOLERANCE_MG_PER_L = 0.01
 
@@ -27,26 +28,23 @@ class Outflows:
     def edges(self) -> Floats:
         return self.transport.edges(self.hydraulics, self.state.time_s, self.end_s)
 
-    def _levels(self, state: State, doses: Floats | float, columns: int) -> Floats:
-        steps, outlets = len(self.edges) - 1, self.transport.outlets
-        samples = Samples.each(outlets, np.ones(steps, bool))
-        out = self.transport.advance(
-            state, self.hydraulics, self.edges, doses, samples, decay=self.decay, columns=columns
-        )
-        out = out.reshape(steps, len(outlets), -1)
-        out[:, :, 0] += self.offsets
-        return out
+    @cached_property
+    def _samples(self) -> Samples:
+        return Samples.each(self.transport.outlets, np.ones(len(self.edges) - 1, bool))
 
     @cached_property
     def response(self) -> tuple[Floats, Floats]:
         """Outflow concentrations without dosing, by step and booster; and what each unit dose adds to them."""
-        out = self._levels(self.state.widened(len(self.offsets)), 0.0, 1)
-        return out[:, :, 0], out[:, :, 1:]
+        pulses, count = Pulses(self.transport, self.state, 1, self.decay), len(self.offsets)
+        free, Z = pulses.advance(self.hydraulics, self.edges, 0, self._samples)
+        return free.reshape(-1, count) + self.offsets, Z.toarray().reshape(-1, count, count)
 
     def _dosed(self, doses: Floats) -> Floats:
         """Outflow concentrations by step and booster."""
         if self._last is None or not np.array_equal(self._last[0], doses):
-            self._last = doses, self._levels(self.state.copy(), doses, 0)[:, :, 0]
+            state = self.state.copy()
+            levels = self.transport.advance(state, self.hydraulics, self.edges, doses, self._samples, decay=self.decay)
+            self._last = doses, levels.reshape(-1, len(doses)) + self.offsets
         return self._last[1]
 
     def highest(self, doses: Floats) -> Floats:

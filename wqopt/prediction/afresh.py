@@ -13,11 +13,13 @@ from wqopt.arrays import Floats, Sparse
 from wqopt.network.model import Hydraulics
 from wqopt.prediction.outputs import Outputs, Rows
 from wqopt.prediction.plan import DosePlan
-from wqopt.prediction.responses import Responses, Steps, check_size, pushed, significant
+from wqopt.prediction.responses import Responses, Steps, check_size
 from wqopt.study.control import Control
 from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.transport.matrices import take_step
 from wqopt.transport.model import State, Transport
+from wqopt.transport.pulses import Pulses
+from wqopt.transport.tiles import NO_DOSE
 
 _MOST_STEPS = 96
 
@@ -33,15 +35,15 @@ class Afresh:
     def predict(self, state: State, hydraulics: Hydraulics, decay: float, plan: DosePlan) -> Responses:
         transport, outputs, settings = self._transport, self._outputs, self._settings
         edges, block_s, block = Steps.of(transport, hydraulics, state.time_s, settings)
-        around, rows, far = plan.at(block_s[:-1]), outputs.rows(hydraulics, edges), state.copy()
-        levels, Z = pushed(transport, far, hydraulics, edges, rows, block, around[block], decay)
+        around, rows = plan.at(block_s[:-1]), outputs.rows(hydraulics, edges)
+        pulses = Pulses(transport, state, len(around), decay)
+        levels, Z = pulses.advance(hydraulics, edges, block, rows.samples(edges), around[block])
         beyond = None
         if outputs.thm_offset and settings.thm_beyond:
             beyond = _repeated(hydraulics, edges[0], edges[-1], settings.thm_beyond)
             later = outputs.thm_rows(beyond)
-            out = transport.advance(far, beyond, beyond.time_s, 0.0, later.samples(beyond.time_s), decay=decay)
-            rows, levels = rows.extended(later), np.r_[levels, out[:, 0]]
-            Z = sparse.vstack([Z, significant(out[:, 1:])], format="csr")
+            later_levels, later_Z = pulses.advance(beyond, beyond.time_s, NO_DOSE, later.samples(beyond.time_s))
+            rows, levels, Z = rows.extended(later), np.r_[levels, later_levels], sparse.vstack([Z, later_Z], "csr")
         return Responses(state, hydraulics, edges, block_s, rows, Z, levels - Z @ around.ravel(), around, beyond)
 
 

@@ -7,12 +7,14 @@ from wqopt.errors import InputError
 from wqopt.network.model import MIXED, Hydraulics
 from wqopt.prediction.outputs import Outputs
 from wqopt.prediction.plan import DosePlan
-from wqopt.prediction.responses import SMALLER, Responses, significant
+from wqopt.prediction.responses import SMALLER, Responses
 from wqopt.study.control import Control
 from wqopt.support import limits
 from wqopt.support.durations import to_text
 from wqopt.transport.layout import set_volumes
 from wqopt.transport.model import Samples, State, Transport
+from wqopt.transport.pulses import Pulses
+from wqopt.transport.tiles import NO_DOSE
 
 
 class Frozen:
@@ -65,18 +67,10 @@ class Frozen:
         limits.check(
             "response values", (transport.size + steps * len(states)) * boosters, limits.RESPONSE_VALUES, SMALLER
         )
-        every_step, first_block = Samples.each(states, np.ones(steps, bool)), np.arange(steps) < self._per_block
-        pulse = transport.advance(
-            start.widened(boosters),
-            held,
-            now + self._edges,
-            0.0,
-            every_step,
-            decay=decay,
-            columns=first_block,
-            frozen=True,
-        )
-        response = significant(pulse[:, 1:])
+        every_step = Samples.each(states, np.ones(steps, bool))
+        first_block = np.where(np.arange(steps) < self._per_block, 0, NO_DOSE)
+        pulses = Pulses(transport, start, 1, decay, frozen=True)
+        _, response = pulses.advance(held, now + self._edges, first_block, every_step)
         delays = range(0, steps * len(states), self._per_block * len(states))
         entries = int(response.indptr[response.shape[0] - np.array(delays)].sum())
         limits.check("entries in Z", entries, limits.PREDICTION_VALUES, SMALLER)

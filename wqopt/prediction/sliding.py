@@ -12,44 +12,44 @@ from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.network.model import Hydraulics
 from wqopt.prediction.outputs import Outputs, Rows
 from wqopt.prediction.plan import DosePlan
-from wqopt.prediction.responses import Responses, Steps, check_size, pushed, significant
+from wqopt.prediction.responses import Responses, Steps, check_size
 from wqopt.study.control import Control
 from wqopt.transport.model import State, Transport, multiples
+from wqopt.transport.pulses import Pulses
+from wqopt.transport.tiles import NO_DOSE
 
 _MOST_PARTS = 4
 _SAME_S = 1e-6
 
 
-class Pulses:
-    """Unit doses in successive spans of time, followed to the horizon's far end. Their columns form a ring."""
+class Ring:
+    """Unit doses in successive spans of time, followed to the horizon's far end. The spans form a ring."""
 
-    def __init__(self, transport: Transport, far: State, Z: Sparse, slots: int, decay: float) -> None:
-        """`far` and `Z` have columns for the first spans, and there can be as many as `slots` at a time."""
-        self._transport, self._slots, self._decay = transport, slots, decay
-        self._boosters, self._first = len(transport.boosters), 0
-        self.far = far if far.x.shape[1] > slots * self._boosters else far.widened(slots * self._boosters)
-        self.Z = Z
+    def __init__(self, transport: Transport, state: State, slots: int, decay: float) -> None:
+        self._pulses, self._first = Pulses(transport, state, slots, decay), 0
+        self.Z = sparse.csr_array((0, slots * len(transport.boosters)))
         """By row, and by span and booster in order of time."""
-        Z.resize(Z.shape[0], slots * self._boosters)
+
+    @property
+    def end_s(self) -> float:
+        return self._pulses.state.time_s
 
     def retire(self, rows: int, spans: int) -> None:
         """Drop the first rows and spans."""
-        boosters, width = self._boosters, self.Z.shape[1]
-        for span in range(min(spans, self._slots)):
-            column = 1 + (self._first + span) % self._slots * boosters
-            self.far.x[:, column : column + boosters] = 0
+        slots, width = self._pulses.spans, self.Z.shape[1]
+        for span in range(min(spans, slots)):
+            self._pulses.clear((self._first + span) % slots)
         self._first += spans
-        self.Z = self.Z[rows:, min(spans * boosters, width) :] if spans else self.Z[rows:]
+        self.Z = self.Z[rows:, min(spans, slots) * width // slots :]
         self.Z.resize(self.Z.shape[0], width)
 
-    def extend(self, hydraulics: Hydraulics, edges: Floats, rows: Rows, span: Ints | None) -> None:
-        """`span` is each step's, counted from the first that is kept; None if the doses have ended."""
-        columns = 0 if span is None else 1 + (self._first + span) % self._slots * self._boosters
-        ring = self._transport.advance(
-            self.far, hydraulics, edges, 0.0, rows.samples(edges), decay=self._decay, columns=columns
-        )
-        in_order = np.roll(ring[:, 1:], -(self._first % self._slots) * self._boosters, axis=1)
-        self.Z = sparse.vstack([self.Z, significant(in_order)], format="csr")
+    def extend(self, hydraulics: Hydraulics, edges: Floats, rows: Rows, span: Ints | int) -> Floats:
+        """`span` is each step's, counted from the first that is kept, or NO_DOSE. Return the rows' trajectory."""
+        first, slots = self._first % self._pulses.spans, self._pulses.spans
+        slot = np.where(span == NO_DOSE, NO_DOSE, (first + span) % slots)
+        levels, Z = self._pulses.advance(hydraulics, edges, slot, rows.samples(edges), first=first)
+        self.Z = sparse.vstack([self.Z, Z], format="csr")
+        return levels
 
 
 class Sliding:
@@ -57,8 +57,8 @@ class Sliding:
         self._transport, self._outputs, self._settings = transport, outputs, settings
         check_size(transport, settings)
         self._slots = int(np.ceil(settings.horizon / settings.block)) + 1
-        self._blocks: Pulses | None = None
-        self._parts: Pulses | None = None
+        self._blocks: Ring | None = None
+        self._parts: Ring | None = None
         """Of the first block, from each of `_parts_s` to the next."""
         self._rows, self._parts_s = Rows.none(), np.zeros(0)
         self._first_s, self._decay = 0.0, 1.0
@@ -71,7 +71,7 @@ class Sliding:
     def predict(self, state: State, hydraulics: Hydraulics, decay: float, plan: DosePlan) -> Responses:
         steps = Steps.of(self._transport, hydraulics, state.time_s, self._settings)
         # Steps are cut on the clock's grids, so only decisions on them share their steps.
-        is_known = self._blocks and (abs(steps.edges[1:] - self._blocks.far.time_s) < _SAME_S).any()
+        is_known = self._blocks and (abs(steps.edges[1:] - self._blocks.end_s) < _SAME_S).any()
         if self._blocks and is_known and decay == self._decay:
             free, Z = self._carried_over(self._blocks, state, hydraulics, steps)
         else:
@@ -81,23 +81,14 @@ class Sliding:
         Z.resize(len(free), around.size)
         return Responses(state, hydraulics, steps.edges, steps.block_s, self._rows, Z, free, around)
 
-    def _pulses(
-        self, state: State, hydraulics: Hydraulics, edges: Floats, span: Ints, slots: int
-    ) -> tuple[Floats, Pulses]:
-        """With the free response."""
-        far, nothing = state.copy(), np.zeros((len(span), len(self._transport.boosters)))
-        free, Z = pushed(self._transport, far, hydraulics, edges, self._rows, span, nothing, self._decay)
-        return free, Pulses(self._transport, far, Z, slots, self._decay)
-
     def _from_scratch(self, state: State, hydraulics: Hydraulics, steps: Steps, decay: float) -> tuple[Floats, Sparse]:
         self.forget()  # which frees the old responses before the new ones are made
         self._rows, self._first_s, self._decay = self._outputs.rows(hydraulics, steps.edges), state.time_s, decay
-        free, self._blocks = self._pulses(state, hydraulics, steps.edges, steps.block, self._slots)
+        self._blocks = Ring(self._transport, state, self._slots, decay)
+        free = self._blocks.extend(hydraulics, steps.edges, self._rows, steps.block)
         return free, self._blocks.Z
 
-    def _carried_over(
-        self, blocks: Pulses, state: State, hydraulics: Hydraulics, steps: Steps
-    ) -> tuple[Floats, Sparse]:
+    def _carried_over(self, blocks: Ring, state: State, hydraulics: Hydraulics, steps: Steps) -> tuple[Floats, Sparse]:
         now, boosters = state.time_s, len(self._transport.boosters)
         self._retire(blocks, now)
         self._extend(blocks, hydraulics, steps)
@@ -112,7 +103,7 @@ class Sliding:
         together = sparse.vstack([sparse.eye_array(boosters)] * (self._parts.Z.shape[1] // boosters), format="csr")
         return free, sparse.hstack([self._parts.Z @ together, blocks.Z[:, boosters:]], format="csr")
 
-    def _retire(self, blocks: Pulses, now: float) -> None:
+    def _retire(self, blocks: Ring, now: float) -> None:
         block_s, kept = self._settings.block, self._rows.after(now)
         passed = len(self._rows.state) - len(kept.state)
         ended = int((now + _SAME_S) // block_s - (self._first_s + _SAME_S) // block_s)
@@ -127,15 +118,15 @@ class Sliding:
             self._parts = None
         self._rows = kept
 
-    def _extend(self, blocks: Pulses, hydraulics: Hydraulics, steps: Steps) -> None:
-        known = int(np.searchsorted(steps.edges, blocks.far.time_s - _SAME_S))
+    def _extend(self, blocks: Ring, hydraulics: Hydraulics, steps: Steps) -> None:
+        known = int(np.searchsorted(steps.edges, blocks.end_s - _SAME_S))
         if known == len(steps.block):
             return
         edges = steps.edges[known:]
         rows = self._outputs.rows(hydraulics, edges)
         blocks.extend(hydraulics, edges, rows, steps.block[known:])
         if self._parts and steps.block[known] > 0:
-            self._parts.extend(hydraulics, edges, rows, None)
+            self._parts.extend(hydraulics, edges, rows, NO_DOSE)
         else:
             self._parts = None
         self._rows = self._rows.extended(rows)
@@ -146,6 +137,6 @@ class Sliding:
         grid = multiples(self._settings.interval, now, end_s)
         self._parts_s = np.r_[now, grid[(grid > now + _SAME_S) & (grid < end_s - _SAME_S)]][:_MOST_PARTS]
         middles_s = 0.5 * (steps.edges[:-1] + steps.edges[1:])
-        part = np.where(steps.block == 0, np.searchsorted(self._parts_s, middles_s) - 1, -1)
-        free, self._parts = self._pulses(state, hydraulics, steps.edges, part, len(self._parts_s))
-        return free
+        part = np.where(steps.block == 0, np.searchsorted(self._parts_s, middles_s) - 1, NO_DOSE)
+        self._parts = Ring(self._transport, state, len(self._parts_s), self._decay)
+        return self._parts.extend(hydraulics, steps.edges, self._rows, part)

@@ -6,6 +6,7 @@ folder is named after all the compiled source. It lies in the package, or if tha
 
 import hashlib
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
@@ -17,12 +18,15 @@ import numba
 from platformdirs import user_cache_path
 
 _PACKAGE = Path(__file__).parents[1]
-_SOURCES = ("transport/*.py", "chemistry/*.py", "network/model.py", "support/compiling.py")
+_SOURCES = ("chemistry/*.py", "transport/layout.py", "network/model.py")
+"""Beside the files that compile something: the laws, and the constants that compiled code reads."""
+_COMPILES = re.compile(rb"^(@(compiled|tight|inlined)|from numba)", re.MULTILINE)
 _PREFIX = "kernels-"
 
 
 def fingerprint(package: Path = _PACKAGE) -> str:
-    paths = sorted(path for pattern in _SOURCES for path in package.glob(pattern))
+    paths = [path for path in sorted(package.glob("transport/*.py")) if _COMPILES.search(path.read_bytes())]
+    paths += sorted(path for pattern in _SOURCES for path in package.glob(pattern))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
 
 

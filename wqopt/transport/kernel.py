@@ -15,7 +15,7 @@ from wqopt.transport.routing import STANDING, STOPS, Route, set_flows, set_outfl
 from wqopt.transport.species import react_cell
 from wqopt.transport.tanks import release
 
-_FADED = 1e-60
+_FADED = 1e-9  # stored values grow by its inverse, and may be in single precision
 UNLIMITED = 1e30
 
 
@@ -40,8 +40,8 @@ class Drive(NamedTuple):
     gain: Floats
     doses: Floats
     """By step and booster."""
-    column: Ints
-    """By step: the column of x in which the first booster gives a unit dose, the others following; 0 for none."""
+    span: Ints
+    """By step: the span of time whose responses get a unit dose at each booster, or NO_DOSE."""
     decay: float
     """Multiplies every reaction coefficient."""
     frozen: bool
@@ -158,7 +158,7 @@ def _add_inputs(x: Work, nodes: Records, tanks: Records, drive: Drive, step: int
         mix_one(x, row, 0.0 if is_reservoir else 1.0, one, drive.supply[period, i])
     for i in range(len(drive.dosed)):
         row, gain, dt = drive.dosed[i], drive.gain[period, i], drive.dt[step]
-        load(x, one + 1 + i, drive.doses[step, i], drive.column[step] + i if drive.column[step] else 0)
+        load(x, one + 1 + i, drive.doses[step, i], i, drive.span[step])
         if row < len(nodes) and nodes[row].kind == TANK:
             tank = tanks[nodes[row].tank]
             # The paper's outflow leaves before the dose mixes in; a parcel's leaves after.

@@ -96,7 +96,7 @@ def take_step(
     while True:
         trial = state.copy()
         tape = Tape(trial.x, np.empty(length, OPERATION), np.zeros(1, np.int64))
-        transport.advance(trial, hydraulics, np.array([start_s, end_s]), doses, decay=decay, frozen=frozen, tape=tape)
+        transport.advance(trial, hydraulics, np.array([start_s, end_s]), doses, decay=decay, frozen=frozen, work=tape)
         if tape.length[0] <= length:
             break
         length = int(tape.length[0])

@@ -13,8 +13,9 @@ from wqopt.study.control import Model
 from wqopt.transport import kernel
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.layout import MOVING, cell_counts, lay_out, set_volumes, state_labels
-from wqopt.transport.primitives import Mixture, Tape, Work
+from wqopt.transport.primitives import Mixture, Work
 from wqopt.transport.routing import empty_route
+from wqopt.transport.tiles import NO_DOSE
 
 PARCEL_STEP_S = 300.0
 SHORTEST_STABLE_STEP_S = 1.0
@@ -24,7 +25,7 @@ _NONE = np.zeros(0, dtype=np.int64)
 
 @dataclass(eq=False)
 class State:
-    """The water at one time. `x` is the kernel's working vector, or a matrix with responses beside it."""
+    """The water at one time. `x` is the kernel's working vector."""
 
     time_s: float
     x: Floats
@@ -35,14 +36,6 @@ class State:
 
     def copy(self) -> Self:
         return replace(self, x=self.x.copy(), links=self.links.copy(), tanks=self.tanks.copy())
-
-    def widened(self, responses: int) -> Self:
-        """A copy with room for that many responses to doses, counting those that it has."""
-        if not responses:
-            return self.copy()
-        wide, known = np.zeros((len(self.x), 1 + responses)), self.x.reshape(len(self.x), -1)
-        wide[:, : known.shape[1]] = known
-        return replace(self, x=wide, links=self.links.copy(), tanks=self.tanks.copy())
 
     def saved(self) -> dict[str, Any]:
         moving = {table: {name: getattr(self, table)[name] for name in names} for table, names in MOVING.items()}
@@ -67,6 +60,10 @@ class Samples(NamedTuple):
         """The same rows after each step that is `wanted`."""
         counts = np.r_[0, np.cumsum(wanted)].astype(np.int64)
         return cls(counts * len(rows), np.tile(np.asarray(rows, np.uint32), counts[-1]))
+
+    def of_steps(self, steps: slice) -> "Samples":
+        bounds = self.bounds[steps.start : steps.stop + 1]
+        return Samples(bounds - bounds[0], self.rows[bounds[0] : bounds[-1]])
 
 
 class Holds(NamedTuple):
@@ -255,15 +252,16 @@ class Transport:
         samples: Samples | None = None,
         *,
         decay: float = 1.0,
-        columns: Ints | Mask | int = 0,
         frozen: bool = False,
-        tape: Tape | None = None,
+        work: Work | None = None,
+        spans: Ints | int = NO_DOSE,
         holds: Holds | None = None,
     ) -> Floats:
-        """Move `state` through the steps between `edges`; return the samples, with a column for each of x's.
+        """Move `state` through the steps between `edges`; return the samples, as a column.
 
         `doses` is by step and booster. `holds` join the network's own setpoints, and their periods are those between
-        the first edge and the last. See `kernel.Drive` for the other arguments.
+        the first edge and the last. `work` is the state's vector with more beside it.
+        See `kernel.Drive` for the other arguments.
         """
         steps, layout = len(edges) - 1, self.layout
         hydraulics = hydraulics.between(edges[0], edges[-1])
@@ -296,14 +294,14 @@ class Transport:
             dosed=self._dosed,
             gain=_fixed(gain),
             doses=_fixed(np.broadcast_to(doses, (steps, len(self.boosters)))),
-            column=np.full(steps, columns, dtype=np.int64),
+            span=np.full(steps, spans, dtype=np.int64),
             decay=float(decay),
             frozen=frozen,
         )
         bounds, rows = samples or Samples(np.zeros(steps + 1, np.int64), _NONE)
-        out = np.empty((len(rows), state.x.shape[1] if state.x.ndim == 2 else 1))
+        out = np.empty((len(rows), 1))
         kernel.advance(
-            self._work(tape or state.x),
+            self._with_species(work or state.x),
             *(state.links, state.tanks, layout.nodes, layout.pipes, layout.adjacent, layout.means, layout.constants),
             *(empty_route(len(layout.nodes), len(layout.links)), drive),
             *(np.asarray(bounds, np.int64), np.asarray(rows, np.uint32), out),
@@ -313,11 +311,12 @@ class Transport:
             holds.added[:] = drive.topped_up[:, len(self._held) :]
         return out
 
-    def _work(self, x: Work) -> Work:
+    def _with_species(self, x: Work) -> Work:
         if self.water is None:
             return x
-        zeros = (0.0,) * len(self.species)
-        return Mixture(x, self.layout.places, self._scratch, self.water.law, zeros, zeros * len(zeros))
+        count = len(self.species)
+        tuples = (0.0,) * count, (0,) * count, (0.0,) * count**2
+        return Mixture(x, self.layout.places, self._scratch, self.water.law, *tuples)
 
     def _brought_by_inflows(self, water: Water, hydraulics: Hydraulics) -> tuple[Ints, Floats]:
         """The other species' rows at the junctions with a negative demand, and by period what that adds to them."""

@@ -3,7 +3,7 @@
 The kernel touches concentrations only through these, and each is compiled for three kinds of `x`:
 
 - a vector: one trajectory;
-- a matrix: a trajectory in column 0, and its responses to doses in the others;
+- Tiled: a trajectory, and its responses to doses;
 - a Tape: one trajectory, and a record of every operation, from which the step's matrices are read.
 
 A Mixture wraps any of them, and carries other species along with the chlorine.
@@ -16,12 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types, uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import overload
 
 from wqopt.arrays import Floats, Ints, Records
 from wqopt.support.compiling import jit
+from wqopt.transport.tiles import BITS, LANES, NO_DOSE, Tiled, combine
 
-Work = Any  # a vector, a matrix, a Tape or a Mixture
+Work = Any  # a vector, Tiled, a Tape or a Mixture
 
 _MATH = {"fastmath": {"nnan", "ninf", "nsz", "contract"}, "error_model": "numpy"}
 # Reference counting costs more than the arithmetic in these loops, and they allocate nothing.
@@ -52,6 +54,8 @@ class Mixture(NamedTuple):
     law: Any
     zeros: tuple[float, ...]
     """One for each species, so that the compiler knows how many there are."""
+    numbers: tuple[int, ...]
+    """The same as integers."""
     square: tuple[float, ...]
     """A zero for each pair of species."""
 
@@ -59,21 +63,34 @@ class Mixture(NamedTuple):
 Variant = Callable[..., Any]
 
 
-def variants(vector: Variant, matrix: Variant, tape: Variant, mixture: Variant) -> Any:
+def variants(vector: Variant, tiled: Variant, tape: Variant, mixture: Variant) -> Any:
     def primitive(*arguments: Any) -> Any:
         raise TypeError("this operation exists only in compiled code")
 
     @overload(primitive, jit_options=INLINE, strict=False)
     def _choose(x: Any, *arguments: Any) -> Callable[..., Any]:
         if isinstance(x, types.Array):
-            return vector if x.ndim == 1 else matrix
-        return tape if x.instance_class is Tape else mixture
+            return vector
+        return {Tiled: tiled, Tape: tape, Mixture: mixture}[x.instance_class]
 
     return primitive
 
 
-has_responses: Any = variants(lambda x: False, lambda x: True, lambda x: True, lambda x: has_responses(x.values))
-"""has_responses(x): whether a nonlinear change needs its tangent."""
+@inlined
+def lowest(bits: int, word: int) -> tuple[int, Any]:
+    """The lowest of a word's bits, and its tile."""
+    place = trailing_zeros(uint64(bits))
+    return uint64(1) << place, word * BITS + np.int64(place)
+
+
+@inlined
+def _live(x: Tiled, word: int, row: int, gain: float) -> int:
+    return x.live[uint64(word), uint64(row)] if gain else uint64(0)
+
+
+@inlined
+def _if(live: int, bit: int, gain: float) -> float:
+    return gain * ((live & bit) != 0)
 
 
 @inlined
@@ -86,11 +103,18 @@ def _mix_vector(x: Floats, target: int, keep: float, source: int, gain: float) -
     x[i] = keep * x[i] + gain * x[j]
 
 
-def _mix_matrix(x: Floats, target: int, keep: float, source: int, gain: float) -> None:
-    i, j = uint64(target), uint64(source)
-    if gain != 0 or keep != 1:
-        for column in range(uint64(x.shape[1])):
-            x[i, column] = keep * x[i, column] + gain * x[j, column]
+def _mix_tiled(x: Tiled, target: int, keep: float, source: int, gain: float) -> None:
+    mix(x.values, target, keep, source, gain)
+    for word in range(len(x.live)):
+        own, other = _live(x, word, target, keep), _live(x, word, source, gain)
+        left = other if keep == 1 else own | other
+        x.live[uint64(word), uint64(target)] = own | other
+        while left:
+            bit, tile = lowest(left, word)
+            left ^= bit
+            rows = target, source if other & bit else target  # a tile that is not live may never have been touched
+            if not combine(x.tiles, tile, (target,), rows, (_if(own, bit, keep), _if(other, bit, gain)), x.faintest):
+                x.live[uint64(word), uint64(target)] ^= bit
 
 
 def _mix_tape(x: Tape, target: int, keep: float, source: int, gain: float) -> None:
@@ -108,7 +132,7 @@ def _mix_mixture(x: Mixture, target: int, keep: float, source: int, gain: float)
         mix(x.values, row_of(x, target, species), keep, row_of(x, source, species), gain)
 
 
-mix = variants(_mix_vector, _mix_matrix, _mix_tape, _mix_mixture)
+mix = variants(_mix_vector, _mix_tiled, _mix_tape, _mix_mixture)
 """mix(x, target, keep, source, gain): x[target] = keep · x[target] + gain · x[source]."""
 
 
@@ -116,12 +140,33 @@ def _mix_one_species(x: Mixture, target: int, keep: float, source: int, gain: fl
     mix(x.values, target, keep, source, gain)
 
 
-mix_one = variants(_mix_vector, _mix_matrix, _mix_tape, _mix_one_species)
+mix_one = variants(_mix_vector, _mix_tiled, _mix_tape, _mix_one_species)
 """The same as `mix`, but it leaves the other species alone."""
 
 
 def _add_vector(x: Floats, target: int, a: int, of_a: float, b: int, of_b: float, c: int, of_c: float) -> None:
     x[uint64(target)] += of_a * x[uint64(a)] + (of_b * x[uint64(b)] + of_c * x[uint64(c)])
+
+
+def _add_tiled(x: Tiled, target: int, a: int, of_a: float, b: int, of_b: float, c: int, of_c: float) -> None:
+    add(x.values, target, a, of_a, b, of_b, c, of_c)
+    for word in range(len(x.live)):
+        own, in_a = _live(x, word, target, 1.0), _live(x, word, a, of_a)
+        in_b, in_c = _live(x, word, b, of_b), _live(x, word, c, of_c)
+        left = in_a | in_b | in_c
+        x.live[uint64(word), uint64(target)] = own | left
+        while left:
+            bit, tile = lowest(left, word)
+            left ^= bit
+            rows = target, a if in_a & bit else target, b if in_b & bit else target, c if in_c & bit else target
+            gains = _if(own, bit, 1.0), _if(in_a, bit, of_a), _if(in_b, bit, of_b), _if(in_c, bit, of_c)
+            if not combine(x.tiles, tile, (target,), rows, gains, x.faintest):
+                x.live[uint64(word), uint64(target)] ^= bit
+
+
+def _add_mixture(x: Mixture, target: int, a: int, of_a: float, b: int, of_b: float, c: int, of_c: float) -> None:
+    for i in range(len(x.zeros)):
+        add(x.values, row_of(x, target, i), row_of(x, a, i), of_a, row_of(x, b, i), of_b, row_of(x, c, i), of_c)
 
 
 def _add_in_turn(x: Work, target: int, a: int, of_a: float, b: int, of_b: float, c: int, of_c: float) -> None:
@@ -130,44 +175,63 @@ def _add_in_turn(x: Work, target: int, a: int, of_a: float, b: int, of_b: float,
     mix(x, target, 1.0, c, of_c)
 
 
-add = variants(_add_vector, _add_in_turn, _add_in_turn, _add_in_turn)
+add = variants(_add_vector, _add_tiled, _add_in_turn, _add_mixture)
 """add(x, target, a, of_a, b, of_b, c, of_c): add shares of three rows, with one write where that is faster."""
 
 value: Any = variants(
-    lambda x, row: x[row], lambda x, row: x[row, 0], lambda x, row: x.values[row], lambda x, row: value(x.values, row)
+    lambda x, row: x[row],
+    lambda x, row: x.values[row],
+    lambda x, row: x.values[row],
+    lambda x, row: value(x.values, row),
 )
 """value(x, row): the trajectory's concentration."""
 
 
-def _load_vector(x: Floats, row: int, level: float, column: int) -> None:
+def _load_vector(x: Floats, row: int, level: float, booster: int, span: int) -> None:
     x[row] = level
 
 
-def _load_matrix(x: Floats, row: int, level: float, column: int) -> None:
-    for other in range(x.shape[1]):
-        x[row, other] = other == column
-    x[row, 0] = level
+def _load_tiled(x: Tiled, row: int, level: float, booster: int, span: int) -> None:
+    x.values[row] = level
+    for word in range(len(x.live)):
+        x.live[word, row] = 0
+    if span != NO_DOSE:
+        column = booster * x.spans + span
+        tile = column // LANES
+        for lane in range(LANES):
+            x.tiles[tile, row, lane] = lane == column % LANES
+        x.live[tile // BITS, row] = uint64(1) << uint64(tile % BITS)
 
 
-def _load_tape(x: Tape, row: int, level: float, column: int) -> None:
+def _load_tape(x: Tape, row: int, level: float, booster: int, span: int) -> None:
     x.values[row] = level
 
 
-def _load_mixture(x: Mixture, row: int, level: float, column: int) -> None:
-    load(x.values, row, level, column)
+def _load_mixture(x: Mixture, row: int, level: float, booster: int, span: int) -> None:
+    load(x.values, row, level, booster, span)
 
 
-load = variants(_load_vector, _load_matrix, _load_tape, _load_mixture)
-"""load(x, row, level, column): set an input, with a unit dose in `column` if that is positive."""
+load = variants(_load_vector, _load_tiled, _load_tape, _load_mixture)
+"""load(x, row, level, booster, span): set a booster's input, with a unit more for that span of time, or NO_DOSE."""
 
 
 def _sample_vector(x: Floats, row: int, out: Floats, place: int) -> None:
     out[place, 0] = x[row]
 
 
-def _sample_matrix(x: Floats, row: int, out: Floats, place: int) -> None:
-    for column in range(x.shape[1]):
-        out[place, column] = x[row, column]
+def _sample_tiled(x: Tiled, row: int, out: Floats, place: int) -> None:
+    out[place, 0] = x.values[row]
+    count = x.sampled[-1, 0]
+    for word in range(len(x.live)):
+        left = _live(x, word, row, 1.0)
+        while left:
+            bit, tile = lowest(left, word)
+            left ^= bit
+            for lane in range(LANES):
+                x.samples[uint64(count), lane] = x.tiles[uint64(tile), row, lane]
+            x.sampled[count, 0], x.sampled[count, 1] = place, tile
+            count += 1
+    x.sampled[-1, 0] = count
 
 
 def _sample_tape(x: Tape, row: int, out: Floats, place: int) -> None:
@@ -178,7 +242,7 @@ def _sample_mixture(x: Mixture, row: int, out: Floats, place: int) -> None:
     sample(x.values, row, out, place)
 
 
-sample = variants(_sample_vector, _sample_matrix, _sample_tape, _sample_mixture)
+sample = variants(_sample_vector, _sample_tiled, _sample_tape, _sample_mixture)
 """sample(x, row, out, place): copy a row of x out."""
 
 

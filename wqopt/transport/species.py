@@ -11,8 +11,9 @@ from numba.extending import overload
 from wqopt.arrays import Floats
 from wqopt.chemistry.law import Levels
 from wqopt.transport.layout import Constants
-from wqopt.transport.primitives import INLINE, Mixture, Tape, Work, has_responses, inlined, mix, row_of, value, variants
+from wqopt.transport.primitives import INLINE, Mixture, Tape, Work, inlined, lowest, mix, row_of, value, variants
 from wqopt.transport.reactions import react
+from wqopt.transport.tiles import Tiled, combine
 
 _NUDGE = 1e-7
 _TINY_MG_PER_L = 1e-30
@@ -34,40 +35,58 @@ def _changes_at(law: Any, levels: Levels, dt: float, bulk: float, wall: float, w
     return _changes(law, levels, dt, bulk, rate, demand)
 
 
-def _follow_vector(x: Floats, shape: Mixture, row: int, constants: Constants, changes: Levels, slopes: Levels) -> None:
-    for i in range(len(changes)):
-        x[uint64(row + i * shape.states)] += changes[i]
-
-
-def _follow_matrix(x: Floats, shape: Mixture, row: int, constants: Constants, changes: Levels, slopes: Levels) -> None:
-    count = len(changes)
-    for i in range(count):
-        x[uint64(row + i * shape.states), 0] += changes[i]
-    for column in range(uint64(1), uint64(x.shape[1])):
-        before = changes
-        for j in range(count):
-            before = tuple_setitem(before, j, x[uint64(row + j * shape.states), column])
+@inlined
+def _slopes(x: Mixture, levels: Levels, changes: Levels, rates: tuple[float, ...]) -> Levels:
+    """Of the levels after the step, by species and then by the species before it."""
+    count, slopes = len(levels), x.square
+    for j in range(count - 1):  # nothing depends on THM
+        nudged = _changes_at(x.law, tuple_setitem(levels, j, levels[j] + _NUDGE), *rates)
         for i in range(count):
-            after = before[i]
-            for j in range(count - 1):
-                after += slopes[i * count + j] * before[j]
-            x[uint64(row + i * shape.states), column] = after
+            slopes = tuple_setitem(slopes, i * count + j, (i == j) + (nudged[i] - changes[i]) * (1 / _NUDGE))
+    return tuple_setitem(slopes, count * count - 1, 1.0)
 
 
-def _follow_tape(x: Tape, shape: Mixture, row: int, constants: Constants, changes: Levels, slopes: Levels) -> None:
-    count, spare = len(changes), constants.sink + 1
-    mix(shape, spare, 0.0, row, 1.0)
+def _follow_vector(x: Floats, whole: Mixture, row: int, one: int, levels: Levels, changes: Levels, rates: Any) -> None:
+    for i in range(len(changes)):
+        x[uint64(row + i * whole.states)] += changes[i]
+
+
+def _follow_tiled(x: Tiled, whole: Mixture, row: int, one: int, levels: Levels, changes: Levels, rates: Any) -> None:
+    _follow(x.values, whole, row, one, levels, changes, rates)
+    count, rows = len(changes), whole.numbers
     for i in range(count):
-        rest = changes[i]
-        for j in range(count - 1):
-            before = row_of(shape, spare, j)
-            mix(x, row + i * shape.states, 1.0, before, slopes[i * count + j])
+        rows = tuple_setitem(rows, i, row + i * whole.states)
+    for word in range(len(x.live)):
+        live, left = x.live[word], uint64(0)
+        for i in range(count - 1):
+            left |= live[uint64(rows[i])]
+        slopes = _slopes(whole, levels, changes, rates) if left else whole.square
+        while left:
+            bit, tile = lowest(left, word)
+            left ^= bit
+            for i in range(count):
+                if not live[uint64(rows[i])] & bit:
+                    combine(x.tiles, tile, (rows[i],), (rows[i],), (0.0,), x.faintest)
+            holding = combine(x.tiles, tile, rows, rows, slopes, x.faintest)
+            for i in range(count):
+                live[uint64(rows[i])] = live[uint64(rows[i])] & ~bit | bit * uint64(holding >> i & 1)
+
+
+def _follow_tape(x: Tape, whole: Mixture, row: int, one: int, levels: Levels, changes: Levels, rates: Any) -> None:
+    count, spare, slopes = len(changes), one - 1, _slopes(whole, levels, changes, rates)
+    mix(whole, spare, 0.0, row, 1.0)
+    for i in range(count):
+        target = row + i * whole.states
+        rest = value(x, target) + changes[i]
+        for j in range(count):
+            before = row_of(whole, spare, j)
+            mix(x, target, 1.0 if j else 0.0, before, slopes[i * count + j])
             rest -= slopes[i * count + j] * value(x, before)
-        mix(x, row + i * shape.states, 1.0, constants.one, rest)
+        mix(x, target, 1.0, one, rest)
 
 
-_follow = variants(_follow_vector, _follow_matrix, _follow_tape, _follow_tape)
-"""The trajectory takes the `changes`, and responses follow their `slopes`: by species changed, and then by cause."""
+_follow = variants(_follow_vector, _follow_tiled, _follow_tape, _follow_tape)
+"""The trajectory takes the `changes`, and responses follow their tangent."""
 
 
 def _react_chlorine(
@@ -95,16 +114,10 @@ def _react_mixture(
     wall_cap: float,
     demand: float,
 ) -> None:
-    count, levels, slopes = len(x.zeros), x.zeros, x.square
-    for i in range(count):
+    levels, rates = x.zeros, (dt, bulk, wall, wall_cap, demand)
+    for i in range(len(levels)):
         levels = tuple_setitem(levels, i, max(value(x.values, row + i * x.states), 0.0))
-    changes = _changes_at(x.law, levels, dt, bulk, wall, wall_cap, demand)
-    if has_responses(x):
-        for j in range(count - 1):  # nothing depends on THM
-            nudged = _changes_at(x.law, tuple_setitem(levels, j, levels[j] + _NUDGE), dt, bulk, wall, wall_cap, demand)
-            for i in range(count):
-                slopes = tuple_setitem(slopes, i * count + j, (nudged[i] - changes[i]) * (1 / _NUDGE))
-    _follow(x.values, x, row, constants, changes, slopes)
+    _follow(x.values, x, row, constants.one, levels, _changes_at(x.law, levels, *rates), rates)
 
 
 react_cell = variants(_react_chlorine, _react_chlorine, _react_chlorine, _react_mixture)

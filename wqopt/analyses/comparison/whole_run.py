@@ -10,11 +10,11 @@ from wqopt.arrays import Floats, Ints
 from wqopt.control.assembly import Assembly
 from wqopt.modeling.triage import LOWEST_PRICE, Triage, bare_horizon, highest_price, sharpened
 from wqopt.prediction.outputs import Outputs
-from wqopt.prediction.responses import significant
 from wqopt.study.control import Control, Model
 from wqopt.support import limits
 from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.transport.model import Transport
+from wqopt.transport.pulses import Pulses
 from wqopt.transport.setpoints import advance_at_setpoints
 
 _LEAD_IN_S, _LONGEST_S = 3 * DAY_S, 7 * DAY_S
@@ -113,11 +113,8 @@ class WholeRun:
         count, rows, band = len(self.boosters), self._rows, self.band
         remedy = "Use fewer boosters, or set baselines.same_share = false."
         limits.check_memory("a whole-run plan", 8 * (self._transport.size + len(rows.state)) * blocks * count, remedy)
-        state = self._start.widened(blocks * count)
-        out = self._transport.advance(
-            state, self._hydraulics, self._edges, 0.0, self._samples, columns=1 + block * count
-        )
-        free, Z = out[:, 0].copy(), significant(out[:, 1:], _NEGLIGIBLE)
+        pulses = Pulses(self._transport, self._start, blocks)
+        free, Z = pulses.advance(self._hydraulics, self._edges, block, self._samples, negligible=_NEGLIGIBLE)
         kg = np.zeros((blocks, count))
         np.add.at(kg, block, self._kg)
         days = (self._edges[-1] - self._edges[0]) / DAY_S

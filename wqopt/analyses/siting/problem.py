@@ -14,12 +14,12 @@ from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
 from wqopt.modeling.triage import Triage, bare_horizon
 from wqopt.prediction.outputs import Outputs
-from wqopt.prediction.responses import significant
 from wqopt.study.control import Control, Model
 from wqopt.study.equipment import Booster
 from wqopt.support.durations import DAY_S
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.model import Samples, State, Transport, on_grid
+from wqopt.transport.pulses import Pulses
 
 LONGEST_S = 7 * DAY_S
 _BATCH_VALUES = 100_000_000
@@ -155,29 +155,28 @@ class Survey:
     def _batch(self, ids: Sequence[str], block_s: float, blocks: int, capped: bool) -> Problem:
         transport, hydraulics, edges, count = self._transport(ids), self.hydraulics, self._edges, len(ids)
         block = (0.5 * (edges[:-1] + edges[1:]) % DAY_S // block_s).astype(int)
-        by_candidate = 1 + np.arange(count * blocks).reshape(blocks, count).T.ravel()
+        by_candidate = np.arange(count * blocks).reshape(blocks, count).T.ravel()
 
-        def responses(bounds: Ints, rows: Ints, forgetful: bool) -> tuple[Floats, Sparse]:
-            state, parts = self._state(transport).widened(count * blocks), []
+        def responses(samples: Samples, forgetful: bool) -> tuple[Floats, Sparse]:
+            pulses, parts = Pulses(transport, self._state(transport), blocks), []
             for first, last in pairwise(np.flatnonzero(np.diff(np.r_[-1, block, -1]))):
-                column = 1 + block[first] * count
                 if forgetful:
-                    state.x[:, column : column + count] = 0
-                some = Samples(bounds[first : last + 1] - bounds[first], rows[bounds[first] : bounds[last]])
-                parts.append(transport.advance(state, hydraulics, edges[first : last + 1], 0.0, some, columns=column))
-            out = np.concatenate(parts)
-            return out[:, 0], significant(out[:, by_candidate], _NEGLIGIBLE)
+                    pulses.clear(block[first])
+                steps = edges[first : last + 1], block[first], samples.of_steps(slice(first, last))
+                parts.append(pulses.advance(hydraulics, *steps, negligible=_NEGLIGIBLE))
+            levels, slabs = zip(*parts, strict=True)
+            return np.concatenate(levels), sparse.vstack(slabs, format="csc")[:, by_candidate]
 
         free, G = np.zeros(0), sparse.csr_array((0, count * blocks))
         if capped:
             last_day = on_grid(edges[1:], _PEAK_CHECK_S) & (edges[1:] > self.end_s - DAY_S)
-            free, G = responses(*Samples.each(transport.outlets, last_day), forgetful=False)
+            free, G = responses(Samples.each(transport.outlets, last_day), forgetful=False)
         carried_m3 = np.zeros((blocks, count))
         np.add.at(carried_m3, block, hydraulics.overlap(edges) @ transport.carried(hydraulics))
         delivered_m3 = float(hydraulics.overlap(edges[[0, -1]])[0] @ hydraulics.delivered)
         return Problem(
             ids=tuple(ids),
-            Z=responses(*self._rows.samples(edges), self._forgetful)[1],
+            Z=responses(self._rows.samples(edges), self._forgetful)[1],
             wanted=self._wanted,
             penalty=self._study.objective.shortfall * self._share,
             G=G,
