@@ -10,7 +10,7 @@ from benchmarks.cases import package_folder, with_spread_boosters
 from benchmarks.docs import apart, publish
 from benchmarks.reference import model_errors
 from wqopt.control.assembly import Assembly
-from wqopt.reports.wording import percent
+from wqopt.reports.numbers import percent
 
 CHLORINE = {"supply_mg_per_l": 0.5, "initial_mg_per_l": 0.4, "bulk_per_day": -1, "wall_m_per_day": -0.1}
 

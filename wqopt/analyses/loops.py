@@ -112,6 +112,8 @@ class Unlinked:
         notes = list(self.parts.notes)
         if self.parts.study.objective.target_in_band_percent:
             notes.append(f'"{self._name}" runs as it is given, so the target is only checked.')
+        if self.parts.study.band.thm_ug_per_l:
+            notes.append(f'"{self._name}" runs as it is given, so the THM limit is only checked.')
         names = {"formulation": self._name, "backend": NO_SOLVER, "solver": NO_SOLVER}
         said = {"sensors": {}, "assumptions": notes, "warnings": self.parts.boosters.doubts()}
         return cast(ControllerSummary, {**names, **self._log.summary(), **said})

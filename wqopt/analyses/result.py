@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wqopt.analyses.siting.next_step import next_steps
-from wqopt.errors import WqoptError
+from wqopt.errors import InputError, WqoptError
 from wqopt.reports.wording import verdict
 from wqopt.results import storage
 from wqopt.results.record import Record
@@ -36,11 +36,13 @@ class Result(Record):
 
         return overview(self)
 
-    def plot_map(self) -> "Figure":
-        """The network, coloured by each node's lowest chlorine, with its boosters and sensors."""
+    def plot_map(self, thm: bool = False) -> "Figure":
+        """The network, coloured by each node's lowest chlorine or its highest THM, with its boosters and sensors."""
         from wqopt.reports.maps import network_map
 
-        return network_map(self)
+        if thm and self.thm is None:
+            raise InputError("This result has no THM. Give the study a chemistry.thm_yield_ug_per_mg.")
+        return network_map(self, thm)
 
     def save(self, folder: str | Path, overwrite: bool = False) -> Path:
         """Write the result's files. An earlier result is replaced only with `overwrite`."""

@@ -154,7 +154,12 @@ def site(
 @app.command()
 def calibrate(
     source: flag.Source,
-    samples: Annotated[Path, Option(metavar="FILE", help="Measured chlorine: EPANET's form, CSV or Excel.")],
+    samples: Annotated[
+        Path | None, Option(metavar="FILE", help="Chlorine measured in the network: EPANET's form, CSV or Excel.")
+    ] = None,
+    bottle: Annotated[
+        Path | None, Option(metavar="FILE", help="A bottle test, for two reactants: hours, chlorine and any THM.")
+    ] = None,
     bulk: Annotated[float | None, Option(metavar="PER_DAY", help="Bulk decay from a bottle test; negative.")] = None,
     fit_supply: Annotated[bool, Option("--fit-supply", help="Also fit each supply's strength.")] = False,
     fit_start: Annotated[bool, Option("--fit-start", help="Also fit the starting values.")] = False,
@@ -163,11 +168,15 @@ def calibrate(
     out: flag.Out = None,
     overwrite: flag.Overwrite = False,
 ) -> None:
-    """Fit a network's decay to field samples."""
+    """Fit a network's decay to field samples, or its water's reactants to a bottle test."""
+    if samples is None and (bulk is not None or fit_supply or fit_start):
+        raise InputError("--bulk, --fit-supply and --fit-start are for a fit to --samples.")
     flags = {"bulk_per_day": bulk, "fit_supply": fit_supply or None, "fit_start": fit_start or None}
     study = study_from(source, changes, hours, {f"calibration.{key}": value for key, value in flags.items()})
     with working("Fitting") as progress:
-        fit = wqopt.calibrate(study, samples, out=folder_for(out, source), overwrite=overwrite, progress=progress)
+        fit = wqopt.calibrate(
+            study, samples, bottle=bottle, out=folder_for(out, source), overwrite=overwrite, progress=progress
+        )
     say(fit.summary["verdict"], "bold")
     say(f"The fit has {fit.summary['structure']}.")
     show_table(fit.shown())

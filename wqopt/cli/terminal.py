@@ -69,10 +69,13 @@ def show_notes(assumptions: Iterable[str], warnings: Iterable[str] = ()) -> None
 
 
 def show_result(result: "Result") -> None:
+    from wqopt.reports.thm import conflicts
     from wqopt.reports.wording import facts, next_steps
 
     say(result.summary["title"], "bold")
     show_rows(facts(result))
+    for line in conflicts(result):
+        say(line)
     for line in next_steps(result):
         say(f"Next step: {line}")
     show_notes(result.summary["assumptions"], result.summary["warnings"])

@@ -14,7 +14,7 @@ from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.loading import model_network
 from wqopt.network.model import RESERVOIR
-from wqopt.network.water import water_of
+from wqopt.network.water import Water, water_of
 from wqopt.prediction.builder import HorizonBuilder
 from wqopt.prediction.outputs import Outputs
 from wqopt.prediction.predictor import Predictor, scenario_factors
@@ -72,6 +72,11 @@ class Assembly:
         self._cells = cells or Cells()
 
     @property
+    def reactants(self) -> Water | None:
+        """The water, for work that needs only the chlorine right. THM alone changes none."""
+        return None if self.water is None or self.water.uses_bulk else self.water
+
+    @property
     def limits_thm(self) -> bool:
         """Whether the study has a limit on THM that the model can keep."""
         return bool(self.study.band.thm_ug_per_l and self.study.chemistry.has_thm)
@@ -87,7 +92,9 @@ class Assembly:
 
     @cached_property
     def fine_transport(self) -> Transport:
-        return guard_model(self.network, self.typical, self.study.model, self.boosters, self._cells.guard, self.water)
+        return guard_model(
+            self.network, self.typical, self.study.model, self.boosters, self._cells.guard, self.reactants
+        )
 
     @property
     def cells(self) -> Cells:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 from time import perf_counter
-from typing import Any, Self
+from typing import Any, NotRequired, Self
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 from wqopt.arrays import Floats
 from wqopt.control import baselines, checkpoint
 from wqopt.control.assembly import Assembly, Cells
+from wqopt.control.conflicts import Conflicts, ConflictSummary
 from wqopt.control.dosing import Doser
 from wqopt.control.guard import Guard
 from wqopt.control.log import Log, LogSummary
@@ -55,6 +56,7 @@ class ControllerSummary(LogSummary):
     ignored_telemetry: dict[str, int]
     sensors: dict[str, SensorSummary]
     target: TargetSummary | None
+    thm_conflicts: NotRequired[ConflictSummary]
     assumptions: list[str]
     warnings: list[str]
 
@@ -94,7 +96,11 @@ class Controller:
         self._signals, self._belief = SignalReader(parts.network, parts.boosters, self._sensors), parts.belief()
         self._guard = Guard(parts.fine_transport, parts.typical, self._belief, study)
         self._doser = Doser(parts.boosters, self._guard, study.controller)
-        self._usage = Usage(parts.transport)
+        self._usage, self._conflicts = Usage(parts.transport), Conflicts(parts.transport, study.band.lower_mg_per_l)
+        self._keeps_thm = parts.limits_thm and not self._baseline and self._formulation.uses_bounds
+        if study.band.thm_ug_per_l and not self._keeps_thm:
+            cause = f"{self._name} has no bounds" if parts.limits_thm else "The controller's model has no THM"
+            self._notes.append(f"{cause}, so the THM limit is only checked.")
         self._threads = ThreadpoolController()
 
     def _prepare(self, formulation: Formulation) -> None:
@@ -228,6 +234,7 @@ class Controller:
         log.constraints = max(log.constraints, solution.constraints)
         if solution.u is not None:
             self._plan = DosePlan(horizon.block_s, solution.u.reshape(horizon.shape).copy())
+            self._conflicts.add(horizon, solution.u)
         planned = self._plan.mean(now, end_s)
         if solution.u is None:
             log.failed(now, solution.status, solution.message)
@@ -249,7 +256,7 @@ class Controller:
             *belief.complaints.warnings(),
             *forecast.warnings(self.time_s),
         ]
-        return {
+        summary: ControllerSummary = {
             "formulation": self._name,
             "backend": NO_SOLVER if self._baseline else self._choice.backend,
             "solver": NO_SOLVER if self._baseline else self._choice.name,
@@ -267,6 +274,9 @@ class Controller:
             "assumptions": [*self._notes, *self._log.assumptions(self.study.controller.guard == "worst-case")],
             "warnings": warnings,
         }
+        if self._keeps_thm:
+            summary["thm_conflicts"] = self._conflicts.summary()
+        return summary
 
     def save(self, path: str | Path) -> None:
         """Write all that `load` needs into one file. An earlier checkpoint is replaced whole, or not at all."""
@@ -292,6 +302,7 @@ class Controller:
             "dosing": self._doser.saved(),
             "log": self._log.saved(),
             "usage": self._usage.saved(),
+            "conflicts": self._conflicts.saved(),
             "target": self._target and self._target.saved(),
         }
 
@@ -317,6 +328,7 @@ class Controller:
             self._predictor.restore(saved["predictor"], forecast)
         if self._target:
             self._target.restore(saved["target"])
-        if "usage" in saved:
-            self._usage.restore(saved["usage"])
+        for name, part in (("usage", self._usage), ("conflicts", self._conflicts)):
+            if name in saved:
+                part.restore(saved[name])
         self._plan, self._log = DosePlan(**saved["plan"]), Log.restored(saved["log"])

@@ -47,8 +47,7 @@ def guard_model(
             nodes = np.r_[network.start[near], network.end[near]]
         cells = cell_counts(network, fine, typical.peak_flow * STEP_S / 3)
         cells[near & (cells > 0)] = _NEAR_CELLS
-    needed = None if water is None or water.uses_bulk else water  # THM alone changes no chlorine
-    return Transport(network, typical, fine, boosters, cells=cells, water=needed)
+    return Transport(network, typical, fine, boosters, cells=cells, water=water)
 
 
 class Guard:

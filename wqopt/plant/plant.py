@@ -56,6 +56,9 @@ class Plant:
         self._recipe = recipe_for(study, network, self._water) if in_epanet else None
         self.simulator_name: str = "epanet-msx" if self._recipe else settings.simulator
         self.notes = [*network.notes, *(note for each in (self._water, self._recipe) if each for note in each.notes)]
+        if settings.msx:
+            overruled = sorted({"chemistry", "chlorine", "decay_error"} & {*settings.model_dump(exclude_defaults=True)})
+            self.notes += [f"plant.{key} was not used, since plant.msx says all about the water." for key in overruled]
         if self._recipe and self._losses:
             raise InputError('plant.drops: EPANET-MSX cannot set a concentration. Set plant.simulator = "model".')
         if in_epanet and any((network.node_kind[loss.nodes] != TANK).any() for loss in self._losses):

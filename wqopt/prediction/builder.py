@@ -26,6 +26,8 @@ from wqopt.transport.matrices import selection, take_step
 from wqopt.transport.model import SHORTEST_STABLE_STEP_S, State, Transport
 
 ASSUMED_REFERENCE_ABOVE_LOWER = 0.3
+_LATER = 0.3
+"""A shortfall past the horizon counts this much, since later doses can mend most of it."""
 _TRACE_MG_PER_L = 1e-3
 """What dosing may add to water that is already above the upper bound, so that a trace does not forbid all dosing."""
 
@@ -100,12 +102,15 @@ class HorizonBuilder:
         if bias is not None:
             offset = bias.mg_per_l[rows.state] * np.exp((state.time_s - rows.time_s) / bias.fade_s)
         carried_m3, delivered_m3 = self._volumes(predicted)
+        is_later, hard = rows.time_s > predicted.block_s[-1] + 1e-6, band.bounds == "hard"
+        water_m3 = np.where(is_later, 0.0, rows.weight)
         if objective.scaling == "paper":
             weight, per_move, price = np.where(rows.weight > 0, 1.0, 0.0), 1.0, 1000 * carried_m3
         else:
-            weight = rows.weight / (rows.weight.sum() or 1.0)
+            weight = rows.weight / (water_m3.sum() or 1.0)
             per_move = min(self.control.block / self.control.horizon, 1.0)
             price = carried_m3 / (delivered_m3 or carried_m3.sum() or 1.0)
+        weight[is_later] *= 0.0 if hard else _LATER
         u_max, applied = np.tile(equipment.max_dose, blocks), np.minimum(equipment.applied, equipment.max_dose)
         clock_s = predicted.block_s[:-1] + self.transport.network.start_clock_s - equipment.clock_shift_s
         days = ((clock_s + 1e-6) // DAY_S).astype(np.int64)
@@ -119,19 +124,19 @@ class HorizonBuilder:
             free=predicted.free + offset,
             lower=np.where(weight > 0, band.aim[0] + caution(band, bias), -np.inf),
             upper=np.where(rows.capped, band.aim[1], np.inf),
-            hard=band.bounds == "hard",
+            hard=hard,
             penalty=objective.shortfall * weight,
             knee=objective.shortfall_knee_mg_per_l,
             reference=reference(band, objective),
             has_reference=objective.reference_mg_per_l is not None,
-            Q=objective.tracking * weight,
+            Q=np.where(is_later, 0.0, objective.tracking * weight),
             R=np.full(u_max.size, objective.smoothness * per_move),
             b=objective.price * price.ravel(),
             u_max=u_max,
             du_max=np.tile(boosters.max_change * equipment.share, blocks),
             u_before=np.r_[applied, np.zeros(u_max.size - len(applied))],
             u_guess=np.clip(plan.at(predicted.block_s[:-1]).ravel(), 0, u_max),
-            weight=rows.weight,
+            weight=water_m3,
             kg=carried_m3.ravel() / 1000,
             day=np.repeat(days - days[0], len(boosters)),
             used_kg=equipment.used_kg,

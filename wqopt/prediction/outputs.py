@@ -103,14 +103,16 @@ class Outputs:
         rows = Rows(time_s[keys // span], keys % span, weights, capped, np.zeros(len(keys)))
         return _with_thm(rows, self.thm_offset) if self.thm_offset else rows
 
-    def thm_rows(self, hydraulics: Hydraulics) -> Rows:
-        """Checks of THM alone, at the periods' ends. If they would be too many, the outputs take turns."""
+    def later_rows(self, hydraulics: Hydraulics, residual_until_s: float) -> Rows:
+        """Checks past the horizon, at the periods' ends. If they would be too many, the outputs take turns."""
         states, weights = self.everything(hydraulics, hydraulics.time_s)
         stride = int(np.ceil(np.count_nonzero(weights) / (ROW_BUDGET / 2))) or 1
         is_due = np.add.outer(np.arange(len(weights)), np.arange(len(states))) % stride == 0
         step, output = np.nonzero(is_due & (weights > 0))
-        nothing, weight = np.zeros(len(step)), stride * weights[step, output]
-        return Rows(hydraulics.time_s[1:][step], states[output] + (self.thm_offset or 0), nothing, nothing > 0, weight)
+        nothing = np.zeros(len(step))
+        checks = Rows(hydraulics.time_s[1:][step], states[output], stride * weights[step, output], nothing > 0, nothing)
+        both = _with_thm(checks, self.thm_offset or 0)
+        return both.only(np.flatnonzero((both.thm_weight > 0) | (both.time_s <= residual_until_s)))
 
 
 def _with_thm(rows: Rows, offset: int) -> Rows:

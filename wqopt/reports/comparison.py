@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from wqopt.reports import wording
+from wqopt.reports import numbers, thm, wording
 from wqopt.reports.figures import INK, PALETTE, Plot, hours_axis, plain, tidy
 from wqopt.reports.findings import Runs, Terms, best, findings
 from wqopt.reports.live_map import live_map
@@ -16,14 +16,16 @@ from wqopt.reports.plots import draw_range, first_hour, range_legend
 from wqopt.study.analyses import SETPOINTS
 
 _COLUMNS = {
-    "in_band_percent": ("In band", wording.percent),
-    "kg_per_day": ("kg a day", wording.amount),
+    "in_band_percent": ("In band", numbers.percent),
+    "kg_per_day": ("kg a day", numbers.amount),
     "highest_mg_per_l": ("Peak mg/L", "{:.2f}".format),
+    "highest_thm_ug_per_l": ("Peak THM", "{:.1f}".format),
+    "over_thm_percent": ("Over THM", thm.share),
     "deviation": ("Deviation", "{:.3g}".format),
     "smoothness": ("Smoothness", "{:.3g}".format),
     "cost_usd": None,
     "variables": ("Variables", "{:,}".format),
-    "median_decision_s": ("ms a decision", lambda seconds: wording.amount(1000 * seconds)),
+    "median_decision_s": ("ms a decision", lambda seconds: numbers.amount(1000 * seconds)),
     "failed_decisions": ("Failed", "{:,}".format),
 }
 _MARKERS = "osD^vP<>X"
@@ -33,6 +35,8 @@ _SHOWN_RANGE = 30
 
 def measures(runs: Runs) -> pd.DataFrame:
     keys = [*_COLUMNS, "constraints", "backend", "solver", "hours", "settled_kg_per_day"]
+    if all(run.thm is None for run in runs.values()):
+        keys = [key for key in keys if "thm" not in key]
     return pd.DataFrame([run.summary for run in runs.values()], pd.Index(list(runs), name="formulation"), keys)
 
 
@@ -44,7 +48,7 @@ def shown(runs: Runs, terms: Terms | None) -> pd.DataFrame:
     for key, column in _COLUMNS.items():
         if column is None:
             columns |= _costs(runs, table)
-        elif key not in left_out and table[key].notna().any():
+        elif key in table and key not in left_out and table[key].notna().any():
             columns[column[0]] = ["" if pd.isna(value) else column[1](value) for value in table[key]]
     if terms and any(remarks := [terms.remark(name, run) for name, run in runs.items()]):
         columns["Remark"] = remarks
@@ -55,9 +59,9 @@ def _costs(runs: Runs, table: pd.DataFrame) -> dict[str, list[str]]:
     """Dollars are shown only with their price."""
     study = next(iter(runs.values())).study
     if price := study.chemical.price_usd_per_kg:
-        return {f"$ a day at ${price:g}/kg": [wording.amount(price * kg) for kg in table["kg_per_day"]]}
+        return {f"$ a day at ${price:g}/kg": [numbers.amount(price * kg) for kg in table["kg_per_day"]]}
     if study.objective.scaling == "paper":
-        return {f"$ at ${study.objective.price:g}/mg": [wording.amount(cost) for cost in table["cost_usd"]]}
+        return {f"$ at ${study.objective.price:g}/mg": [numbers.amount(cost) for cost in table["cost_usd"]]}
     return {}
 
 
@@ -68,7 +72,7 @@ def side_by_side(runs: Runs) -> Plot:
         axes, summary = figure.add_subplot(rows, min(len(runs), 2), place), run.summary
         draw_range(axes, run)
         hours_axis(axes, summary["hours"], first_hour(run))
-        in_band, kg = wording.percent(summary["in_band_percent"]), wording.amount(wording.daily_kg(run))
+        in_band, kg = numbers.percent(summary["in_band_percent"]), numbers.amount(wording.daily_kg(run))
         axes.set_title(f"{plain(name)}: {in_band} in band, {kg} kg a day", loc="left", fontsize=10)
         axes.set_ylabel("mg/L")
     range_legend(figure, figure.axes[0], loc="outside upper left")

@@ -19,6 +19,48 @@ _OUTLYING = 0.02
 _MARGIN = 0.07
 
 
+class Colouring(NamedTuple):
+    title: str
+    unit: str
+    levels: Floats
+    """By node; NaN if it is no tap."""
+    bounds: list[float]
+    """Around each of the colours, from the lowest up."""
+    colours: tuple[str, ...]
+    limit: float | None
+
+    @property
+    def classes(self) -> Ints:
+        """By node: its colour's number, or -1."""
+        return np.where(np.isnan(self.levels), -1, np.searchsorted(self.bounds[1:-1], self.levels, side="right"))
+
+    @property
+    def worst_last(self) -> list[int]:
+        """The colours' numbers, in the order to draw them."""
+        return sorted(range(len(self.colours)), key=lambda number: -COLOURS.index(self.colours[number]))
+
+
+def by_chlorine(result: Record) -> Colouring:
+    nodes, band = result.nodes, result.study.band
+    lower = band.lower_mg_per_l or band.upper_mg_per_l / 20
+    above = np.round(np.geomspace(lower, band.upper_mg_per_l, 6)[[1, 2]], 2).tolist()
+    levels = nodes["lowest_mg_per_l"].fillna(0).where(nodes["is_tap"]).to_numpy()
+    return Colouring(
+        "Lowest chlorine", "mg/L", levels, [0, lower / 2, lower, *above, band.upper_mg_per_l], COLOURS, lower
+    )
+
+
+def by_thm(result: Record) -> Colouring:
+    """Without a limit, nothing is red."""
+    levels, limit = result.nodes["highest_thm_ug_per_l"].to_numpy(float), result.study.band.thm_ug_per_l
+    highest = float(np.nanmax(levels, initial=1.0))
+    if limit is None:
+        bounds = (np.ceil(highest) * np.array([0, 0.7, 0.85, 1])).round(1).tolist()
+        return Colouring("Highest THM", "µg/L", levels, bounds, COLOURS[:1:-1], None)
+    bounds = [*(limit * np.array([0, 0.75, 0.9, 1, 1.1])).round(3).tolist(), max(1.25 * limit, np.ceil(highest))]
+    return Colouring("Highest THM", "µg/L", levels, bounds, COLOURS[::-1], limit)
+
+
 class MapLayout(NamedTuple):
     xy: Floats
     ends: Ints
@@ -27,32 +69,23 @@ class MapLayout(NamedTuple):
     """Whether the file places every node."""
     view: Floats
     """The lower left and the upper right corner."""
-    bounds: list[float]
-    """mg/L, around each of the colours."""
-    colour: Ints
-    """By node; -1 if it is no tap."""
     worst: list[int]
     named: list[int]
     """The other nodes with a label."""
 
 
-def lay_out(result: Record) -> MapLayout:
-    nodes, band = result.nodes, result.study.band
+def lay_out(result: Record, thm: bool = False) -> MapLayout:
+    nodes = result.nodes
     ends = np.c_[nodes.index.get_indexer(result.links["start"]), nodes.index.get_indexer(result.links["end"])]
     xy, is_drawn = positions(nodes[["x", "y"]].to_numpy(), ends)
-    lower = band.lower_mg_per_l or band.upper_mg_per_l / 20
-    above = np.round(np.geomspace(lower, band.upper_mg_per_l, 6)[[1, 2]], 2).tolist()
-    bounds = [0, lower / 2, lower, *above, band.upper_mg_per_l]
-    is_tap = nodes["is_tap"].to_numpy()
-    colour = np.where(is_tap, np.searchsorted(bounds[1:-1], nodes["lowest_mg_per_l"].fillna(0), side="right"), -1)
-
     boosters = nodes.index.get_indexer(result.summary["boosters"])
-    view = view_of(xy, np.flatnonzero(is_tap), boosters)
-    below_m3, room = nodes["below_m3"].to_numpy(), LABEL * float(np.ptp(view, axis=0).max())
-    worst = apart(np.argsort(-below_m3, kind="stable")[: np.count_nonzero(below_m3)].tolist(), xy, room, _WORST)
+    view = view_of(xy, np.flatnonzero(nodes["is_tap"]), boosters)
+    bad_m3 = np.asarray(nodes.get("over_thm_m3" if thm else "below_m3", np.zeros(len(nodes))))
+    room = LABEL * float(np.ptp(view, axis=0).max())
+    worst = apart(np.argsort(-bad_m3, kind="stable")[: np.count_nonzero(bad_m3)].tolist(), xy, room, _WORST)
     others = range(len(nodes)) if len(nodes) <= _MOST_LABELS else boosters.tolist()
     named = apart([*worst, *others], xy, room, _MOST_LABELS)[len(worst) :]
-    return MapLayout(xy, ends, is_drawn, view, bounds, colour, worst, named)
+    return MapLayout(xy, ends, is_drawn, view, worst, named)
 
 
 def view_of(xy: Floats, taps: Ints, boosters: Ints) -> Floats:

@@ -1,4 +1,4 @@
-"""The network as a picture, coloured by its lowest chlorine."""
+"""The network as a picture, coloured by its lowest chlorine or its highest THM."""
 
 from typing import Any
 
@@ -9,15 +9,27 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from wqopt.arrays import Floats
 from wqopt.network.model import JUNCTION, Network
 from wqopt.reports.figures import INK, Plot, plain
-from wqopt.reports.map_layout import BOOSTER, COLOURS, LABEL, SENSOR, MapLayout, apart, lay_out, positions, view_of
+from wqopt.reports.map_layout import (
+    BOOSTER,
+    COLOURS,
+    LABEL,
+    SENSOR,
+    MapLayout,
+    apart,
+    by_chlorine,
+    by_thm,
+    lay_out,
+    positions,
+    view_of,
+)
 from wqopt.results.record import Record
 
 _SCHEMATIC = "Schematic: the file does not place every node"
 _MOST_NAMED = 30
 
 
-def network_map(result: Record) -> Plot:
-    nodes, layout = result.nodes, lay_out(result)
+def network_map(result: Record, thm: bool = False) -> Plot:
+    nodes, layout, colouring = result.nodes, lay_out(result, thm), (by_thm if thm else by_chlorine)(result)
     xy, (width, height) = layout.xy, np.ptp(layout.view, axis=0)
     figure = Plot(height=float(np.clip(6.5 * height / width + 1, 3.2, 7.5)))
     axes: Any = figure.subplots()
@@ -25,13 +37,15 @@ def network_map(result: Record) -> Plot:
     pipes = LineCollection(list(xy[layout.ends]), colors="#b9b9b9", linewidths=np.clip(size / 30, 0.4, 1.4), zorder=1)
     axes.add_collection(pipes)
 
-    lowest = nodes["lowest_mg_per_l"].to_numpy()
-    taps = np.flatnonzero(nodes["is_tap"].to_numpy())
-    taps = taps[np.argsort(-lowest[taps])]  # the worst on top
-    colours = {"cmap": ListedColormap(COLOURS), "norm": BoundaryNorm(layout.bounds, len(COLOURS), clip=True)}
-    dots = axes.scatter(*xy[taps].T, size, lowest[taps], linewidths=0, zorder=3, **colours)
-    bar = figure.colorbar(dots, ax=axes, shrink=0.75, label="Lowest chlorine at each tap (mg/L)", format="%g")
-    bar.ax.axhline(layout.bounds[2], color=INK, linewidth=2)
+    classes, palette = colouring.classes, colouring.colours
+    taps = np.concatenate([np.flatnonzero(classes == number) for number in colouring.worst_last])
+    colours = {"cmap": ListedColormap(palette), "norm": BoundaryNorm(colouring.bounds, len(palette), clip=True)}
+    dots = axes.scatter(*xy[taps].T, size, colouring.levels[taps], linewidths=0, zorder=3, **colours)
+    bar = figure.colorbar(
+        dots, ax=axes, shrink=0.75, label=f"{colouring.title} at each tap ({colouring.unit})", format="%g"
+    )
+    if colouring.limit:
+        bar.ax.axhline(colouring.limit, color=INK, linewidth=2)
 
     _mark_and_label(axes, result, layout, size)
     legend = figure.legend(loc="outside lower center", ncols=4, frameon=False)

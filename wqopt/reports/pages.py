@@ -6,14 +6,14 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from wqopt.reports import feed, wording
+from wqopt.reports import feed, numbers, thm, wording
 from wqopt.reports.figures import data_url
 from wqopt.reports.live_map import live_map
-from wqopt.reports.plots import overview
+from wqopt.reports.plots import overview, thm_plot
 from wqopt.results.record import Record
 from wqopt.results.tally import CAUSES
 
-_LISTED_NODES = 25
+_LISTED_NODES, _LISTED_FOR_THM = 25, 10
 _GOOD_PERCENT = 99
 
 
@@ -26,7 +26,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(percent=wording.percent, amount=wording.amount, image=data_url)
+    environment.filters.update(percent=numbers.percent, amount=numbers.amount, image=data_url)
     environment.globals["version"] = version("wqopt")
     return environment
 
@@ -52,7 +52,8 @@ def run_report(result: Record) -> str:
     return render(
         "run.html",
         map=live_map(result),
-        overview=overview(result),
+        overview=overview(result, with_thm=False),
+        thm=None if result.thm is None else _thm(result),
         summary=summary,
         title=summary["title"],
         tone=tone(result, bool(summary["warnings"])),
@@ -68,6 +69,19 @@ def run_report(result: Record) -> str:
             (name, count, 100 * m3 / causes["sum"].sum(), CAUSES[str(name)]) for name, count, m3 in causes.itertuples()
         ],
     )
+
+
+def _thm(result: Record) -> dict[str, Any]:
+    has_limit = thm.limit_of(result) is not None
+    return {
+        "plot": thm_plot(result),
+        "has_limit": has_limit,
+        "is_limited": has_limit and bool(result.summary["boosters"]),
+        "conflicts": thm.conflicts(result),
+        "highest": result.nodes.dropna(subset="highest_thm_ug_per_l")
+        .nlargest(_LISTED_FOR_THM, "highest_thm_ug_per_l")
+        .itertuples(),
+    }
 
 
 def _operation(result: Record) -> dict[str, Any]:

@@ -11,12 +11,16 @@ from wqopt.results.record import Record
 MOST_STRIPS = 12
 
 
-def overview(result: Record) -> Plot:
+def overview(result: Record, with_thm: bool = True) -> Plot:
     boosters = result.doses.shape[1]
     strips = [0.62] * boosters if boosters <= MOST_STRIPS else [3.0]
-    figure = Plot(height=4.3 + sum(strips))
-    top, *below = figure.subplots(1 + len(strips), sharex=True, height_ratios=[3.3, *strips], squeeze=False)[:, 0]
+    heights = [3.3, *([2.0] if with_thm and result.thm is not None else []), *strips]
+    figure = Plot(height=1 + sum(heights))
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    top, below = panels[0], panels[len(heights) - len(strips) :]
     draw_range(top, result)
+    if len(heights) > 1 + len(strips):
+        _draw_thm(panels[1], result)
     range_legend(top, top, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
     top.set_title(plain(result.summary["title"]), loc="left", fontweight="bold", pad=24)
     if boosters > MOST_STRIPS:
@@ -25,7 +29,16 @@ def overview(result: Record) -> Plot:
         for axes, name, unit in zip(below, result.doses, result.summary["units"], strict=True):
             _dose_strip(axes, result, name, unit)
         below[0].set_title("Doses", loc="left", fontsize=10)
-    hours_axis(below[-1] if below else top, result.summary["hours"], first_hour(result))
+    hours_axis(panels[-1], result.summary["hours"], first_hour(result))
+    return figure
+
+
+def thm_plot(result: Record) -> Plot:
+    figure = Plot(height=3.4)
+    axes = figure.subplots()
+    _draw_thm(axes, result)
+    range_legend(axes, axes, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+    hours_axis(axes, result.summary["hours"], first_hour(result))
     return figure
 
 
@@ -39,18 +52,34 @@ def range_legend(holder: Any, axes: Any, **place: Any) -> None:
     holder.legend(*axes.get_legend_handles_labels(), ncols=6, frameon=False, fontsize=8, columnspacing=1.2, **place)
 
 
-def draw_range(axes: Any, result: Record) -> None:
+def _draw_spread(axes: Any, result: Record, prefix: str) -> None:
     """Dosed water is solid blue. Undosed water is hatched orange, so the two differ in print too."""
-    ranges, band, hours = result.ranges, result.study.band, result.ranges.index / 3600
-    name = "Dosed" if result.doses.shape[1] else "Taps"
-    axes.plot(hours, ranges["median"], color=DOSED, linewidth=1.6, label=f"{name}: median", zorder=2.4)
+    hours, name = result.ranges.index / 3600, "Dosed" if result.doses.shape[1] else "Taps"
+
+    def columns(*names: str, undosed: bool = False) -> list[Any]:
+        return [result.ranges[f"{'undosed_' if undosed else ''}{prefix}{name}"] for name in names]
+
+    axes.plot(hours, *columns("median"), color=DOSED, linewidth=1.6, label=f"{name}: median", zorder=2.4)
     solid = {"color": DOSED, "linewidth": 0}
-    axes.fill_between(hours, ranges["p5"], ranges["p95"], alpha=0.36, label="90% of the water", **solid)
-    axes.fill_between(hours, ranges["lowest"], ranges["highest"], alpha=0.13, label="All taps", **solid)
+    axes.fill_between(hours, *columns("p5", "p95"), alpha=0.36, label="90% of the water", **solid)
+    axes.fill_between(hours, *columns("lowest", "highest"), alpha=0.13, label="All taps", **solid)
     if result.doses.shape[1]:
-        axes.plot(hours, ranges["undosed_median"], color=UNDOSED, linewidth=1.3, label="Undosed: median")
+        axes.plot(hours, *columns("median", undosed=True), color=UNDOSED, linewidth=1.3, label="Undosed: median")
         hatched = {"facecolor": "none", "edgecolor": UNDOSED, "hatch": "////", "linewidth": 0.5, "alpha": 0.5}
-        axes.fill_between(hours, ranges["undosed_p5"], ranges["undosed_p95"], label="90% of the water", **hatched)
+        axes.fill_between(hours, *columns("p5", "p95", undosed=True), label="90% of the water", **hatched)
+
+
+def _draw_thm(axes: Any, result: Record) -> None:
+    _draw_spread(axes, result, "thm_")
+    if limit := result.study.band.thm_ug_per_l:
+        axes.axhline(limit, color=LIMIT, linewidth=1, linestyle="--", label="Limit")
+    axes.set_ylabel("THM at taps (µg/L)")
+    tidy(axes)
+
+
+def draw_range(axes: Any, result: Record) -> None:
+    ranges, band = result.ranges, result.study.band
+    _draw_spread(axes, result, "")
     for level, label in ((band.lower_mg_per_l, "Limits"), (band.upper_mg_per_l, "")):
         axes.axhline(level, color=LIMIT, linewidth=1, linestyle="--", label=label)
     # Linear up to the lower limit and logarithmic above it, so that both limits can be judged.

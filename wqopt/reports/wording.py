@@ -1,21 +1,13 @@
 """A result in words, for the terminal and the report alike."""
 
+from wqopt.reports import thm
+from wqopt.reports.numbers import amount, named, percent
 from wqopt.results.record import Record
+from wqopt.study.chemistry import TWO_REACTANT
 from wqopt.study.study import LONGEST_SETTLING_DAYS
 from wqopt.support.durations import to_text
 
-_NAMED_NODES = 8
-
-
-def percent(value: float | None) -> str:
-    """Never rounded up to 100."""
-    if value is None or value != value:
-        return "no water"
-    return "100%" if value == 100 else f"{min(value, 99.99):.2f}%"
-
-
-def amount(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}" if value >= 1e-4 else "0"
+_SIMULATORS = {"epanet": "EPANET", "epanet-msx": "EPANET-MSX", "model": "the same model"}
 
 
 def daily_kg(result: Record) -> float:
@@ -37,6 +29,8 @@ def verdict(result: Record) -> str:
         )
     if summary["highest_mg_per_l"] > band.upper_mg_per_l:
         text += f". A tap went above the upper limit, to {summary['highest_mg_per_l']:.2f} mg/L"
+    if about_thm := thm.verdict(result):
+        text += f". {about_thm}"
     if summary.get("target_met") is not None:
         text += f". The target of {_target(result)}"
     if summary["partial"]:
@@ -80,16 +74,16 @@ def facts(result: Record) -> list[tuple[str, str]]:
         rows.append(("Target", _target(result)))
     if "settled" in summary and not summary["partial"]:
         rows.append(("Settled", "yes" if summary["settled"] else f"NO: {_unsettled(result)}"))
+    peaks = [("Highest at a tap", f"{summary['highest_mg_per_l']:.2f} mg/L"), *thm.facts(result)]
     if not summary["boosters"]:
-        return [*rows, ("Highest at a tap", f"{summary['highest_mg_per_l']:.2f} mg/L"), ("Scheme", summary["scheme"])]
+        return [*rows, *peaks, ("Scheme", summary["scheme"])]
     unreached = summary["unreached_nodes"]
-    named = ", ".join(unreached[:_NAMED_NODES]) + (", …" if len(unreached) > _NAMED_NODES else "")
     how = "".join(f", {name}" for name in (summary["backend"], summary["solver"]) if name != "none")
     rows += [
         ("Without dosing", percent(summary["undosed_in_band_percent"])),
         ("Chlorine", _chlorine(result)),
-        ("Highest at a tap", f"{summary['highest_mg_per_l']:.2f} mg/L"),
-        ("Taps no booster reaches", f"{len(unreached):,} ({named})" if unreached else "none"),
+        *peaks,
+        ("Taps no booster reaches", f"{len(unreached):,} ({named(unreached)})" if unreached else "none"),
         ("Controller", summary["formulation"] + how),
     ]
     if summary["decisions"]:
@@ -134,25 +128,27 @@ def assumptions(result: Record) -> list[str]:
         timing = f"decided every {to_text(control.interval)}, looking {to_text(control.horizon)} ahead"
         lines.append(
             f"Doses were {timing if summary['decisions'] else 'set beforehand'}, and "
-            f"applied to a simulation by {'EPANET' if summary['plant'] == 'epanet' else 'the same model'}."
+            f"applied to a simulation by {_SIMULATORS[summary['plant']]}."
         )
         differences = {
             "another network file": plant.network,
             "other chlorine settings": plant.chlorine.model_dump(exclude_none=True),
+            "another chemistry": plant.msx or study.plant_chemistry != study.chemistry,
             f"demands off by up to {plant.demand_error:.0%}": plant.demand_error,
             f"decay off by up to {plant.decay_error:.0%}": plant.decay_error,
             "lasting errors of demand, roughness, tank levels, decay and supply": plant.disturbed,
             "a sudden loss of chlorine": plant.drops,
             "a dead or weak booster": plant.booster_faults,
         }
-        named = [text for text, present in differences.items() if present]
+        present = [text for text, is_so in differences.items() if is_so]
         lines.append(
-            f"Unknown to the controller, the simulated network had {', '.join(named)}."
-            if named
+            f"Unknown to the controller, the simulated network had {', '.join(present)}."
+            if present
             else "The controller knew the demands and the decay exactly. A real network will do less well."
         )
         if abs(summary.get("decay_factor", 1) - 1) > 0.05:
-            lines.append(f"From the sensors, decay was found to be {summary['decay_factor']:.2f} times the model's.")
+            learnt = "the water's chlorine demand" if study.chemistry.model == TWO_REACTANT else "decay"
+            lines.append(f"From the sensors, {learnt} was found to be {summary['decay_factor']:.2f} times the model's.")
         if "demand_factor" in summary:
             lines.append(_telemetry(result))
         if summary.get("schedule_error_percent") is not None:

@@ -91,6 +91,8 @@ class Recording:
         if self._thm:
             thm = pd.DataFrame(np.concatenate(self._thm), times, list(network.node_ids), copy=False)
             nodes = nodes.join(self._tally.thm.by_node(undosed.thm, nodes.index))
+            held_back = controller["thm_conflicts"]["short"] if controller and "thm_conflicts" in controller else []
+            nodes.loc[nodes.index.isin(held_back) & ~nodes["cause"].isin(["", "unreached"]), "cause"] = "thm"
             measures = cast(Measures, {**measures, **self._tally.thm.measures(undosed.thm)})
         settled = NOT_SETTLED  # a run that is told to stop must not linger to find out
         if not stopped:
@@ -155,6 +157,11 @@ class Recording:
         warnings = [*filter(None, [stopped]), *summary["warnings"], *self._plant.warnings(self._tally.end_s)]
         if summary["highest_mg_per_l"] > self._parts.study.band.upper_mg_per_l:
             warnings.append(f"A tap reached {summary['highest_mg_per_l']:.2f} mg/L, above the upper limit.")
+        if summary.get("over_thm_percent"):
+            peak, limit = summary["highest_thm_ug_per_l"], self._parts.study.band.thm_ug_per_l
+            warnings.append(f"THM reached {peak:.1f} µg/L at a tap, above its limit of {limit:g}.")
+        if self._parts.study.chemistry.has_thm and not self._thm:
+            warnings.append("THM was not checked, since the plant has none. Name its species in plant.msx_thm.")
         limited = list(nodes.index[nodes["cause"] == "limited"])
         if limited and not summary["target_met"] and summary.get("formulation") != "none":
             warnings.append(

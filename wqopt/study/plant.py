@@ -96,14 +96,8 @@ class PlantSettings(Settings):
             return self
         if self.msx_chlorine is None:
             raise ValueError("msx needs msx_chlorine, the name of the chlorine species in that file")
-        overruled = {
-            'simulator = "model"': self.simulator == "model",
-            "chemistry": self.chemistry != Chemistry(),
-            "chlorine": self.chlorine != Chlorine(),
-            "decay_error": self.decay_error,
-        }
-        for key in (key for key, is_given in overruled.items() if is_given):
-            raise ValueError(f"an msx file says all about the plant's water, so leave out {key}")
+        if self.simulator == "model":
+            raise ValueError('an msx file is run by EPANET-MSX, so leave out simulator = "model"')
         return self
 
 

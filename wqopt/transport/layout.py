@@ -30,7 +30,7 @@ CELLS_PER_STEP = 3
 """At a pipe's peak flow, one step moves about this many parcel cells."""
 FINE_UP_TO_LINKS = 500
 """In a larger network it moves one at most, which is faster. The many junctions there blur fronts anyway."""
-MAX_CELLS = 100
+MAX_CELLS, _SHARP_CELLS = 100, 400
 TANK_CELLS = {MIXED: 0, TWO_COMPARTMENTS: 1, FIFO: 400, LIFO: 400}
 
 
@@ -99,13 +99,21 @@ class Layout:
         return np.arange(first, first + cells + (self.constants.parcel and cells > 0))
 
 
-def cell_counts(network: Network, settings: Model, step_volume_m3: Floats) -> Ints:
-    """Cells in each link. `step_volume_m3` is what its peak flow moves in a step."""
+def is_small(network: Network) -> bool:
+    return len(network.link_ids) <= FINE_UP_TO_LINKS
+
+
+def cell_counts(network: Network, settings: Model, step_volume_m3: Floats, sharp: bool = False) -> Ints:
+    """Cells in each link. `step_volume_m3` is what its peak flow moves in a step.
+
+    With `sharp`, a small network's slow pipes get more, so that a short slug stays one for days.
+    """
     if settings.scheme == "parcel":
         steps_to_cross = network.volume_m3 / np.maximum(step_volume_m3, 1e-12)
-        is_small = len(network.link_ids) <= FINE_UP_TO_LINKS
-        wanted = np.ceil(CELLS_PER_STEP * steps_to_cross) if is_small else np.floor(steps_to_cross)
+        wanted = np.ceil(CELLS_PER_STEP * steps_to_cross) if is_small(network) else np.floor(steps_to_cross)
         cells = np.clip(wanted, 1, MAX_CELLS)
+        if sharp and is_small(network):
+            cells = np.maximum(cells, np.minimum(np.ceil(steps_to_cross), _SHARP_CELLS))
     elif settings.segment_length_m:
         cells = np.ceil(network.length_m / settings.segment_length_m)
     else:

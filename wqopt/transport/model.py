@@ -108,7 +108,9 @@ class Transport:
         self.step_s = settings.step or (PARCEL_STEP_S if settings.scheme == "parcel" else None)
         """None if it is chosen for each hydraulic period."""
         if cells is None:
-            cells = cell_counts(network, settings, typical.peak_flow * (self.step_s or 0))
+            cells = cell_counts(
+                network, settings, typical.peak_flow * (self.step_s or 0), bool(water and water.has_thm)
+            )
         source_nodes = np.array([source.node for source in network.sources], dtype=np.int64)
         is_setpoint = np.array([source.kind == SETPOINT for source in network.sources], dtype=bool)
         self._is_held = is_setpoint & (network.node_kind[source_nodes] != RESERVOIR)

@@ -1,22 +1,24 @@
 """`wqopt calibrate`: from a study and its samples to a calibrated network."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from wqopt.analyses.calibration import diagnosis, selection
+from wqopt.analyses.calibration.bottle import BottleFit, fit_bottle
 from wqopt.analyses.calibration.diagnosis import rmse
 from wqopt.analyses.calibration.fit import Data, Fit, fitted
 from wqopt.analyses.calibration.forward import Forward
 from wqopt.analyses.calibration.outcome import Calibrated
 from wqopt.analyses.calibration.samples import read_samples
 from wqopt.analyses.calibration.structures import known_bulk_per_day, supplies, without_wall
-from wqopt.arrays import Floats
+from wqopt.arrays import Floats, Ints
 from wqopt.errors import InputError
 from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
@@ -25,7 +27,10 @@ from wqopt.network.model import Network
 from wqopt.network.quality import node_series
 from wqopt.network.reader import read_network
 from wqopt.network.recalibrated import with_coefficients
+from wqopt.network.water import Water, water_of
+from wqopt.plant.plant import Plant
 from wqopt.results.record import FORMAT
+from wqopt.study.chemistry import TWO_REACTANT
 from wqopt.study.study import Study, as_study
 from wqopt.study.water import Chlorine
 from wqopt.support.atomic import Destination
@@ -37,19 +42,38 @@ _FITS = 14
 _FEWEST = 3
 
 
+Table: TypeAlias = str | Path | pd.DataFrame
+
+
 def calibrate(
     study: Study | str | Path,
-    samples: str | Path | pd.DataFrame,
+    samples: Table | None = None,
     *,
+    bottle: Table | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
-) -> Calibrated:
-    """Fit the network's decay to measured chlorine. `samples` is a file, or a table of node, time and value."""
+) -> Calibrated | BottleFit:
+    """Fit the network's decay to `samples` of node, time and chlorine, or two reactants to a `bottle` test.
+
+    Each is a file or a table. With both, the bottle gives the reactants, and the samples then give the walls.
+    """
     study, steps = as_study(study), count(1)
     destination = None if out is None else Destination(out, overwrite)
-    calibration = _Calibration(study, samples, lambda: progress(min(next(steps) / _FITS, 0.99)) if progress else None)
-    outcome = calibration.outcome()
+    outcome: Calibrated | BottleFit | None = None if bottle is None else fit_bottle(study, bottle)
+    if samples is not None:
+
+        def step() -> None:
+            if progress:
+                progress(min(next(steps) / _FITS, 0.99))
+
+        water, outcome = outcome, _Calibration(outcome.study if outcome else study, samples, step).outcome()
+        if water:
+            outcome.summary["bottle"] = water.summary
+            outcome.summary["assumptions"] += [water.summary["verdict"], *water.summary["assumptions"]]
+            outcome.summary["warnings"] += [f"Bottle test: {line}" for line in water.summary["warnings"]]
+    if outcome is None:
+        raise InputError("There is nothing to fit. Give --samples from the network, a --bottle test, or both.")
     if destination:
         outcome.keep(destination)
     return outcome
@@ -59,8 +83,14 @@ class _Calibration:
     def __init__(self, study: Study, source: str | Path | pd.DataFrame, step: Callable[[], None]) -> None:
         self._study, self._step = study, step
         self._network = network = model_network(study)
+        self._settings = study.calibration
+        self._water: Water | None = None
+        if study.chemistry.model == TWO_REACTANT:
+            self._keep_the_reactants()
         table, notes = read_samples(source, study, network)
         self._notes, self._warnings = [*network.notes, *notes], list[str]()
+        if self._water:
+            self._notes += ["The reactants of [chemistry] were kept, so no bulk decay was fitted.", *self._water.notes]
         self._table = table = self._within_the_run(table)
         self._end_s = max(float(table["time_s"].max()), 60.0)
         forecast = Forecast(HydraulicRun(network))
@@ -71,7 +101,14 @@ class _Calibration:
         self._names, site = np.unique(table["node"].to_numpy(str), return_inverse=True)
         self._sites = network.nodes(self._names.tolist(), "samples")
         self._data = Data(site, table["mg_per_l"].to_numpy(float), table["is_below"].to_numpy(bool))
-        self._forward = Forward(network, hydraulics, self._sites[site], table["time_s"].to_numpy(float))
+        self._forward = Forward(network, hydraulics, self._sites[site], table["time_s"].to_numpy(float), self._water)
+
+    def _keep_the_reactants(self) -> None:
+        """The file's bulk decay is then only their stand-in, and is held."""
+        if known_bulk_per_day(self._settings) is not None:
+            raise InputError(f'A first-order bulk rate is of no use to the "{TWO_REACTANT}" model. Leave it out.')
+        self._water = water_of(self._study.chemistry, self._network)
+        self._settings = self._settings.model_copy(update={"bulk_per_day": self._network.file.chlorine.bulk_per_day})
 
     def _within_the_run(self, table: pd.DataFrame) -> pd.DataFrame:
         study, time_s = self._study, table["time_s"]
@@ -92,12 +129,20 @@ class _Calibration:
 
     def _by_epanet(self, network: Network) -> tuple[Floats, pd.DataFrame]:
         """At the samples, and at the sites over time."""
-        time_s, levels = node_series(network, self._sites, self._end_s)
+        time_s, levels = (self._by_msx if self._water else node_series)(network, self._sites, self._end_s)
         at_samples = np.zeros(len(self._table))
         for site in range(len(self._sites)):
             is_here = self._data.site == site
             at_samples[is_here] = np.interp(self._table["time_s"][is_here], time_s, levels[:, site])
         return at_samples, pd.DataFrame(levels, pd.Index(time_s, name="time_s"), self._names)
+
+    def _by_msx(self, network: Network, nodes: Ints, end_s: float) -> tuple[Floats, Floats]:
+        file, study = network.file, self._study
+        plant = Plant(Study(network=file, chlorine=file.chlorine, operation=file.operation, chemistry=study.chemistry))
+        levels, last_s = [plant.node_mg_per_l[None, nodes]], 60 * math.ceil(end_s / 60)
+        while plant.time_s < last_s:
+            levels.append(plant.advance({}, min(plant.time_s + HOUR_S, last_s)).nodes[:, nodes])
+        return np.arange(0.0, last_s + 1, 60), np.concatenate(levels)
 
     def _written(self, fit: Fit) -> Network:
         """As EPANET reads it from its new file."""
@@ -116,7 +161,7 @@ class _Calibration:
 
     def outcome(self) -> Calibrated:
         data, forward = self._data, self._forward
-        plain = without_wall(self._network, self._study.calibration, float(data.mg_per_l.mean()))
+        plain = without_wall(self._network, self._settings, float(data.mg_per_l.mean()))
         found = selection.candidates(plain, self._network, forward, data, self._step)
         fit = self._polished(selection.chosen(found, np.ones(len(data.site), bool)))
         held_out = selection.cross_validated(found, forward, data, self._step)
@@ -126,13 +171,11 @@ class _Calibration:
             before_mg_per_l=before,
             modelled_mg_per_l=after,
             error_mg_per_l=data.errors(after),
-            undecayed_mg_per_l=forward(_decaying(fit.network, 0.0)),
+            undecayed_mg_per_l=forward(fit.network, 0.0),
             is_outlier=fit.noise.trust < 0.5,
         )
         parameters, sites = diagnosis.parameters(fit), diagnosis.by_site(samples, series)
-        spread = diagnosis.decay_spread(
-            fit, (forward(_decaying(fit.network, 1.05)) - forward(fit.network)) / np.log(1.05)
-        )
+        spread = diagnosis.decay_spread(fit, (forward(fit.network, 1.05) - forward(fit.network)) / np.log(1.05))
         summary = self._summary(fit, samples, parameters, held_out)
         summary["decay_error"], summary["verdict"] = spread, _verdict(summary)
         summary["hydraulic_sites"] = sites["hydraulics"][sites["hydraulics"] != ""].to_dict()
@@ -241,11 +284,6 @@ class _Calibration:
             yield "The starting values were assumed, and early samples depend on them. Give them, or use --fit-start."
         if study.boosters:
             self._notes.append("The study's boosters were taken to be off. If they were dosing, make them sources.")
-
-
-def _decaying(network: Network, factor: float) -> Network:
-    names = ("bulk_per_s", "wall_per_s", "tank_bulk_per_s")
-    return replace(network, **{name: factor * getattr(network, name) for name in names})
 
 
 def _verdict(summary: dict[str, Any]) -> str:

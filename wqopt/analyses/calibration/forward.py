@@ -4,6 +4,7 @@ import numpy as np
 
 from wqopt.arrays import Floats, Ints
 from wqopt.network.model import Hydraulics, Network
+from wqopt.network.water import Water
 from wqopt.study.control import Model
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.layout import cell_counts
@@ -14,8 +15,10 @@ _NONLINEAR_CELLS = 8
 
 
 class Forward:
-    def __init__(self, network: Network, hydraulics: Hydraulics, nodes: Ints, time_s: Floats) -> None:
-        self._own, self._hydraulics = network, hydraulics
+    def __init__(
+        self, network: Network, hydraulics: Hydraulics, nodes: Ints, time_s: Floats, water: Water | None = None
+    ) -> None:
+        self._own, self._hydraulics, self._water = network, hydraulics, water
         self._boosters = Boosters.place([], network, hydraulics, 1.0)
         self._cells = cell_counts(network, Model(), hydraulics.peak_flow * PARCEL_STEP_S)
         transport = self._transport(network)
@@ -28,15 +31,15 @@ class Forward:
         self._part = places - self._before
 
     def _transport(self, network: Network) -> Transport:
-        is_linear = network.kinetics[:4] == (1, 1, 1, 0)
+        is_linear = network.kinetics[:4] == (1, 1, 1, 0) and self._water is None
         cells = self._cells if is_linear else np.minimum(self._cells, _NONLINEAR_CELLS)
-        return Transport(network, self._hydraulics, Model(), self._boosters, cells=cells)
+        return Transport(network, self._hydraulics, Model(), self._boosters, cells=cells, water=self._water)
 
-    def __call__(self, network: Network) -> Floats:
+    def __call__(self, network: Network, decay: float = 1.0) -> Floats:
         transport = self._transport(network)
         state = transport.initial_state()
         state.supply = _supply_factors(self._own, network, transport.supplies)
-        levels = transport.advance(state, self._hydraulics, self._edges, 0.0, self._samples)
+        levels = transport.advance(state, self._hydraulics, self._edges, 0.0, self._samples, decay=decay)
         series = np.vstack([network.initial_mg_per_l[self._sites], levels.reshape(-1, len(self._sites))])
         return (1 - self._part) * series[self._before, self._site] + self._part * series[self._before + 1, self._site]
 

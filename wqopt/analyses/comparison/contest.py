@@ -62,6 +62,8 @@ class Contest:
         self._is_fair &= bool(self.percent or bounded)
         for entry in self.entries.values():  # any that does not fit is refused before one runs
             self._check(entry)
+        if self._is_fair and study.band.thm_ug_per_l:
+            self.notes.append("The rivals and the whole-run plan were tuned for the share in band, whatever their THM.")
         self._plant = Plant(study)
         self._undosed = Undosed(self._plant, study)
         self.tuned: list[str] = []

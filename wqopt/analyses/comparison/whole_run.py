@@ -41,7 +41,9 @@ class WholeRun:
         self.highest_price = highest_price(study.objective, study.band)
         start_s, end_s = max(counted_s - _LEAD_IN_S, 0), min(parts.duration_s, counted_s + _LONGEST_S)
         model = Model(tank_dosing=study.model.tank_dosing)
-        self._transport = transport = Transport(parts.network, parts.typical, model, parts.boosters, topping_up=True)
+        self._transport = transport = Transport(
+            parts.network, parts.typical, model, parts.boosters, topping_up=True, water=parts.reactants
+        )
         self._start = parts.undosed(transport, start_s)
         self._hydraulics = hydraulics = parts.forecast.passed(start_s, end_s, goes_on=False)
         self._edges = edges = transport.edges(hydraulics, start_s, end_s)

@@ -13,7 +13,8 @@ from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
 from wqopt.modeling.triage import Triage, bare_horizon
-from wqopt.prediction.outputs import Outputs
+from wqopt.prediction.outputs import Outputs, Rows
+from wqopt.prediction.thm import LOST, TRACE
 from wqopt.study.control import Control, Model
 from wqopt.study.equipment import Booster
 from wqopt.support.durations import DAY_S
@@ -23,7 +24,7 @@ from wqopt.transport.pulses import Pulses
 
 LONGEST_S = 7 * DAY_S
 _BATCH_VALUES = 100_000_000
-_SHORT_ROWS = 4000
+_SHORT_ROWS, _THM_ROWS = 4000, 2000
 _NEGLIGIBLE = 1e-4
 _PEAK_CHECK_S = 1800
 _LOWEST_PRICE = 0.2
@@ -40,7 +41,8 @@ class Outcome(NamedTuple):
 class Problem:
     """minimise bᵀu + penaltyᵀs  subject to  Z u + s ≥ wanted,  G u ≤ room,  0 ≤ u ≤ u_max,  s ≥ 0.
 
-    u is ordered candidate by candidate. Z has a row for each sample of the water that is short without dosing.
+    u is ordered candidate by candidate. Z has a row for each sample of the water that is short without dosing. G has
+    those of the upper limit, and of any limit on THM.
     """
 
     ids: tuple[str, ...]
@@ -105,6 +107,7 @@ class Survey:
     def __init__(self, parts: Assembly) -> None:
         study, network, control = parts.study, parts.network, parts.control
         self._study, self._network, self._typical = study, network, parts.typical
+        self._water = parts.water if parts.limits_thm else parts.reactants
         self._band = band = study.band
         # A controller that looks a day ahead will not dose for gains beyond that, so sites get no credit for them.
         self._forgetful = control.horizon <= DAY_S and study.objective.target_in_band_percent is None
@@ -112,11 +115,12 @@ class Survey:
         self.end_s = end_s = min(parts.duration_s, start_s + LONGEST_S)
         transport = self._transport(())
         self._start, self._size = parts.undosed(transport, start_s), transport.size
+        self._places = transport.layout.places
         self.hydraulics = hydraulics = parts.forecast.window(start_s, end_s).until(end_s)
         if hydraulics.end_s < end_s:
             raise InputError(f"{network.name}: {parts.forecast.run.stopped}. Use a shorter duration.")
         self._edges = edges = transport.edges(hydraulics, start_s, end_s, _PEAK_CHECK_S)
-        outputs = Outputs(transport, hydraulics, Control(nodes=control.nodes))
+        outputs = Outputs(transport, hydraulics, Control(nodes=control.nodes), parts.limits_thm)
         rows = outputs.rows(hydraulics, edges).after(parts.counted_from_s)
         free = transport.advance(self._start.copy(), hydraulics, edges, 0.0, rows.samples(edges))[:, 0]
         # The controller's penalty starts gently at its aim, so a linear one stands in for it from halfway there.
@@ -125,17 +129,18 @@ class Survey:
         share = rows.weight * (wanted > 0) / (rows.weight.sum() or 1)
         kept, self._share = _thinned(share, rows.state)
         self._rows, self._wanted = rows.only(kept), wanted[kept]
+        self._thm_rows = rows.only(_at_stake(rows, free, band.thm_ug_per_l or np.inf))
 
     def _transport(self, ids: Sequence[str]) -> Transport:
         own, usual = {each.node: each for each in self._study.stations}, self._study.dosing.model_dump()
         stations = [own.get(name) or Booster(node=name, **usual) for name in ids]
         boosters = Boosters.place(stations, self._network, self._typical, self._band.upper_mg_per_l)
-        return Transport(self._network, self._typical, Model(), boosters)
+        return Transport(self._network, self._typical, Model(), boosters, water=self._water)
 
     def _state(self, transport: Transport) -> State:
-        """The undosed water at the start. Boosters only add rows after the states."""
+        """The undosed water at the start. Boosters only add rows after each species' states."""
         state = transport.initial_state()
-        state.x[: self._size] = self._start.x[: self._size]
+        transport.by_species(state)[:, : self._places] = self._start.x[: self._size].reshape(-1, self._places)
         return replace(self._start, x=state.x)
 
     def problem(self, ids: Sequence[str], block_s: float, capped: bool, progress: Callable[[float], None]) -> Problem:
@@ -171,6 +176,12 @@ class Survey:
         if capped:
             last_day = on_grid(edges[1:], _PEAK_CHECK_S) & (edges[1:] > self.end_s - DAY_S)
             free, G = responses(Samples.each(transport.outlets, last_day), forgetful=False)
+        room = np.maximum(self._band.aim[1] - free, 0)
+        if limit := self._band.thm_ug_per_l if self._thm_rows.state.size else None:
+            rows = self._thm_rows._replace(state=self._thm_rows.state % self._places + (transport.thm_offset or 0))
+            thm, formed = responses(rows.samples(edges), forgetful=False)
+            G = sparse.vstack([G, formed / limit], format="csc")
+            room = np.r_[room, np.maximum(1 - self._band.thm_margin - thm / limit, TRACE)]
         carried_m3 = np.zeros((blocks, count))
         np.add.at(carried_m3, block, hydraulics.overlap(edges) @ transport.carried(hydraulics))
         delivered_m3 = float(hydraulics.overlap(edges[[0, -1]])[0] @ hydraulics.delivered)
@@ -180,13 +191,26 @@ class Survey:
             wanted=self._wanted,
             penalty=self._study.objective.shortfall * self._share,
             G=G,
-            room=np.maximum(self._band.aim[1] - free, 0),
+            room=room,
             b=self._study.objective.price * carried_m3.T.ravel() / (delivered_m3 or 1),
             u_max=np.repeat(transport.boosters.max_dose, blocks),
             kg_per_day=carried_m3.T.ravel() / 1000 / ((self.end_s - self._start_s) / DAY_S),
             share=self._share,
             margin=self._margin,
         )
+
+
+def _at_stake(rows: Rows, free: Floats, limit_ug_per_l: float) -> Ints:
+    """The checks of THM to keep. Old water has the most without dosing, and makes the most of a dose.
+
+    So half are the highest, and the rest are spread over all the taps and times.
+    """
+    checks = np.flatnonzero((rows.thm_weight > 0) & (free < (1 + LOST) * limit_ug_per_l))
+    if len(checks) <= _THM_ROWS:
+        return checks
+    highest_first, by_tap = (checks[np.argsort(key[checks], kind="stable")] for key in (-free, rows.state))
+    spread = by_tap[np.linspace(0, len(checks) - 1, _THM_ROWS // 2).astype(int)]
+    return np.union1d(highest_first[: _THM_ROWS // 2], spread)
 
 
 def _thinned(share: Floats, state: Ints) -> tuple[Ints, Floats]:

@@ -16,7 +16,7 @@ from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
 from wqopt.modeling.triage import highest_price
 from wqopt.network.model import JUNCTION
-from wqopt.reports import wording
+from wqopt.reports import numbers
 from wqopt.results import storage
 from wqopt.results.record import FORMAT
 from wqopt.results.starting_values import unsettled_days
@@ -56,8 +56,8 @@ class Sites:
         columns = {
             "Count": table.index,
             "Boosters": table["boosters"].map(", ".join),
-            "In band": table["in_band_percent"].map(wording.percent),
-            "kg a day": table["kg_per_day"].map(wording.amount),
+            "In band": table["in_band_percent"].map(numbers.percent),
+            "kg a day": table["kg_per_day"].map(numbers.amount),
             "Objective": table["objective"].map("{:.4g}".format),
             "Gap": table["gap_percent"].map("{:.2f}%".format, na_action="ignore"),
         }
@@ -112,6 +112,8 @@ def siting_problem(parts: Assembly, count: int, progress: Progress) -> Problem:
         parts.notes.append("Sites were chosen on one week.")
     if not parts.transport.is_linear:
         parts.notes.append("The nonlinear reactions or setpoint sources were linearised about no dosing.")
+    if parts.limits_thm:
+        parts.notes.append(f"Doses were held to a THM limit of {study.band.thm_ug_per_l:g} µg/L.")
     if len(ids) > max(study.siting.shortlist, count):
         block_s = study.siting.block if len(ids) <= _SCREENED_IN_BLOCKS else DAY_S
         everyone = survey.problem(ids, block_s, False, lambda share: progress(0.4 * share))

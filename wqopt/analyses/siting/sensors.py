@@ -143,6 +143,8 @@ def _notes(parts: Assembly) -> list[str]:
         f"Decay was taken to be uncertain by {study.robust.decay_error:.0%} overall (robust.decay_error) and "
         f"{_BY_ZONE:.0%} by zone, each supply by {_SUPPLY:.0%}, and the flows to be right.",
     ]
+    if parts.reactants:
+        notes.append("The reactants were taken as the first-order decay that is nearest to them.")
     if study.boosters:
         notes.append(f"The boosters were taken to add {study.baselines.constant_dose_mg_per_l:g} mg/L.")
     return notes
