@@ -33,6 +33,7 @@ from wqopt.network.snapshot import Snapshot
 from wqopt.prediction.builder import Equipment, reference
 from wqopt.prediction.plan import DosePlan
 from wqopt.prediction.predictor import Predictor
+from wqopt.prediction.thm import thm_room
 from wqopt.study.study import Study, as_study
 from wqopt.support.durations import clock, moment
 
@@ -208,9 +209,10 @@ class Controller:
         if self._target:
             water, forecast = self._belief.water, self._belief.flows.forecast
             self._target.renew(water.state, forecast, self._equipment(), water.planning_decay, water.bias)
-        wanted, delivery = self._decide(now, end_s), self._belief.delivery
+        (wanted, room), delivery = self._decide(now, end_s), self._belief.delivery
         outflow = self.parts.transport.outflow(self._belief.flows.forecast.window(now, now + 1))[0]
-        tests = delivery.test_doses(now, wanted, self._boosters.gain(outflow) * self._doser.in_service, end_s - now)
+        gain = self._boosters.gain(outflow) * self._doser.in_service
+        tests = delivery.test_doses(now, wanted, gain, end_s - now, room)
         self._doser.set(wanted, delivery.shares, tests, end_s, self._log)
 
     def horizon(self) -> Horizon:
@@ -227,7 +229,8 @@ class Controller:
         usage = self._usage
         return equipment._replace(used_kg=usage.kg, used_today_kg=usage.today_kg, clock_shift_s=usage.clock_shift_s)
 
-    def _decide(self, now: float, end_s: float) -> Floats:
+    def _decide(self, now: float, end_s: float) -> tuple[Floats, Floats]:
+        """The doses that are wanted, and how much more of each the THM limit would allow."""
         horizon, log = self.horizon(), self._log
         solution = solve(self._formulation, horizon, self._choice)
         log.variables = max(log.variables, solution.variables)
@@ -240,7 +243,8 @@ class Controller:
             log.failed(now, solution.status, solution.message)
             log.on_last_plan += planned is not None
             log.on_safe_dose += planned is None
-        return self._boosters.safe_dose if planned is None else planned
+        room = thm_room(horizon, horizon.u_guess if solution.u is None else solution.u)
+        return self._boosters.safe_dose if planned is None else planned, room
 
     def summary(self) -> ControllerSummary:
         """What has been decided and learnt so far: counts of failures, the sensors' records, and warnings."""

@@ -158,12 +158,16 @@ class Delivery:
             elif status.share < 1:
                 status.share, status.recovered_s = 1.0, now
 
-    def test_doses(self, now: float, wanted: Floats, gain: Floats, interval_s: float) -> Floats:
-        """What to add to the `wanted` doses, to see whether the boosters respond. A unit dose adds `gain` mg/L."""
+    def test_doses(self, now: float, wanted: Floats, gain: Floats, interval_s: float, room: Floats) -> Floats:
+        """What to add to the `wanted` doses, to see whether the boosters respond. A unit dose adds `gain` mg/L.
+
+        A booster that is not yet in doubt waits until there is `room` for its test dose.
+        """
         doses, step_mg_per_l = np.zeros(len(gain)), max(_TEST_MG_PER_L, 8 * self._noise)
         for i in np.flatnonzero(gain > 0).tolist():
             wait_s = self._between_tests_s(i, now, wanted[i] * gain[i])
-            if now - self._statuses[i].tested_s >= max(wait_s, 1.5 * interval_s):
+            has_room = self.is_doubted[i] or step_mg_per_l / gain[i] <= room[i]
+            if has_room and now - self._statuses[i].tested_s >= max(wait_s, 1.5 * interval_s):
                 doses[i] = step_mg_per_l * (2 if self.is_doubted[i] else 1) / gain[i]
                 self._statuses[i].tested_s = now
         return doses

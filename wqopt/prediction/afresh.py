@@ -7,12 +7,15 @@ Its residual is checked for a while too. Under a limit on THM a tank cannot be t
 begin before its shortfall comes within the horizon.
 """
 
+from collections.abc import Iterator
 from dataclasses import fields, replace
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from wqopt.arrays import Floats, Sparse
+from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.network.model import Hydraulics
 from wqopt.prediction.outputs import Outputs, Rows
 from wqopt.prediction.plan import DosePlan
@@ -21,12 +24,22 @@ from wqopt.study.control import Control
 from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.transport.layout import is_small
 from wqopt.transport.matrices import take_step
-from wqopt.transport.model import State, Transport
+from wqopt.transport.model import Samples, State, Transport
 from wqopt.transport.pulses import Pulses
 from wqopt.transport.tiles import NO_DOSE
 
 _MOST_STEPS = 200
 _RESIDUAL_BEYOND_S = DAY_S
+
+
+class Leg(NamedTuple):
+    """The horizon, or the time after it."""
+
+    flows: Hydraulics
+    edges: Floats
+    spans: Ints | int
+    doses: Floats | float
+    rows: Rows
 
 
 class Afresh:
@@ -41,16 +54,31 @@ class Afresh:
         transport, outputs, settings = self._transport, self._outputs, self._settings
         edges, block_s, block = Steps.of(transport, hydraulics, state.time_s, settings)
         around, rows = plan.at(block_s[:-1]), outputs.rows(hydraulics, edges)
-        pulses = Pulses(transport, state, len(around), decay)
-        levels, Z = pulses.advance(hydraulics, edges, block, rows.samples(edges), around[block])
-        beyond = None
+        legs, beyond = [Leg(hydraulics, edges, block, around[block], rows)], None
         if outputs.thm_offset and settings.thm_beyond:
             step_s = HOUR_S / 4 if is_small(transport.network) else HOUR_S
             beyond = _repeated(hydraulics, edges[0], edges[-1], settings.thm_beyond, step_s)
-            later = outputs.later_rows(beyond, edges[-1] + _RESIDUAL_BEYOND_S)
-            later_levels, later_Z = pulses.advance(beyond, beyond.time_s, NO_DOSE, later.samples(beyond.time_s))
-            rows, levels, Z = rows.extended(later), np.r_[levels, later_levels], sparse.vstack([Z, later_Z], "csr")
+            later = outputs.later_rows(beyond.between(edges[-1], edges[-1] + _RESIDUAL_BEYOND_S))
+            legs.append(Leg(beyond, beyond.time_s, NO_DOSE, 0.0, later))
+        if outputs.thm_offset:
+            legs = list(self._checked_at_peaks(state.copy(), legs, outputs.thm_offset, decay))
+
+        pulses = Pulses(transport, state, len(around), decay)
+        sampled = [
+            pulses.advance(leg.flows, leg.edges, leg.spans, leg.rows.samples(leg.edges), leg.doses) for leg in legs
+        ]
+        levels, Z = np.concatenate([each for each, _ in sampled]), sparse.vstack([each for _, each in sampled], "csr")
+        rows = reduce(Rows.extended, (leg.rows for leg in legs))
         return Responses(state, hydraulics, edges, block_s, rows, Z, levels - Z @ around.ravel(), around, beyond)
+
+    def _checked_at_peaks(self, state: State, legs: list[Leg], offset: int, decay: float) -> Iterator[Leg]:
+        """A plan would use any gap between regular checks of THM, so they go where the last plan makes the most."""
+        for leg in legs:
+            steps = len(leg.edges) - 1
+            samples = Samples.each(self._outputs.states + offset, np.ones(steps, bool))
+            thm = self._transport.advance(state, leg.flows, leg.edges, leg.doses, samples, decay=decay)
+            peaks = self._outputs.peak_rows(leg.flows, leg.edges, thm.reshape(steps, -1))
+            yield leg._replace(rows=leg.rows.only(np.flatnonzero(leg.rows.thm_weight == 0)).merged(peaks))
 
 
 def _repeated(hydraulics: Hydraulics, start_s: float, end_s: float, lasting_s: float, step_s: float) -> Hydraulics:

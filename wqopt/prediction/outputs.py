@@ -2,8 +2,8 @@
 
 Checking every tap at every step would give a city a million rows. So a tap is checked at a stride, more often the
 more water it delivers, and taps take turns. Water cannot gain chlorine between the places where it is added, so the
-upper bound needs rows only there, and has them at every step. THM can peak anywhere, so a limit on it has a row beside
-each check of an output.
+upper bound needs rows only there, and has them at every step. THM can peak anywhere, so a limit on it has rows at every
+output.
 """
 
 from typing import NamedTuple
@@ -43,6 +43,10 @@ class Rows(NamedTuple):
 
     def extended(self, more: "Rows") -> "Rows":
         return Rows._make(np.concatenate(pair) for pair in zip(self, more, strict=True))
+
+    def merged(self, more: "Rows") -> "Rows":
+        both = self.extended(more)
+        return both.only(np.argsort(both.time_s, kind="stable"))
 
     def samples(self, edges: Floats) -> Samples:
         return Samples(np.searchsorted(self.time_s, edges + 1e-7), self.state)
@@ -103,23 +107,36 @@ class Outputs:
         rows = Rows(time_s[keys // span], keys % span, weights, capped, np.zeros(len(keys)))
         return _with_thm(rows, self.thm_offset) if self.thm_offset else rows
 
-    def later_rows(self, hydraulics: Hydraulics, residual_until_s: float) -> Rows:
+    def later_rows(self, hydraulics: Hydraulics) -> Rows:
         """Checks past the horizon, at the periods' ends. If they would be too many, the outputs take turns."""
         states, weights = self.everything(hydraulics, hydraulics.time_s)
-        stride = int(np.ceil(np.count_nonzero(weights) / (ROW_BUDGET / 2))) or 1
+        stride = int(np.ceil(np.count_nonzero(weights) / (ROW_BUDGET / 4))) or 1
         is_due = np.add.outer(np.arange(len(weights)), np.arange(len(states))) % stride == 0
         step, output = np.nonzero(is_due & (weights > 0))
         nothing = np.zeros(len(step))
-        checks = Rows(hydraulics.time_s[1:][step], states[output], stride * weights[step, output], nothing > 0, nothing)
-        both = _with_thm(checks, self.thm_offset or 0)
-        return both.only(np.flatnonzero((both.thm_weight > 0) | (both.time_s <= residual_until_s)))
+        return Rows(hydraulics.time_s[1:][step], states[output], stride * weights[step, output], nothing > 0, nothing)
+
+    def peak_rows(self, hydraulics: Hydraulics, edges: Floats, thm: Floats) -> Rows:
+        """Checks of THM where it is expected to peak. `thm` is by step and output.
+
+        The steps are cut into as many windows as the budget allows, and each output is checked once in each.
+        """
+        states, weights = self.everything(hydraulics, edges)
+        width = min(int(np.ceil(np.count_nonzero(weights) / ROW_BUDGET)) or 1, len(weights))
+
+        def by_window(values: Floats) -> Floats:
+            return np.pad(values, ((0, -len(values) % width), (0, 0))).reshape(-1, width, len(states))
+
+        drawn_m3, highest = by_window(weights).sum(axis=1), by_window(np.where(weights > 0, 1 + thm, 0)).argmax(axis=1)
+        window, output = np.nonzero(drawn_m3)
+        time_s, nothing = edges[1 + window * width + highest[window, output]], np.zeros(len(window))
+        return Rows(time_s, states[output] + (self.thm_offset or 0), nothing, nothing > 0, drawn_m3[window, output])
 
 
 def _with_thm(rows: Rows, offset: int) -> Rows:
     checks = rows.only(np.flatnonzero(rows.weight))
     nothing = np.zeros(len(checks.state))
-    both = rows.extended(Rows(checks.time_s, checks.state + offset, nothing, nothing > 0, checks.weight))
-    return both.only(np.argsort(both.time_s, kind="stable"))
+    return rows.merged(Rows(checks.time_s, checks.state + offset, nothing, nothing > 0, checks.weight))
 
 
 def _strides(flow: Floats, settings: Control, tick_s: float, whole_minutes: bool) -> Ints:

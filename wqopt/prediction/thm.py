@@ -40,6 +40,16 @@ def with_thm_limit(h: Horizon, water_m3: Floats, band: Band, objective: Objectiv
     return replace(h, Z=Z, free=free, lower=lower, penalty=penalty, thm=rows, make_dynamics=dynamics)
 
 
+def thm_room(h: Horizon, u: Floats) -> Floats:
+    """By booster: what could be added to the first dose of a plan before THM reaches its limit."""
+    room = np.full(len(h.boosters), np.inf)
+    if h.thm.size:
+        rows = h.thm[np.isfinite(h.lower[h.thm])]
+        headroom, taken = (h.free + h.Z @ u)[rows].clip(TRACE), (-h.Z[rows][:, : len(room)]).tocoo()
+        np.minimum.at(room, taken.col, headroom[taken.row] / taken.data.clip(1e-12))
+    return room
+
+
 def _soft_bounds(h: Horizon, Z: sparse.csr_array, free: Floats, margin: float) -> Floats:
     best, worst = free + Z @ h.u_min, free + Z.minimum(0) @ h.u_max
     is_at_stake = (best > -LOST) & (worst < margin)
