@@ -21,7 +21,8 @@ def set_up(extras: str) -> None:
     if record.exists() and record.read_bytes() in (extras.encode() + project, b"[dev]" + project):
         return
     print(f"Installing wqopt{extras} in {HOME}. This takes a minute or two.", flush=True)
-    venv.create(HOME, with_pip=True)
+    if not record.exists():  # otherwise it is there, and may be what is running this
+        venv.create(HOME, with_pip=True)
     if subprocess.call([SCRIPTS / "python", "-m", "pip", "install", "--quiet", "--editable", f".{extras}"], cwd=ROOT):
         sys.exit("The installation failed; pip's message is above.")
     record.write_bytes(extras.encode() + project)

@@ -19,6 +19,7 @@ NAMES = (
     "siting",
     "calibration",
     "sensors",
+    "thm",
     "tradeoff",
     "speed",
     "solves",

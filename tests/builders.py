@@ -57,6 +57,8 @@ def make_hydraulics(network, time_s, flow):
     return Hydraulics(np.array(time_s, float), flow, demand, demand.clip(0), tank_m3, sources, *states)
 
 
-def make_transport(network, hydraulics, boosters=(), dosing=None, **model):
+def make_transport(network, hydraulics, boosters=(), dosing=None, water=None, **model):
     stations = [Booster(node=name, **dosing or {}) for name in boosters]
-    return Transport(network, hydraulics, Model(**model), Boosters.place(stations, network, hydraulics, 4.0))
+    return Transport(
+        network, hydraulics, Model(**model), Boosters.place(stations, network, hydraulics, 4.0), water=water
+    )

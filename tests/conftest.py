@@ -75,3 +75,28 @@ def cli(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("WQOPT_TRACEBACK", raising=False)
     return run
+
+
+WATER = {
+    "model": "two-reactant",
+    "fast_mg_per_l": 0.4,
+    "slow_mg_per_l": 5.0,
+    "fast_l_per_mg_h": 0.5,
+    "slow_l_per_mg_h": 0.02,
+    "thm_yield_ug_per_mg": 35,
+    "supply_thm_ug_per_l": 45,
+}
+
+
+@pytest.fixture
+def torn(network):
+    """J2's water is nine hours from the booster. Keeping it in band makes 56 µg/L of THM there, and the limit is 54."""
+    return wqopt.Study(
+        network=network(**{"J2 0 10": "J2 0 2.2"}),
+        boosters=["J1"],
+        duration="30 h",
+        chlorine={"supply_mg_per_l": 0.1, "initial_mg_per_l": 0.2},
+        chemistry=WATER,
+        band={"thm_ug_per_l": 54},
+        controller={"horizon": "12 h", "interval": "1 h", "thm_beyond": "6 h"},
+    )

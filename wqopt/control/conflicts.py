@@ -33,7 +33,8 @@ class Conflicts:
             return
         y, is_felt = h.free + h.Z @ u, abs(h.Z[:, : len(h.boosters)]) > _FELT
         limiting = h.thm[y[h.thm] <= h.lower[h.thm] + _AT_THE_BOUND]
-        short = np.flatnonzero((h.weight > 0) & np.isfinite(h.lower) & (y < self._lower_mg_per_l))
+        can_be_lifted = h.free + h.Z @ h.u_max >= self._lower_mg_per_l
+        short = np.flatnonzero((h.weight > 0) & can_be_lifted & (y < self._lower_mg_per_l))
         is_torn = (is_felt[limiting].sum(axis=0) > 0) & (is_felt[short].sum(axis=0) > 0)
         for counts, rows in ((self._short, short), (self._limiting, limiting)):
             counts.update(self._nodes(h.row_state[rows[is_felt[rows] @ is_torn]]))

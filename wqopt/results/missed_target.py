@@ -9,6 +9,7 @@ _OBSTACLES = {
     "bypassed": "water that passed no booster",
     "decayed": "water whose dose decayed on the way",
     "limited": "held down by max_dose",
+    "thm": "held down by the THM limit",
     "underdosed": "within the boosters' reach, but too dear or too quick for them",
 }
 _WORTH_NAMING = 0.05

@@ -1,10 +1,11 @@
-"""numba's `njit`, with a cache that can be trusted.
+"""numba's `njit`, compiling no more than it must, and with a cache that can be trusted.
 
-numba's own notices an edit only in the file of the function itself, and not in those that it calls. So the cache's
+numba's own cache notices an edit only in the file of the function itself, and not in those that it calls. So its
 folder is named after all the compiled source. It lies in the package, or if that is read-only in the user's cache.
 """
 
 import hashlib
+import inspect
 import os
 import re
 import shutil
@@ -15,13 +16,17 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba import types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 from platformdirs import user_cache_path
 
 _PACKAGE = Path(__file__).parents[1]
-_SOURCES = ("chemistry/*.py", "transport/layout.py", "network/model.py")
+_SOURCES = ("chemistry/*.py", "transport/layout.py", "network/model.py", "support/compiling.py")
 """Beside the files that compile something: the laws, and the constants that compiled code reads."""
 _COMPILES = re.compile(rb"^(@(compiled|tight|inlined)|from numba)", re.MULTILINE)
 _PREFIX = "kernels-"
+_NUMBERS = {int: types.intp, float: types.float64, bool: types.boolean}
 
 
 def fingerprint(package: Path = _PACKAGE) -> str:
@@ -54,7 +59,9 @@ def cache_folder() -> Path | None:
     return None
 
 
-def jit(**options: Any) -> Callable[[Any], Any]:
+def cached(**options: Any) -> Callable[[Any], Any]:
+    """For a function that Python calls."""
+
     def decorate(function: Any) -> Any:
         folder, usual = cache_folder(), numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(folder or "")  # it is read now, and not when the function is compiled
@@ -64,3 +71,46 @@ def jit(**options: Any) -> Callable[[Any], Any]:
             numba.config.CACHE_DIR = usual
 
     return decorate
+
+
+def internal(**options: Any) -> Callable[[Any], Any]:
+    """For a function that only compiled code calls. It is cached as a part of its caller.
+
+    numba would compile it anew for each literal and each width of number. Here its annotations decide those types.
+    """
+
+    def decorate(function: Any) -> Any:
+        dispatcher = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+        wanted = [_NUMBERS.get(parameter.annotation) for parameter in inspect.signature(function).parameters.values()]
+        usual = dispatcher.get_call_template
+
+        def for_wanted_types(given: tuple[Any, ...], named: dict[str, Any]) -> Any:
+            return usual(tuple(kind or types.unliteral(own) for kind, own in zip(wanted, given, strict=True)), named)
+
+        dispatcher.get_call_template = for_wanted_types
+        return dispatcher
+
+    return decorate
+
+
+def by_first_argument(choose: Callable[[Any], Any]) -> Any:
+    """A function for compiled code, which calls the `internal` one that is chosen for its first argument's type."""
+
+    def function(*arguments: Any) -> Any:
+        raise TypeError("this operation exists only in compiled code")
+
+    class Typing(AbstractTemplate):
+        key = function
+
+        def generic(self, given: tuple[Any, ...], named: dict[str, Any]) -> Any:
+            return types.Dispatcher(choose(given[0])).get_call_type(self.context, given, named).replace(pysig=None)
+
+    infer_global(function, types.Function(Typing))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        call = context.get_function(types.Dispatcher(choose(signature.args[0])), signature)
+        context.add_linking_libs(getattr(call, "libs", ()))
+        return call(builder, arguments)
+
+    return function

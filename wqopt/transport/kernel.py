@@ -10,7 +10,7 @@ from wqopt.network.model import TANK
 from wqopt.transport import lax_wendroff, parcel
 from wqopt.transport.layout import HOLD, Constants
 from wqopt.transport.loops import finish, solve_loop
-from wqopt.transport.primitives import Work, compiled, load, mix, mix_one, sample, tight
+from wqopt.transport.primitives import Needed, Work, compiled, load, mix, mix_one, sample, tight
 from wqopt.transport.routing import STANDING, STOPS, Route, set_flows, set_outflows, set_reactions, sort_links
 from wqopt.transport.species import react_cell
 from wqopt.transport.tanks import release
@@ -99,7 +99,7 @@ def _react_pipes(
 
 
 @tight
-def _react_tanks(x: Work, tanks: Records, constants: Constants, decay: float, dt: float) -> None:
+def _react_tanks(x: Work, tanks: Records, constants: Constants, decay: float, dt: float, by_cell: Needed) -> None:
     for i in range(len(tanks)):
         tank = tanks[i]
         factor = math.exp(tank.bulk * decay * dt)
@@ -107,7 +107,7 @@ def _react_tanks(x: Work, tanks: Records, constants: Constants, decay: float, dt
             row = tank.node if cell < 0 else tank.first + cell
             if constants.linear_tanks:
                 mix(x, row, factor, row, 0.0)
-            else:
+            elif by_cell is not None:
                 react_cell(x, row, constants, dt, tank.bulk, constants.kinetics.tank_order, 0.0, 0.0, decay)
 
 
@@ -198,19 +198,29 @@ def advance(
     bounds: Ints,
     rows: Ints,
     out: Floats,
-) -> None:
-    """Take the steps of `drive`. After step k, copy x[rows[i]] to out[i] for i from bounds[k] to bounds[k + 1]."""
+    first: int,
+    parcels: Needed,
+    segments: Needed,
+    by_cell: Needed,
+    loops: Needed,
+) -> int:
+    """Take the steps of `drive` from the `first`. After step k, copy x[rows[i]] to out[i] for i in its `bounds`.
+
+    Return the step that was reached. Without `loops`, that is the first in which water goes round in one.
+    """
     setpoints = np.zeros(len(nodes), HOLD)
     walls = False
     for k in range(len(pipes)):
         walls |= pipes[k].wall != 0
     period, dt, resting = -1, 0.0, tanks.copy()
-    for step in range(len(drive.dt)):
-        new_rates = step == 0 or (walls and drive.period[step] != period)
+    for step in range(first, len(drive.dt)):
+        new_rates = step == first or (walls and drive.period[step] != period)
         if drive.period[step] != period:
             period = drive.period[step]
             if set_flows(route, nodes, pipes, links, tanks, drive.flow[period], drive.demand[period]):
-                sort_links(route, nodes, adjacent)
+                has_loop = sort_links(route, nodes, adjacent, loops)
+                if has_loop and loops is None:
+                    return step
             set_outflows(route, nodes, tanks, adjacent, drive.flow[period], constants.junctions)
             _set_setpoints(setpoints, nodes, drive, period, constants.one)
         if new_rates:
@@ -219,13 +229,13 @@ def advance(
             _decay_factors(links, route.rate, drive.dt[step])
         dt = drive.dt[step]
 
-        if not constants.linear_pipes:
+        if by_cell is not None and not constants.linear_pipes:
             _react_pipes(x, pipes, links, route.rate, constants, drive.decay, dt)
-        elif constants.parcel:
+        if parcels is not None and constants.linear_pipes:
             _decay_parcels(x, links)
-        if not constants.parcel:
+        if segments is not None:
             _sweep_segments(x, route, nodes, pipes, links, constants, dt)
-        _react_tanks(x, tanks, constants, drive.decay, dt)
+        _react_tanks(x, tanks, constants, drive.decay, dt, by_cell)
         _clear_nodes(x, route, nodes, pipes, links, adjacent, constants)
         _add_inputs(x, nodes, tanks, drive, step, constants)
 
@@ -233,14 +243,14 @@ def advance(
         for number in range(route.counts[STOPS]):
             stop = route.stops[number]
             position = stop.position
-            if constants.parcel:
+            if parcels is not None:
                 parcel.carry_all(x, links, route.order, done, position, dt)
-            else:
+            if segments is not None:
                 for place in range(done, position):
                     lax_wendroff.deliver(x, links[route.order[place]], dt, True)
             done = position + stop.links
-            if stop.links:
-                solve_loop(x, route, stop, nodes, links, tanks, setpoints, constants, dt)
+            if loops is not None and stop.links:
+                solve_loop(x, route, stop, nodes, links, tanks, setpoints, constants, dt, parcels, segments)
             elif stop.nodes:
                 index = route.visited[stop.place]
                 through = release(x, tanks[nodes[index].tank], dt) if nodes[index].kind == TANK else 0.0
@@ -251,3 +261,4 @@ def advance(
         _collect_top_ups(setpoints, drive, step)
         _average_links(x, pipes, links, means, constants)
         _sample_rows(x, rows, bounds[step], bounds[step + 1], out)
+    return len(drive.dt)

@@ -6,7 +6,7 @@ from wqopt.arrays import Floats, Ints, Records
 from wqopt.network.model import TANK
 from wqopt.transport import lax_wendroff, parcel
 from wqopt.transport.layout import HOLD, Constants
-from wqopt.transport.primitives import Work, compiled, inlined, mix, mix_one, tight, value
+from wqopt.transport.primitives import Needed, Work, allocating, inlined, mix, mix_one, tight, value
 from wqopt.transport.routing import Route
 from wqopt.transport.tanks import release, store
 
@@ -43,7 +43,7 @@ def finish(x: Work, node: Records, tanks: Records, through: float, setpoint: Rec
     _hold(x, node.outlet, setpoint, one, 1.0)
 
 
-@compiled
+@allocating
 def solve_loop(
     x: Work,
     route: Route,
@@ -54,6 +54,8 @@ def solve_loop(
     setpoints: Records,
     constants: Constants,
     dt: float,
+    parcels: Needed,
+    segments: Needed,
 ) -> None:
     position, count = stop.position, stop.links
     place, size = stop.place, stop.nodes
@@ -69,7 +71,11 @@ def solve_loop(
     source, target, passing = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for j in range(count):
         link, upstream = links[inside[j]], route.source[inside[j]]
-        share = parcel.peek(x, link, dt) if constants.parcel else lax_wendroff.deliver(x, link, dt, False)
+        share = 0.0
+        if parcels is not None:
+            share = parcel.peek(x, link, dt)
+        if segments is not None:
+            share = lax_wendroff.deliver(x, link, dt, False)
         if nodes[upstream].kind == TANK:
             mix(x, link.down, 1.0, upstream, share)
             mix(x, link.down, 1.0, link.up, share * (link.up != upstream))
@@ -84,13 +90,13 @@ def solve_loop(
         setpoints[members[i]].added = floors[i].added
         finish(x, nodes[members[i]], tanks, through[i], setpoints[members[i]], constants.one, dt)
     for k in inside:
-        if constants.parcel:
+        if parcels is not None:
             parcel.carry(x, links[k], constants.sink, dt, 1 / dt)
-        else:
+        if segments is not None:
             lax_wendroff.feed(x, links[k], dt)
 
 
-@compiled
+@allocating
 def _substitute(x: Work, rows: Ints, source: Ints, target: Ints, passing: Floats, floors: Records, one: int) -> None:
     """Pass on every inlet that waits for no other. Most pipes hold more than a step's water, so few are left."""
     waiting = np.zeros(len(rows), np.int64)

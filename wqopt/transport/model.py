@@ -12,7 +12,7 @@ from wqopt.network.water import Water
 from wqopt.study.control import Model
 from wqopt.transport import kernel
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.layout import MOVING, cell_counts, lay_out, set_volumes, state_labels
+from wqopt.transport.layout import MOVING, cell_counts, is_small, lay_out, set_volumes, state_labels
 from wqopt.transport.primitives import Mixture, Work
 from wqopt.transport.routing import empty_route
 from wqopt.transport.tiles import NO_DOSE
@@ -135,6 +135,7 @@ class Transport:
         self._dosed = np.where(self._into_contents, boosters.nodes, self.outlets)
         constants = self.layout.constants
         self._scratch = constants.one + 1 + len(boosters) - self.size
+        self._has_loops = not is_small(network)
         reacts_linearly = constants.linear_pipes and constants.linear_tanks
         if water:
             reacts_linearly = water.law.is_linear and (network.kinetics.wall_order == 1 or not network.wall_per_s.any())
@@ -265,7 +266,7 @@ class Transport:
         the first edge and the last. `work` is the state's vector with more beside it.
         See `kernel.Drive` for the other arguments.
         """
-        steps, layout = len(edges) - 1, self.layout
+        steps = len(edges) - 1
         hydraulics = hydraulics.between(edges[0], edges[-1])
         if abs(edges[0] - state.time_s) > 1e-6 or not hydraulics.time_s[0] <= edges[0] < edges[-1] <= hydraulics.end_s:
             raise ValueError(f"steps from {edges[0]} s to {edges[-1]} s do not fit the state and the hydraulics")
@@ -302,16 +303,28 @@ class Transport:
         )
         bounds, rows = samples or Samples(np.zeros(steps + 1, np.int64), _NONE)
         out = np.empty((len(rows), 1))
-        kernel.advance(
+        self._run(
             self._with_species(work or state.x),
-            *(state.links, state.tanks, layout.nodes, layout.pipes, layout.adjacent, layout.means, layout.constants),
-            *(empty_route(len(layout.nodes), len(layout.links)), drive),
-            *(np.asarray(bounds, np.int64), np.asarray(rows, np.uint32), out),
+            state,
+            drive,
+            Samples(np.asarray(bounds, np.int64), np.asarray(rows, np.uint32)),
+            out,
         )
         state.time_s = float(edges[-1])
         if holds:
             holds.added[:] = drive.topped_up[:, len(self._held) :]
         return out
+
+    def _run(self, x: Work, state: State, drive: kernel.Drive, samples: Samples, out: Floats) -> None:
+        """Loops take long to compile, and few small networks have any. Those get them when they first need them."""
+        layout, constants, done = self.layout, self.layout.constants, 0
+        tables = state.links, state.tanks, layout.nodes, layout.pipes, layout.adjacent, layout.means, constants
+        by_cell = not (constants.linear_pipes and constants.linear_tanks)
+        while done < len(drive.dt):
+            needed = [part or None for part in (constants.parcel, not constants.parcel, by_cell, self._has_loops)]
+            route = empty_route(len(layout.nodes), len(layout.links))
+            done = kernel.advance(x, *tables, route, drive, *samples, out, done, *needed)
+            self._has_loops |= done < len(drive.dt)
 
     def _with_species(self, x: Work) -> Work:
         if self.water is None:

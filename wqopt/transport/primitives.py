@@ -17,20 +17,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types, uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import overload
 
 from wqopt.arrays import Floats, Ints, Records
-from wqopt.support.compiling import jit
+from wqopt.support.compiling import by_first_argument, cached, internal
 from wqopt.transport.tiles import BITS, LANES, NO_DOSE, Tiled, combine
 
 Work = Any  # a vector, Tiled, a Tape or a Mixture
 
 _MATH = {"fastmath": {"nnan", "ninf", "nsz", "contract"}, "error_model": "numpy"}
+compiled = cached(nogil=True, **_MATH)
+allocating = internal(**_MATH)
 # Reference counting costs more than the arithmetic in these loops, and they allocate nothing.
-INLINE = {**_MATH, "_nrt": False, "forceinline": True}
-compiled = jit(nogil=True, **_MATH)
-tight = jit(no_cpython_wrapper=True, _nrt=False, **_MATH)
-inlined = jit(no_cpython_wrapper=True, **INLINE)
+tight = internal(_nrt=False, **_MATH)
+inlined = internal(_nrt=False, forceinline=True, **_MATH)
+Bits = np.uint64
+Needed = bool | None
+"""True, or None for a part of the step that a model lacks. A branch on `is not None` is then not compiled."""
 OPERATION = np.dtype([("target", "i8"), ("keep", "f8"), ("source", "i8"), ("gain", "f8")])
 """The arguments of one `mix`."""
 
@@ -64,32 +66,25 @@ Variant = Callable[..., Any]
 
 
 def variants(vector: Variant, tiled: Variant, tape: Variant, mixture: Variant) -> Any:
-    def primitive(*arguments: Any) -> Any:
-        raise TypeError("this operation exists only in compiled code")
-
-    @overload(primitive, jit_options=INLINE, strict=False)
-    def _choose(x: Any, *arguments: Any) -> Callable[..., Any]:
-        if isinstance(x, types.Array):
-            return vector
-        return {Tiled: tiled, Tape: tape, Mixture: mixture}[x.instance_class]
-
-    return primitive
+    for_vector, *others = map(inlined, (vector, tiled, tape, mixture))
+    by_class = dict(zip((Tiled, Tape, Mixture), others, strict=True))
+    return by_first_argument(lambda x: for_vector if isinstance(x, types.Array) else by_class[x.instance_class])
 
 
 @inlined
-def lowest(bits: int, word: int) -> tuple[int, Any]:
+def lowest(bits: Bits, word: int) -> tuple[Bits, Any]:
     """The lowest of a word's bits, and its tile."""
     place = trailing_zeros(uint64(bits))
     return uint64(1) << place, word * BITS + np.int64(place)
 
 
 @inlined
-def _live(x: Tiled, word: int, row: int, gain: float) -> int:
+def _live(x: Tiled, word: int, row: int, gain: float) -> Bits:
     return x.live[uint64(word), uint64(row)] if gain else uint64(0)
 
 
 @inlined
-def _if(live: int, bit: int, gain: float) -> float:
+def _if(live: Bits, bit: Bits, gain: float) -> float:
     return gain * ((live & bit) != 0)
 
 
@@ -178,12 +173,16 @@ def _add_in_turn(x: Work, target: int, a: int, of_a: float, b: int, of_b: float,
 add = variants(_add_vector, _add_tiled, _add_in_turn, _add_mixture)
 """add(x, target, a, of_a, b, of_b, c, of_c): add shares of three rows, with one write where that is faster."""
 
-value: Any = variants(
-    lambda x, row: x[row],
-    lambda x, row: x.values[row],
-    lambda x, row: x.values[row],
-    lambda x, row: value(x.values, row),
-)
+
+def _value_vector(x: Floats, row: int) -> float:
+    return x[uint64(row)]
+
+
+def _value_within(x: Work, row: int) -> float:
+    return value(x.values, row)
+
+
+value: Any = variants(_value_vector, _value_within, _value_within, _value_within)
 """value(x, row): the trajectory's concentration."""
 
 

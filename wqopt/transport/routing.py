@@ -8,7 +8,7 @@ from wqopt.arrays import Floats, Ints, Records
 from wqopt.network.model import RESERVOIR, STAGNANT_M3_PER_S
 from wqopt.transport.layout import Constants
 from wqopt.transport.parcel import reverse
-from wqopt.transport.primitives import compiled, inlined, tight
+from wqopt.transport.primitives import Needed, inlined, tight
 from wqopt.transport.reactions import wall_rate
 
 STOPS, STANDING = range(2)
@@ -189,10 +189,12 @@ def _gather_loop(route: Route, nodes: Records, adjacent: Ints, placed: int, done
     return placed, queued
 
 
-@compiled
-def sort_links(route: Route, nodes: Records, adjacent: Ints) -> None:
+@tight
+def sort_links(route: Route, nodes: Records, adjacent: Ints, loops: Needed) -> bool:
+    """Return whether there is a loop. Without `loops`, the order is then left unfinished."""
     waiting = route.waiting
-    waiting[:] = 0
+    for node in range(len(waiting)):
+        waiting[node] = 0
     for target in route.target:
         waiting[np.uint32(target)] += 1
     waiting[len(nodes)] += 1  # the stand-in is never ready
@@ -202,7 +204,9 @@ def sort_links(route: Route, nodes: Records, adjacent: Ints) -> None:
         queued += waiting[node] == 0
     route.counts[STOPS] = 0
     placed, done = _drain(route, nodes, adjacent, 0, 0, queued, 0)
-    while done < len(nodes):
+    has_loop = done < len(nodes)
+    while loops is not None and done < len(nodes):
         placed, queued = _gather_loop(route, nodes, adjacent, placed, done)
         placed, done = _drain(route, nodes, adjacent, placed, done, queued, queued)
     _add_stop(route, placed, 0, done, 0)
+    return has_loop

@@ -1,17 +1,17 @@
 """One cell's reactions: EPANET's for chlorine alone, or a Mixture's law, whose tangent is found by differences."""
 
 import math
-from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from numba import uint64
 from numba.cpython.unsafe.tuple import tuple_setitem
-from numba.extending import overload
 
 from wqopt.arrays import Floats
 from wqopt.chemistry.law import Levels
+from wqopt.support.compiling import by_first_argument
 from wqopt.transport.layout import Constants
-from wqopt.transport.primitives import INLINE, Mixture, Tape, Work, inlined, lowest, mix, row_of, value, variants
+from wqopt.transport.primitives import Mixture, Tape, Work, inlined, lowest, mix, row_of, value, variants
 from wqopt.transport.reactions import react
 from wqopt.transport.tiles import Tiled, combine
 
@@ -19,13 +19,12 @@ _NUDGE = 1e-7
 _TINY_MG_PER_L = 1e-30
 
 
-def _changes(law: Any, levels: Levels, dt: float, bulk: float, wall: float, demand: float) -> Levels:
-    raise TypeError("this operation exists only in compiled code")
+@cache
+def _compiled_changes(law: Any) -> Any:
+    return inlined(law.instance_class.changes)
 
 
-@overload(_changes, jit_options=INLINE, strict=False)
-def _own_changes(law: Any, *arguments: Any) -> Callable[..., Levels]:
-    return law.instance_class.changes
+_changes = by_first_argument(_compiled_changes)
 
 
 @inlined
