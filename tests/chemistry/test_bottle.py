@@ -39,6 +39,13 @@ def test_two_bottles_give_the_reactants_and_the_yield(plain, seed):
     assert fit.summary["warnings"] == []
 
 
+def test_a_column_with_the_first_dose_adds_nothing(plain):
+    table = readings(2.0).drop(columns="added").rename(columns={"hours": "Time since dose (h)"})
+    plainly, with_dose = (wqopt.calibrate(plain, bottle=each) for each in (table, table.assign(**{"Dose (mg/L)": 2})))
+    assert with_dose.study == plainly.study
+    assert "'Dose (mg/L)' as bottle" in with_dose.summary["assumptions"][0]
+
+
 def test_dosing_a_bottle_again_settles_what_one_low_dose_leaves_open(plain):
     once, twice = (wqopt.calibrate(plain, bottle=readings(0.8, added=added)) for added in ((), [(48, 2.0)]))
     assert "slow_mg_per_l" in " ".join(once.summary["warnings"])
@@ -67,6 +74,10 @@ def test_the_command_reads_a_laboratorys_sheet_and_its_study_runs(cli, network, 
         ("0,2\n1,1.5", "no headings"),
         ("time,chlorine\n0,2", "has no unit"),
         ("hours,free chlorine,total chlorine\n0,2,2", "Keep one of the two"),
+        ("hours,Free (mg/L),Total chlorine\n0,2,2", "Keep one of the two"),
+        ("hours,chlorine (µmol/L)\n0,20", "has to be in mg/L"),
+        ("t (min);chlorine\n0;2\n1,440;1", "line 3: '1,440' could be thousands"),
+        ("hours,chlorine,added\n0,2,2", "line 2: this would start with both"),
         ("hours,chlorine\n0,2\n1,x", "line 3: 'x' is not a number"),
         ("hours,chlorine\n1,2\n2,1", "line 2: a bottle starts at hour 0"),
         ("hours,chlorine\n0,2\n5,1\n0,3", "line 4: the time goes back"),
@@ -78,7 +89,7 @@ def test_the_command_reads_a_laboratorys_sheet_and_its_study_runs(cli, network, 
     ],
 )
 def test_a_sheet_that_could_be_misread_is_refused(plain, tmp_path, text, said):
-    (tmp_path / "b.csv").write_text(text)
+    (tmp_path / "b.csv").write_text(text, encoding="utf-8")
     with pytest.raises(wqopt.InputError, match=said):
         wqopt.calibrate(plain, bottle=tmp_path / "b.csv")
 

@@ -6,6 +6,8 @@ from conftest import DATA
 
 import wqopt
 from formulations import CondensedQP, FullStateLP, RobustQP
+from wqopt.live.alarms import of_decision
+from wqopt.modeling import registry
 
 LIMIT = 54
 
@@ -50,22 +52,12 @@ def test_thm_that_forms_after_the_horizon_is_allowed_for(torn):
     assert seeing.summary["highest_thm_ug_per_l"] <= LIMIT < blind.summary["highest_thm_ug_per_l"] - 5
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"objective.target_in_band_percent": 99},
-        {"chemistry": {"thm_yield_ug_per_mg": 35, "supply_thm_ug_per_l": 49}, "chlorine.bulk_per_day": -2},
-    ],
-    ids=["target", "first order"],
-)
-def test_the_limit_holds_whatever_else_the_study_asks(torn, changes):
-    summary = wqopt.run(torn.updated(changes)).summary
-    assert LIMIT - 2 < summary["highest_thm_ug_per_l"] <= LIMIT
+def test_the_limit_holds_under_first_order_decay(torn):
+    first_order = {"chemistry": {"thm_yield_ug_per_mg": 35, "supply_thm_ug_per_l": 49}, "chlorine.bulk_per_day": -2}
+    assert LIMIT - 2 < wqopt.run(torn.updated(first_order)).summary["highest_thm_ug_per_l"] <= LIMIT
 
 
 def test_every_bounded_formulation_and_an_old_plug_in_keep_the_limit(torn, tmp_path):
-    from wqopt.modeling import registry
-
     study = torn.updated({"model.step": "15 min"})
     h = wqopt.horizon(study, at="12 h")
     old = registry.load(f"{shutil.copy(DATA / 'format-1' / 'condensed_qp.py', tmp_path / 'mine.py')}:CondensedQP")
@@ -115,6 +107,20 @@ def test_the_sensors_teach_the_waters_demand_and_a_checkpoint_keeps_it(torn, tmp
     loaded = wqopt.Controller.load(tmp_path / "state.npz")
     assert loaded.step("60 h", plant.read()) == pytest.approx(controller.step("60 h", plant.read()), abs=1e-9)
     assert loaded.summary()["thm_conflicts"] == controller.summary()["thm_conflicts"]
+
+
+def test_a_target_that_the_limit_stands_in_the_way_of_says_so(torn):
+    result = wqopt.run(torn.updated({"objective.target_in_band_percent": 99, "duration": "26 h"}))
+    assert "held down by the THM limit" in " ".join(result.summary["warnings"])
+    assert result.summary["highest_thm_ug_per_l"] <= LIMIT
+
+
+def test_a_supply_over_the_limit_is_told_to_the_operator_and_fails_hard_bounds(torn):
+    controller = wqopt.Controller(torn.updated({"band.thm_ug_per_l": 40, "band.bounds": "hard"}))
+    controller.step(0)
+    summary = controller.summary()
+    assert "THM is over its limit of 40" in of_decision(summary, summary, {}, controller.study)["thm"]
+    assert "With the least dosing, junction J1 THM" in " ".join(summary["warnings"])
 
 
 def test_a_controller_without_bounds_says_that_the_limit_is_only_checked(torn):

@@ -41,7 +41,7 @@ def error(ours, theirs):
 def test_two_reactants_agree_with_msx(name):
     study = wqopt.Study(network=DATA / "inputs" / f"{name}.inp", boosters="J2", chemistry=WATER)
     if name == "recirculation":  # MSX takes a whole step to go round a loop, however short that is
-        study = study.updated({"plant.step": "10 s"})
+        study = study.updated({"plant.step": "5 s"})
     ours, theirs = seen(study, "model"), seen(study, "epanet")
     assert error(ours.nodes, theirs.nodes) < 0.005
     assert error(ours.thm - 45, theirs.thm - 45) < 0.02
@@ -100,11 +100,12 @@ def test_a_users_own_file_is_the_plant_and_is_kept_with_the_result(plain, tmp_pa
         ("NODE R", "NODE nowhere", "HOCl", "line 18.*nowhere"),
         ("RATE FILM 0\n", "", "HOCl", "refuses own.msx.*\n.*too few pipe reaction"),
         ("", "", "HOCL2", "no species 'HOCL2'. The nearest is 'HOCl'"),
+        ("[QUALITY]", "[QUALTY]", "HOCl", "line 16: MSX has no section"),
         ("", "", "FILM", "on the wall"),
         ("HOCl UG", "HOCl MMOL", "HOCl", "in MMOL"),
         ("[QUALITY]", "[SOURCES]\nFLOWPACED J1 HOCl 1\n[QUALITY]", "HOCl", "source at booster 'J1'"),
     ],
-    ids=["rate", "node", "missing rate", "name", "wall", "unit", "source"],
+    ids=["rate", "node", "missing rate", "name", "section", "wall", "unit", "source"],
 )
 def test_a_file_that_msx_cannot_run_is_refused_with_its_reason(plain, tmp_path, old, new, chlorine, said):
     (tmp_path / "own.msx").write_text(OWN.replace(old, new))

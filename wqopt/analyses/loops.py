@@ -6,7 +6,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from wqopt.control.assembly import Assembly
-from wqopt.control.controller import Controller, ControllerSummary
+from wqopt.control.controller import THM_ONLY_CHECKED, Controller, ControllerSummary
 from wqopt.control.log import Log
 from wqopt.errors import InputError, nearest
 from wqopt.modeling.formulation import Formulation
@@ -113,7 +113,7 @@ class Unlinked:
         if self.parts.study.objective.target_in_band_percent:
             notes.append(f'"{self._name}" runs as it is given, so the target is only checked.')
         if self.parts.study.band.thm_ug_per_l:
-            notes.append(f'"{self._name}" runs as it is given, so the THM limit is only checked.')
+            notes.append(THM_ONLY_CHECKED)
         names = {"formulation": self._name, "backend": NO_SOLVER, "solver": NO_SOLVER}
         said = {"sensors": {}, "assumptions": notes, "warnings": self.parts.boosters.doubts()}
         return cast(ControllerSummary, {**names, **self._log.summary(), **said})

@@ -181,7 +181,8 @@ def calibrate(
     say(f"The fit has {fit.summary['structure']}.")
     show_table(fit.shown())
     show_notes(fit.summary["assumptions"], fit.summary["warnings"])
-    say(f"Results are in {fit.folder}; open report.html there. Its study.toml is ready for `wqopt run`.")
+    ready = "is ready" if fit.study.boosters else "needs only boosters"
+    say(f"Results are in {fit.folder}; open report.html there. Its study.toml {ready} for `wqopt run`.")
 
 
 @app.command()

@@ -37,6 +37,8 @@ from wqopt.prediction.thm import thm_room
 from wqopt.study.study import Study, as_study
 from wqopt.support.durations import clock, moment
 
+THM_ONLY_CHECKED = "For baselines, and for formulations without bounds, the THM limit is only checked."
+_NO_THM = "The controller's model has no THM, so the THM limit is only checked."
 _LINEARISED = (
     "The reactions or setpoint sources are nonlinear: they are simulated exactly, and linearised about the last plan "
     "for each decision."
@@ -98,10 +100,9 @@ class Controller:
         self._guard = Guard(parts.fine_transport, parts.typical, self._belief, study)
         self._doser = Doser(parts.boosters, self._guard, study.controller)
         self._usage, self._conflicts = Usage(parts.transport), Conflicts(parts.transport, study.band.lower_mg_per_l)
-        self._keeps_thm = parts.limits_thm and not self._baseline and self._formulation.uses_bounds
-        if study.band.thm_ug_per_l and not self._keeps_thm:
-            cause = f"{self._name} has no bounds" if parts.limits_thm else "The controller's model has no THM"
-            self._notes.append(f"{cause}, so the THM limit is only checked.")
+        keeps_thm = parts.limits_thm and not self._baseline and self._formulation.uses_bounds
+        if study.band.thm_ug_per_l and not keeps_thm:
+            self._notes.append(THM_ONLY_CHECKED if parts.limits_thm else _NO_THM)
         self._threads = ThreadpoolController()
 
     def _prepare(self, formulation: Formulation) -> None:
@@ -278,8 +279,8 @@ class Controller:
             "assumptions": [*self._notes, *self._log.assumptions(self.study.controller.guard == "worst-case")],
             "warnings": warnings,
         }
-        if self._keeps_thm:
-            summary["thm_conflicts"] = self._conflicts.summary()
+        if self.parts.limits_thm:
+            summary["thm_conflicts"] = self._conflicts.summary(water.state, self.study.band.thm_ug_per_l or np.inf)
         return summary
 
     def save(self, path: str | Path) -> None:

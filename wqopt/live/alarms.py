@@ -60,4 +60,6 @@ def of_decision(
         alarms["failed"] = "The last decision failed, so the doses are the last good plan's, or the safe dose."
     if after["target"] and (reachable := after["target"]["reachable_percent"]) is not None:
         alarms["target"] = f"The target is out of reach: about {reachable:.1f}% can be kept in band."
+    if "thm_conflicts" in after and (over := after["thm_conflicts"]["over"]):
+        alarms["thm"] = f"By the model, THM is over its limit of {band.thm_ug_per_l:g} µg/L, and highest at {over[0]}."
     return alarms

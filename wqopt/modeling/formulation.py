@@ -145,8 +145,14 @@ def _why_infeasible(h: Horizon) -> str:
         return ""
     least, most = h.free + h.Z @ h.u_min, h.free + h.Z @ h.u_max
     broken, cause = (most < h.lower) | (least > h.upper), "No dose can hold"
+    if (over := h.thm[least[h.thm] < h.lower[h.thm]]).size:
+        name, time_s = h.rows.iloc[over[0]]
+        fault = f"{name} is over its limit, less band.thm_margin, from {clock(time_s)}"
+        return f'With the least dosing, {fault}. Set band.bounds = "soft".'
+    broken[h.thm] = False
     if not broken.any():
         broken, cause = least < h.lower, "The upper bound or the limit on change keeps the boosters from holding all of"
+        cause = cause.replace("The upper bound", "The THM limit, the upper bound") if h.thm.size else cause
     first = h.rows[broken].drop_duplicates("output")
     places = [f"{name} from {clock(time_s)}" for name, time_s in first.head(_NAMED_ROWS).itertuples(index=False)]
     more = f" and {len(first) - _NAMED_ROWS} more" if len(first) > _NAMED_ROWS else ""

@@ -10,10 +10,7 @@ from wqopt.prediction.outputs import Rows
 from wqopt.study.control import Control
 from wqopt.support import limits
 from wqopt.transport.model import State, Transport, multiples
-from wqopt.transport.pulses import Precision
 
-_REACHED = 0.25
-"""Of the states, about as many as one move reaches."""
 SMALLER = "Use a longer controller.block, a shorter controller.horizon, fewer boosters, or fewer model.segments."
 
 
@@ -50,6 +47,7 @@ class Steps(NamedTuple):
 
 
 def check_size(transport: Transport, settings: Control) -> None:
+    """As if every move reached every state."""
     values = transport.size * (np.ceil(settings.horizon / settings.block) + 1) * len(transport.boosters)
     limits.check("response values", values, limits.RESPONSE_VALUES, SMALLER)
-    limits.check_memory("the responses", _REACHED * np.dtype(Precision.of(transport).kind).itemsize * values, SMALLER)
+    limits.check_memory("the responses", 8 * values, SMALLER)

@@ -48,9 +48,8 @@ class Recording:
     def add(self, start_s: float, doses: dict[str, float], seen: Observation) -> None:
         if not np.all(seen.nodes < _ABSURD_MG_PER_L):
             cause = growth(self._plant.network) or "its reactions or sources are out of range"
-            raise InputError(
-                f"{self._plant.network.name}: the chlorine runs away by {clock(seen.time_s[-1])}: {cause}."
-            )
+            place = self._parts.study.plant.msx or self._plant.network.name
+            raise InputError(f"{place}: the chlorine runs away by {clock(seen.time_s[-1])}: {cause}.")
         if self._undosed:
             self._undosed.advance(seen.time_s[-1])
         recorded = self._tally.add(seen, self._reach.advance(seen.time_s[-1]))

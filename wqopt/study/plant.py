@@ -96,6 +96,8 @@ class PlantSettings(Settings):
             return self
         if self.msx_chlorine is None:
             raise ValueError("msx needs msx_chlorine, the name of the chlorine species in that file")
+        if self.msx_chlorine == self.msx_thm:
+            raise ValueError("msx_chlorine and msx_thm name the same species")
         if self.simulator == "model":
             raise ValueError('an msx file is run by EPANET-MSX, so leave out simulator = "model"')
         return self

@@ -83,7 +83,7 @@ class BottleFit:
 
 
 def fit_bottle(study: Study, source: str | Path | pd.DataFrame) -> BottleFit:
-    name, table = model_network(study).name, read_bottle(source)
+    name, (table, columns) = model_network(study).name, read_bottle(source)
     is_read = table["mg_per_l"].notna().to_numpy()
     fit = bottle_fit.fitted(table, is_read)
     left, consumed = bottle_fit.modelled(table, fit.values, fit.starts)
@@ -111,7 +111,10 @@ def fit_bottle(study: Study, source: str | Path | pd.DataFrame) -> BottleFit:
         f"fit within {summary['held_out_rmse_mg_per_l']:.3f}. First-order decay fits it within "
         f"{summary['first_order_rmse_mg_per_l']:.3f}."
     )
-    summary["assumptions"], summary["warnings"] = list(_notes(study, parameters)), list(_doubts(table, fit, summary))
+    summary["assumptions"], summary["warnings"] = (
+        [columns, *_notes(study, parameters)],
+        list(_doubts(table, fit, summary)),
+    )
     changes = {f"chemistry.{key}": float(f"{value:.4g}") for key, value in parameters["value"].items()}
     fitted_study = study.updated({"chemistry.model": TWO_REACTANT, "chlorine.bulk_per_day": None, **changes})
     series = _series(table, fit, parameters)

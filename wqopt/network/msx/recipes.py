@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wqopt.chemistry.law import THM
+from wqopt.errors import InputError
 from wqopt.network.model import Kinetics, Network
 from wqopt.network.water import Water
 from wqopt.support.textfiles import read_text
@@ -15,6 +16,10 @@ from wqopt.support.textfiles import read_text
 CHLORINE = "CL"
 PARAMETERS = ("BULK", "WALL", "BORE", "SPAN")
 """A pipe's coefficients in SI units, and its diameter and length in metres. A tank has the first."""
+_SECTIONS = (
+    *("TITLE", "SPECIE", "COEFF", "TERM", "PIPE", "TANK", "SOURCE", "QUALITY", "PARAM", "PATTERN", "OPTION", "REPORT"),
+    *("DIFFU", "END"),
+)
 _USUAL_STEP_S = 300
 _STRONGEST_MG_PER_L = 4.0
 _STIFF = 0.05
@@ -36,6 +41,9 @@ class Recipe(NamedTuple):
 def users_recipe(path: Path, chlorine: str, thm: str | None, whole_s: int) -> Recipe:
     """MSX's steps are all alike, so they have to divide `whole_s`."""
     text = read_text(path).text
+    for number, line in enumerate(text.split("\n"), start=1):
+        if line.lstrip().startswith("[") and not line.lstrip()[1:].upper().startswith(_SECTIONS):
+            raise InputError(f"{path}, line {number}: MSX has no section {line.split()[0]}, and would pass over it.")
     given = re.findall(r"^\s*TIMESTEP\s+(\d+\.?\d*)\s*(?:;.*)?$", text, re.MULTILINE | re.IGNORECASE)
     own_s = float(given[-1]) if given and float(given[-1]) else _USUAL_STEP_S
     step_ms = next(ms for ms in range(math.ceil(1000 * min(own_s, whole_s)), 0, -1) if 1000 * whole_s % ms == 0)
