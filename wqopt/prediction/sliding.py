@@ -100,8 +100,10 @@ class Sliding:
             free = self._transport.advance(state.copy(), hydraulics, steps.edges, 0.0, samples, decay=self._decay)[:, 0]
         if is_whole or self._parts is None:
             return free, blocks.Z
-        together = sparse.vstack([sparse.eye_array(boosters)] * (self._parts.Z.shape[1] // boosters), format="csr")
-        return free, sparse.hstack([self._parts.Z @ together, blocks.Z[:, boosters:]], format="csr")
+        parts = self._parts.Z
+        first = sparse.csr_array((parts.data, parts.indices % boosters, parts.indptr), (len(free), boosters), copy=True)
+        first.sum_duplicates()
+        return free, sparse.hstack([first, blocks.Z[:, boosters:]], format="csr")
 
     def _retire(self, blocks: Ring, now: float) -> None:
         block_s, kept = self._settings.block, self._rows.after(now)
