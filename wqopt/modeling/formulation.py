@@ -151,8 +151,8 @@ def _why_infeasible(h: Horizon) -> str:
         return f'With the least dosing, {fault}. Set band.bounds = "soft".'
     broken[h.thm] = False
     if not broken.any():
-        broken, cause = least < h.lower, "The upper bound or the limit on change keeps the boosters from holding all of"
-        cause = cause.replace("The upper bound", "The THM limit, the upper bound") if h.thm.size else cause
+        bounds = "The THM limit, the upper bound" if h.thm.size else "The upper bound"
+        broken, cause = least < h.lower, f"{bounds} or the limit on change keeps the boosters from holding all of"
     first = h.rows[broken].drop_duplicates("output")
     places = [f"{name} from {clock(time_s)}" for name, time_s in first.head(_NAMED_ROWS).itertuples(index=False)]
     more = f" and {len(first) - _NAMED_ROWS} more" if len(first) > _NAMED_ROWS else ""

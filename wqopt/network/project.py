@@ -22,7 +22,7 @@ from wqopt.support.numeric_locale import decimal_points
 __all__ = ["EN", "Project"]
 
 FOOT_M = 0.3048
-_CUBIC_FOOT_M3 = 0.028317  # EPANET's rounding, so that its mass balances hold in SI units
+CUBIC_FOOT_M3 = 0.028317  # EPANET's rounding, so that its mass balances hold in SI units
 _PER_CFS = {
     EN.EN_CFS: 1.0,
     EN.EN_GPM: 448.831,
@@ -70,10 +70,10 @@ class Project:
         self.api.setreport("MESSAGES YES")
         units = self.api.getflowunits()
         metric = units >= EN.EN_LPS
-        self.flow_m3_per_s = _CUBIC_FOOT_M3 / _PER_CFS[units]
+        self.flow_m3_per_s = CUBIC_FOOT_M3 / _PER_CFS[units]
         self.length_m = 1.0 if metric else FOOT_M
         self.diameter_m = 0.001 if metric else FOOT_M / 12
-        self.volume_m3 = 1.0 if metric else _CUBIC_FOOT_M3
+        self.volume_m3 = 1.0 if metric else CUBIC_FOOT_M3
         self.nodes = range(1, self.api.getcount(EN.EN_NODECOUNT) + 1)
         self.links = range(1, self.api.getcount(EN.EN_LINKCOUNT) + 1)
 

@@ -53,7 +53,7 @@ class Afresh:
     def predict(self, state: State, hydraulics: Hydraulics, decay: float, plan: DosePlan) -> Responses:
         transport, outputs, settings = self._transport, self._outputs, self._settings
         edges, block_s, block = Steps.of(transport, hydraulics, state.time_s, settings)
-        around, rows = plan.at(block_s[:-1]), outputs.rows(hydraulics, edges)
+        around, rows = plan.at(block_s[:-1]), outputs.chlorine_rows(hydraulics, edges)
         legs, beyond = [Leg(hydraulics, edges, block, around[block], rows)], None
         if outputs.thm_offset and settings.thm_beyond:
             step_s = HOUR_S / 4 if is_small(transport.network) else HOUR_S
@@ -78,7 +78,7 @@ class Afresh:
             samples = Samples.each(self._outputs.states + offset, np.ones(steps, bool))
             thm = self._transport.advance(state, leg.flows, leg.edges, leg.doses, samples, decay=decay)
             peaks = self._outputs.peak_rows(leg.flows, leg.edges, thm.reshape(steps, -1))
-            yield leg._replace(rows=leg.rows.only(np.flatnonzero(leg.rows.thm_weight == 0)).merged(peaks))
+            yield leg._replace(rows=leg.rows.merged(peaks))
 
 
 def _repeated(hydraulics: Hydraulics, start_s: float, end_s: float, lasting_s: float, step_s: float) -> Hydraulics:

@@ -86,6 +86,11 @@ class Outputs:
         return self.states, np.where(self._is_tap, drawn_m3, self._other_flow * np.diff(edges)[:, None])
 
     def rows(self, hydraulics: Hydraulics, edges: Floats, origin_s: float = 0.0) -> Rows:
+        """The checks of chlorine, and under a limit on THM one of that beside each output's."""
+        rows = self.chlorine_rows(hydraulics, edges, origin_s)
+        return _with_thm(rows, self.thm_offset) if self.thm_offset else rows
+
+    def chlorine_rows(self, hydraulics: Hydraulics, edges: Floats, origin_s: float = 0.0) -> Rows:
         """The checks after each step between `edges`. Strides count from `origin_s`."""
         time_s, dt = edges[1:], np.diff(edges)
         ticks = np.round((time_s - origin_s) / self.tick_s).astype(np.int64)
@@ -104,8 +109,7 @@ class Outputs:
         weights, capped = np.zeros(len(keys)), np.full(len(keys), self._cap_all)
         weights[where[: len(checked)]] = weight[weight > 0]
         capped[where[len(checked) :]] = True
-        rows = Rows(time_s[keys // span], keys % span, weights, capped, np.zeros(len(keys)))
-        return _with_thm(rows, self.thm_offset) if self.thm_offset else rows
+        return Rows(time_s[keys // span], keys % span, weights, capped, np.zeros(len(keys)))
 
     def later_rows(self, hydraulics: Hydraulics) -> Rows:
         """Checks past the horizon, at the periods' ends. If they would be too many, the outputs take turns."""

@@ -1,7 +1,6 @@
 """`wqopt calibrate --bottle`: from a bottle test to a study's [chemistry]."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ from wqopt.analyses.calibration import bottle_fit
 from wqopt.analyses.calibration.bottle_fit import KEYS, Kinetics
 from wqopt.analyses.calibration.bottle_sheet import read_bottle
 from wqopt.analyses.calibration.diagnosis import rmse
+from wqopt.analyses.calibration.outcome import Outcome
 from wqopt.arrays import Floats, Mask
 from wqopt.errors import InputError
 from wqopt.network.loading import model_network
@@ -21,8 +21,6 @@ from wqopt.results import storage
 from wqopt.results.record import FORMAT
 from wqopt.study.chemistry import TWO_REACTANT
 from wqopt.study.study import Study
-from wqopt.support.atomic import Destination, add_extra, publish
-from wqopt.support.tables import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,25 +35,13 @@ _PUBLISHED_YIELDS = 6, 190
 _FOLDS = 6
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
-class BottleFit:
-    study: Study
-    """With the fitted [chemistry]."""
-    summary: dict[str, Any]
-    parameters: pd.DataFrame
-    """Each value, with its 95% interval."""
-    samples: pd.DataFrame
-    series: pd.DataFrame
-    """The fitted course of each bottle."""
-    folder: Path | None = None
+class BottleFit(Outcome):
+    """Its study has the fitted [chemistry], and its parameters their 95% intervals."""
 
     def shown(self) -> pd.DataFrame:
         from wqopt.reports.bottle import shown
 
         return shown(self.parameters)
-
-    def __repr__(self) -> str:
-        return f"{self.summary['verdict']}\n{self.shown().to_string(index=False)}"
 
     def plot(self) -> "Figure":
         """The readings, and the fit through them."""
@@ -63,23 +49,13 @@ class BottleFit:
 
         return courses(self.samples, self.series)
 
-    def save(self, folder: str | Path, overwrite: bool = False) -> Path:
-        return self.keep(Destination(folder, overwrite))
+    def _write_study(self, folder: Path) -> None:
+        storage.write_study(self.study, folder)
 
-    def keep(self, destination: Destination) -> Path:
-        def write_core(folder: Path) -> dict[str, Any]:
-            storage.write_study(self.study, folder)
-            write_table(self.samples, folder / "samples.csv", index=False)
-            return self.summary
+    def _page(self) -> str:
+        from wqopt.reports.bottle import page
 
-        def write_report(path: Path) -> None:
-            from wqopt.reports.bottle import page
-
-            path.write_text(page(self.summary, self.parameters, self.samples, self.series), encoding="utf-8")
-
-        self.folder = publish(destination, write_core, ["report.html"])
-        add_extra(self.folder, self.summary, "report.html", write_report)
-        return self.folder
+        return page(self.summary, self.parameters, self.samples, self.series)
 
 
 def fit_bottle(study: Study, source: str | Path | pd.DataFrame) -> BottleFit:

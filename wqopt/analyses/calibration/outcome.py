@@ -1,5 +1,6 @@
 """What a calibration gives to users."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,27 +20,61 @@ FILE = "calibrated.inp"
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Calibrated:
+class Outcome(ABC):
+    """Of a fit to field samples, or to a bottle test."""
+
     study: Study
-    """On the calibrated network, with the fit's uncertainty as the spread of [robust]."""
+    """With what was fitted."""
     summary: dict[str, Any]
     parameters: pd.DataFrame
     samples: pd.DataFrame
+    series: pd.DataFrame
+    """The fitted model over time: at the sites, or in each bottle."""
+    folder: Path | None = None
+
+    @abstractmethod
+    def shown(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _write_study(self, folder: Path) -> None:
+        """With its network, and any tables beside the samples."""
+
+    @abstractmethod
+    def _page(self) -> str: ...
+
+    def __repr__(self) -> str:
+        return f"{self.summary['verdict']}\n{self.shown().to_string(index=False)}"
+
+    def save(self, folder: str | Path, overwrite: bool = False) -> Path:
+        return self.keep(Destination(folder, overwrite))
+
+    def keep(self, destination: Destination) -> Path:
+        def write_core(folder: Path) -> dict[str, Any]:
+            self._write_study(folder)
+            write_table(self.samples, folder / "samples.csv", index=False)
+            return self.summary
+
+        def write_report(path: Path) -> None:
+            path.write_text(self._page(), encoding="utf-8")
+
+        self.folder = publish(destination, write_core, ["report.html"])
+        add_extra(self.folder, self.summary, "report.html", write_report)
+        return self.folder
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Calibrated(Outcome):
+    """Its study is on the calibrated network, with the fit's uncertainty as the spread of [robust]."""
+
     sites: pd.DataFrame
     structures: pd.DataFrame
     """Those that were tried."""
-    series: pd.DataFrame
-    """The calibrated model at the sites, by time."""
     network: Network
-    folder: Path | None = None
 
     def shown(self) -> pd.DataFrame:
         from wqopt.reports.calibration import shown
 
         return shown(self.parameters)
-
-    def __repr__(self) -> str:
-        return f"{self.summary['verdict']}\n{self.shown().to_string(index=False)}"
 
     def plot(self) -> "Figure":
         """Measured against modelled, before and after."""
@@ -47,26 +82,15 @@ class Calibrated:
 
         return agreement(self.samples, self.summary)
 
-    def save(self, folder: str | Path, overwrite: bool = False) -> Path:
-        return self.keep(Destination(folder, overwrite))
+    def _write_study(self, folder: Path) -> None:
+        file = self.network.file
+        write_text(folder / FILE, file.text, file.code_page)
+        encoding = None if file.guessed_encoding or file.code_page == "utf-8" else file.code_page
+        portable = self.study.model_copy(update={"network": FILE, "encoding": encoding})
+        (folder / "study.toml").write_text(portable.to_toml(), encoding="utf-8")
+        write_table(self.sites, folder / "sites.csv")
 
-    def keep(self, destination: Destination) -> Path:
-        def write_core(folder: Path) -> dict[str, Any]:
-            file = self.network.file
-            write_text(folder / FILE, file.text, file.code_page)
-            encoding = None if file.guessed_encoding or file.code_page == "utf-8" else file.code_page
-            portable = self.study.model_copy(update={"network": FILE, "encoding": encoding})
-            (folder / "study.toml").write_text(portable.to_toml(), encoding="utf-8")
-            write_table(self.samples, folder / "samples.csv", index=False)
-            write_table(self.sites, folder / "sites.csv")
-            return self.summary
+    def _page(self) -> str:
+        from wqopt.reports.calibration import page
 
-        def write_report(path: Path) -> None:
-            from wqopt.reports.calibration import page
-
-            tables = self.parameters, self.samples, self.sites, self.structures, self.series
-            path.write_text(page(self.summary, self.network, *tables), encoding="utf-8")
-
-        self.folder = publish(destination, write_core, ["report.html"])
-        add_extra(self.folder, self.summary, "report.html", write_report)
-        return self.folder
+        return page(self.summary, self.network, self.parameters, self.samples, self.sites, self.structures, self.series)

@@ -6,10 +6,10 @@ import numpy as np
 
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.model import Hydraulics
+from wqopt.network.project import CUBIC_FOOT_M3
 
 _MAGIC, _VERSION = 516114521, 201
 _FOREVER_S = 2**31 - 1
-_CUBIC_FOOT_M3 = 0.028317
 _CLOSED, _OPEN = 2, 3
 
 
@@ -28,9 +28,9 @@ class FlowFile:
                 start_s, self._end_s = hydraulics.time_s[period : period + 2]
                 flow, demand = hydraulics.flow[period], hydraulics.demand[period].copy()
                 demand[network.tanks] = network.tank_inflow(flow)
-                by_node = demand[self._nodes] / _CUBIC_FOOT_M3, 0 * demand  # MSX has no use for the heads
+                by_node = demand[self._nodes] / CUBIC_FOOT_M3, 0 * demand  # MSX has no use for the heads
                 status = np.where(hydraulics.is_open[period], _OPEN, _CLOSED)
-                by_link = flow[self._links] / _CUBIC_FOOT_M3, status[self._links], 0 * flow  # nor for the settings
+                by_link = flow[self._links] / CUBIC_FOOT_M3, status[self._links], 0 * flow  # nor for the settings
                 file.write(np.int32(start_s).tobytes())
                 file.write(np.concatenate([*by_node, *by_link]).astype("f4").tobytes())
                 file.write(np.int32(self._end_s - start_s).tobytes())

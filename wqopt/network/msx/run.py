@@ -34,7 +34,7 @@ class Reading(NamedTuple):
 
 class MsxRun:
     def __init__(self, run: HydraulicRun, recipe: Recipe, boosters: Ints, watched: Ints) -> None:
-        self._run, self._recipe, self._boosters = run, recipe, boosters
+        self._run, self._recipe, self._boosters, self._watched = run, recipe, boosters, watched
         self._nodes, self._links = (run.nodes + 1).tolist(), (run.links + 1).tolist()
         folder = run.project.folder / "msx"
         folder.mkdir()
@@ -129,8 +129,7 @@ class MsxRun:
     def at_start(self) -> Reading:
         """Before the first step MSX's pipes are empty, so they are read as their second node."""
         reading, network = self._read([], 0), self._run.network
-        watched = [self._links.index(index) for index in self._wanted[1][1]]
-        return reading._replace(pipes=reading.nodes[network.end[watched]])
+        return reading._replace(pipes=reading.nodes[network.end[self._watched]])
 
     def _read(self, sources: list[tuple[Any, ...]], steps: int) -> Reading:
         nodes, pipes, *thm = map(np.array, self._call("step", sources, steps, self._wanted))
