@@ -104,7 +104,7 @@ def stored_mass(transport, state):
             full = np.ones(link["cells"] + 1)
             full[link["head"]] = link["fill"]
             full[(link["head"] + (1 if link["forward"] else -1)) % len(full)] = 1 - link["fill"]
-            total += layout.pipes["cell_m3"][k] * full @ x[layout.slots(k)]
+            total += layout.cell_m3[k] * full @ x[layout.slots(k)]
     for tank in state.tanks:
         if tank["mixing"] in (FIFO, LIFO):
             cell_m3 = tank["max_m3"] / (tank["cells"] - 2)

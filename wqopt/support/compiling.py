@@ -22,7 +22,7 @@ from numba.extending import lower_builtin
 from platformdirs import user_cache_path
 
 _PACKAGE = Path(__file__).parents[1]
-_SOURCES = ("chemistry/*.py", "transport/layout.py", "network/model.py", "support/compiling.py")
+_SOURCES = ("chemistry/*.py", "transport/layout.py", "transport/links.py", "network/model.py", "support/compiling.py")
 """Beside the files that compile something: the laws, and the constants that compiled code reads."""
 _COMPILES = re.compile(rb"^(@(compiled|tight|inlined)|from numba)", re.MULTILINE)
 _PREFIX = "kernels-"

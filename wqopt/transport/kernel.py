@@ -7,15 +7,24 @@ import numpy as np
 
 from wqopt.arrays import Floats, Ints, Records
 from wqopt.network.model import TANK
-from wqopt.transport import lax_wendroff, parcel
+from wqopt.transport import lax_wendroff, parcel, slow
 from wqopt.transport.layout import HOLD, Constants
+from wqopt.transport.links import Links
 from wqopt.transport.loops import finish, solve_loop
-from wqopt.transport.primitives import Needed, Work, compiled, load, mix, mix_one, sample, tight
-from wqopt.transport.routing import STANDING, STOPS, Route, set_flows, set_outflows, set_reactions, sort_links
+from wqopt.transport.primitives import Needed, Work, catch_up, compiled, load, mix, mix_one, sample, tight
+from wqopt.transport.routing import (
+    STANDING,
+    STOPS,
+    Route,
+    set_flows,
+    set_outflows,
+    set_reactions,
+    set_weights,
+    sort_links,
+)
 from wqopt.transport.species import react_cell
 from wqopt.transport.tanks import release
 
-_FADED = 1e-9  # stored values grow by its inverse, and may be in single precision
 UNLIMITED = 1e30
 
 
@@ -42,6 +51,8 @@ class Drive(NamedTuple):
     """By step and booster."""
     span: Ints
     """By step: the span of time whose responses get a unit dose at each booster, or NO_DOSE."""
+    slow_speed: float
+    """The cells a second up to which a link is slow."""
     decay: float
     """Multiplies every reaction coefficient."""
     frozen: bool
@@ -66,35 +77,24 @@ def _collect_top_ups(setpoints: Records, drive: Drive, step: int) -> None:
 
 
 @tight
-def _decay_factors(links: Records, rate: Floats, dt: float) -> None:
+def _decay_factors(links: Links, rate: Floats, dt: float) -> None:
     known, factor = 0.0, 1.0
-    for k in range(len(links)):
+    for k in range(len(links.cells)):
         if rate[k] != known:  # neighbours in a file mostly share a rate
-            known, factor = rate[k], max(math.exp(rate[k] * dt), _FADED)
-        links[k].factor = factor
-
-
-@tight
-def _decay_parcels(x: Work, links: Records) -> None:
-    for k in range(len(links)):
-        link = links[k]
-        link.scale *= link.factor
-        if not _FADED < link.scale < 1 / _FADED:
-            for row in range(link.first, link.first + link.cells + 1):
-                mix(x, row, link.scale, row, 0.0)
-            link.scale = 1.0
+            known, factor = rate[k], max(math.exp(rate[k] * dt), slow.FADED)
+        links.factor[k] = factor
 
 
 @tight
 def _react_pipes(
-    x: Work, pipes: Records, links: Records, wall: Floats, constants: Constants, decay: float, dt: float
+    x: Work, pipes: Records, links: Links, wall: Floats, constants: Constants, decay: float, dt: float
 ) -> None:
     kinetics = constants.kinetics
-    for k in range(len(links)):
-        pipe, link = pipes[k], links[k]
-        if link.cells:
+    for k in range(len(links.cells)):
+        pipe = pipes[k]
+        if links.cells[k]:
             cap = abs(4 * pipe.wall * decay / pipe.diameter_m) if kinetics.wall_order == 0 else UNLIMITED
-            for row in range(link.first, link.first + link.cells + constants.parcel):
+            for row in range(links.first[k], links.first[k] + links.cells[k] + constants.parcel):
                 react_cell(x, row, constants, dt, pipe.bulk, kinetics.bulk_order, wall[k], cap, decay)
 
 
@@ -113,45 +113,50 @@ def _react_tanks(x: Work, tanks: Records, constants: Constants, decay: float, dt
 
 @tight
 def _sweep_segments(
-    x: Work, route: Route, nodes: Records, pipes: Records, links: Records, constants: Constants, dt: float
+    x: Work, route: Route, nodes: Records, pipes: Records, links: Links, constants: Constants, dt: float
 ) -> None:
-    for k in range(len(links)):
-        link = links[k]
-        if link.cells and lax_wendroff.is_stable(link, dt):
-            below = pipes[k].end if link.forward else pipes[k].start
+    for k in range(len(links.cells)):
+        if links.cells[k] and lax_wendroff.is_stable(links, k, dt):
+            below = pipes[k].end if links.forward[k] else pipes[k].start
             rate = route.rate[k] if constants.linear_pipes else 0.0
-            lax_wendroff.sweep(x, link, below, rate, dt, constants.sink + 1)
+            lax_wendroff.sweep(x, links, k, below, rate, dt, constants.sink + 1)
 
 
 @tight
-def _clear_nodes(
-    x: Work, route: Route, nodes: Records, pipes: Records, links: Records, adjacent: Ints, constants: Constants
-) -> None:
-    """Junctions hold no water. One with no inflow takes the mean of the pipe ends around it, as in EPANET."""
+def _clear_nodes(x: Work, nodes: Records, tanks: Records, constants: Constants) -> None:
+    """Junctions hold no water, nor do the rows through which it enters and leaves a tank."""
     for row in range(constants.junctions):
         mix(x, row, 0.0, row, 0.0)
+    mix(x, constants.sink, 0.0, constants.one, 0.0)
+    for i in range(len(tanks)):
+        node = nodes[tanks[i].node]
+        mix(x, node.inlet, 0.0, constants.one, 0.0)
+        if node.outlet != tanks[i].node:
+            mix(x, node.outlet, 0.0, constants.one, 0.0)
+
+
+@tight
+def _fill_standing(
+    x: Work, route: Route, nodes: Records, pipes: Records, links: Links, adjacent: Ints, constants: Constants
+) -> None:
+    """A junction with no inflow takes the mean of the pipe ends around it, as in EPANET."""
     for place in range(route.counts[STANDING]):
         junction = route.standing[place]
         node, ends = nodes[junction], 0
         for entry in range(node.first_link, node.last_link):
-            ends += links[adjacent[entry]].cells > 0
+            ends += links.cells[adjacent[entry]] > 0
         for entry in range(node.first_link, node.last_link):
-            link, at_start = links[adjacent[entry]], pipes[adjacent[entry]].start == junction
-            if link.cells and constants.parcel:
-                mix(x, junction, 1.0, parcel.end_row(link, at_start), link.scale / ends)
-            elif link.cells:
-                mix(x, junction, 1.0, link.first + (0 if at_start else link.cells - 1), 1 / ends)
+            k = adjacent[entry]
+            at_start = pipes[k].start == junction
+            if links.cells[k] and constants.parcel:
+                mix(x, junction, 1.0, parcel.end_row(links, k, at_start), links.scale[k] / ends)
+            elif links.cells[k]:
+                mix(x, junction, 1.0, links.first[k] + (0 if at_start else links.cells[k] - 1), 1 / ends)
 
 
 @tight
 def _add_inputs(x: Work, nodes: Records, tanks: Records, drive: Drive, step: int, constants: Constants) -> None:
     period, one = drive.period[step], constants.one
-    mix(x, constants.sink, 0.0, one, 0.0)
-    for i in range(len(tanks)):
-        node = nodes[tanks[i].node]
-        mix(x, node.inlet, 0.0, one, 0.0)
-        if node.outlet != tanks[i].node:
-            mix(x, node.outlet, 0.0, one, 0.0)
     for i in range(len(drive.supplied)):
         row = drive.supplied[i]
         is_reservoir = constants.junctions <= row < len(nodes)
@@ -168,13 +173,13 @@ def _add_inputs(x: Work, nodes: Records, tanks: Records, drive: Drive, step: int
 
 
 @tight
-def _average_links(x: Work, pipes: Records, links: Records, means: Records, constants: Constants) -> None:
+def _average_links(x: Work, pipes: Records, links: Links, means: Records, constants: Constants) -> None:
     for i in range(len(means)):
-        link, row = links[means[i].link], means[i].row
-        mix(x, row, 0.0, link.up, link.cells == 0)
-        for slot in range(link.cells + constants.parcel):
-            share = parcel.fullness(link, slot) if constants.parcel else 1.0
-            mix(x, row, 1.0, link.first + slot, share * link.scale / link.cells)
+        k, row = means[i].link, means[i].row
+        mix(x, row, 0.0, links.up[k], links.cells[k] == 0)
+        for slot in range(links.cells[k] + constants.parcel):
+            share = parcel.fullness(links, k, slot) if constants.parcel else 1.0
+            mix(x, row, 1.0, links.first[k] + slot, share * links.scale[k] / links.cells[k])
 
 
 @tight
@@ -186,7 +191,7 @@ def _sample_rows(x: Work, rows: Ints, start: int, stop: int, out: Floats) -> Non
 @compiled
 def advance(
     x: Work,
-    links: Records,
+    links: Links,
     tanks: Records,
     nodes: Records,
     pipes: Records,
@@ -194,6 +199,7 @@ def advance(
     means: Records,
     constants: Constants,
     route: Route,
+    moves: slow.Moves,
     drive: Drive,
     bounds: Ints,
     rows: Ints,
@@ -217,11 +223,13 @@ def advance(
         new_rates = step == first or (walls and drive.period[step] != period)
         if drive.period[step] != period:
             period = drive.period[step]
-            if set_flows(route, nodes, pipes, links, tanks, drive.flow[period], drive.demand[period]):
-                has_loop = sort_links(route, nodes, adjacent, loops)
+            flow, demand = drive.flow[period], drive.demand[period]
+            if set_flows(route, nodes, pipes, links, flow, drive.slow_speed):
+                has_loop = sort_links(route, nodes, links, adjacent, drive.slow_speed, loops)
                 if has_loop and loops is None:
                     return step
-            set_outflows(route, nodes, tanks, adjacent, drive.flow[period], constants.junctions)
+            set_weights(route, links, demand)
+            set_outflows(route, nodes, tanks, adjacent, flow, constants.junctions)
             _set_setpoints(setpoints, nodes, drive, period, constants.one)
         if new_rates:
             set_reactions(route, pipes, drive.flow[period], constants, drive.decay)
@@ -232,13 +240,17 @@ def advance(
         if by_cell is not None and not constants.linear_pipes:
             _react_pipes(x, pipes, links, route.rate, constants, drive.decay, dt)
         if parcels is not None and constants.linear_pipes:
-            _decay_parcels(x, links)
+            slow.decay(x, links)
         if segments is not None:
             _sweep_segments(x, route, nodes, pipes, links, constants, dt)
         _react_tanks(x, tanks, constants, drive.decay, dt, by_cell)
-        _clear_nodes(x, route, nodes, pipes, links, adjacent, constants)
+        _clear_nodes(x, nodes, tanks, constants)
+        _fill_standing(x, route, nodes, pipes, links, adjacent, constants)
         _add_inputs(x, nodes, tanks, drive, step, constants)
 
+        if parcels is not None:
+            slow.plan(links, moves, dt)
+            slow.give(x, links.down, moves)
         done = 0
         for number in range(route.counts[STOPS]):
             stop = route.stops[number]
@@ -247,7 +259,7 @@ def advance(
                 parcel.carry_all(x, links, route.order, done, position, dt)
             if segments is not None:
                 for place in range(done, position):
-                    lax_wendroff.deliver(x, links[route.order[place]], dt, True)
+                    lax_wendroff.deliver(x, links, route.order[place], dt, True)
             done = position + stop.links
             if loops is not None and stop.links:
                 solve_loop(x, route, stop, nodes, links, tanks, setpoints, constants, dt, parcels, segments)
@@ -255,10 +267,13 @@ def advance(
                 index = route.visited[stop.place]
                 through = release(x, tanks[nodes[index].tank], dt) if nodes[index].kind == TANK else 0.0
                 finish(x, nodes[index], tanks, through, setpoints[index], constants.one, dt)
+        if parcels is not None:
+            slow.take(x, links.up, moves)
         if drive.frozen:
             for i in range(len(tanks)):
                 tanks[i].volume_m3 = resting[i].volume_m3
         _collect_top_ups(setpoints, drive, step)
         _average_links(x, pipes, links, means, constants)
+        catch_up(x)
         _sample_rows(x, rows, bounds[step], bounds[step + 1], out)
     return len(drive.dt)

@@ -40,14 +40,12 @@ def _table(integers: str, floats: str) -> np.dtype:
 
 
 NODE = _table("kind inlet outlet tank first_link last_link special", "")
-PIPE = _table("start end", "cell_m3 per_m3 length_m diameter_m bulk wall")
-LINK = _table("first cells head forward up down", "fill scale speed weight factor")
-"""What the inner loop needs of a link, in one cache line.
+PIPE = _table("start end", "length_m diameter_m bulk wall")
+LINK = _table("first cells head forward", "fill scale")
+"""A parcel pipe of n `cells` has a ring of n + 1 slots from row `first`.
 
-A parcel pipe of n `cells` has a ring of n + 1 slots from row `first`. Water enters slot `head`, which is `fill` full,
-and leaves the next slot round the ring. A slot's concentration is its value times `scale`, so that decay is one
-multiplication by `factor` for the whole pipe. The link takes from row `up` and gives to row `down`; `speed` is in
-cells a second, and `weight` is one cell's volume over all the flow into `down`.
+Water enters slot `head`, which is `fill` full, and leaves the next slot round the ring. A slot's concentration is its
+value times `scale`, so that decay is one multiplication for the whole pipe.
 """
 VESSEL = _table("node mixing first cells", "max_m3 zone_m3 bulk volume_m3 stagnant_m3 tail inflow outflow")
 HOLD = _table("dose", "level gain most added")
@@ -84,6 +82,8 @@ class Layout:
     nodes: Records
     pipes: Records
     links: Records
+    cell_m3: Floats
+    """By link; 1 for a pump or a valve."""
     tanks: Records
     adjacent: Ints
     """Each node's links, from its `first_link` to its `last_link`."""
@@ -138,7 +138,7 @@ def lay_out(
 
     links = np.zeros(len(cells), LINK)
     links["first"] = reserve(cells + (parcel & (cells > 0)))
-    links["cells"], links["forward"], links["scale"], links["factor"] = cells, 1, 1, 1
+    links["cells"], links["forward"], links["scale"] = cells, 1, 1
     passing = np.flatnonzero((cells == 0) & (not parcel))
     passing_rows = reserve(np.ones_like(passing))
     tanks = _vessels(network)
@@ -179,7 +179,8 @@ def lay_out(
         and _is_linear(network.tank_bulk_per_s, network.kinetics.tank_order, network.kinetics),
         kinetics=Kinetics(*map(float, network.kinetics)),
     )
-    return Layout(size, species, constants, nodes, _pipes(network, cells), links, tanks, adjacent, means)
+    cell_m3 = np.where(cells > 0, network.volume_m3 / np.maximum(cells, 1), 1.0)
+    return Layout(size, species, constants, nodes, _pipes(network, cells), links, cell_m3, tanks, adjacent, means)
 
 
 def _is_linear(coefficients: Floats, order: float, kinetics: Kinetics) -> bool:
@@ -189,8 +190,6 @@ def _is_linear(coefficients: Floats, order: float, kinetics: Kinetics) -> bool:
 def _pipes(network: Network, cells: Ints) -> Records:
     pipes = np.zeros(len(cells), PIPE)
     pipes["start"], pipes["end"] = network.start, network.end
-    pipes["cell_m3"] = np.where(cells > 0, network.volume_m3 / np.maximum(cells, 1), 1.0)
-    pipes["per_m3"] = 1 / pipes["cell_m3"]
     pipes["length_m"], pipes["diameter_m"] = network.length_m, network.diameter_m
     pipes["bulk"], pipes["wall"] = network.bulk_per_s * (cells > 0), network.wall_per_s * (cells > 0)
     return pipes

@@ -6,6 +6,7 @@ from wqopt.arrays import Floats, Ints, Records
 from wqopt.network.model import TANK
 from wqopt.transport import lax_wendroff, parcel
 from wqopt.transport.layout import HOLD, Constants
+from wqopt.transport.links import Links
 from wqopt.transport.primitives import Needed, Work, allocating, inlined, mix, mix_one, tight, value
 from wqopt.transport.routing import Route
 from wqopt.transport.tanks import release, store
@@ -49,7 +50,7 @@ def solve_loop(
     route: Route,
     stop: Records,
     nodes: Records,
-    links: Records,
+    links: Links,
     tanks: Records,
     setpoints: Records,
     constants: Constants,
@@ -70,16 +71,17 @@ def solve_loop(
     # The inlets' concentrations solve v = known + P v, and x holds the known part.
     source, target, passing = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for j in range(count):
-        link, upstream = links[inside[j]], route.source[inside[j]]
+        k = inside[j]
+        upstream = route.source[k]
         share = 0.0
         if parcels is not None:
-            share = parcel.peek(x, link, dt)
+            share = parcel.peek(x, links, k, dt)
         if segments is not None:
-            share = lax_wendroff.deliver(x, link, dt, False)
+            share = lax_wendroff.deliver(x, links, k, dt, False)
         if nodes[upstream].kind == TANK:
-            mix(x, link.down, 1.0, upstream, share)
-            mix(x, link.down, 1.0, link.up, share * (link.up != upstream))
-        source[j], target[j] = local[upstream], local[route.target[inside[j]]]
+            mix(x, links.down[k], 1.0, upstream, share)
+            mix(x, links.down[k], 1.0, links.up[k], share * (links.up[k] != upstream))
+        source[j], target[j] = local[upstream], local[route.target[k]]
         passing[j] = share * through[source[j]]
     floors = np.empty(size, HOLD)
     for i in range(size):
@@ -91,9 +93,9 @@ def solve_loop(
         finish(x, nodes[members[i]], tanks, through[i], setpoints[members[i]], constants.one, dt)
     for k in inside:
         if parcels is not None:
-            parcel.carry(x, links[k], constants.sink, dt, 1 / dt)
+            parcel.carry(x, links, k, constants.sink, dt, 1 / dt)
         if segments is not None:
-            lax_wendroff.feed(x, links[k], dt)
+            lax_wendroff.feed(x, links, k, dt)
 
 
 @allocating

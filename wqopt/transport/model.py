@@ -12,9 +12,11 @@ from wqopt.network.water import Water
 from wqopt.study.control import Model
 from wqopt.transport import kernel
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.layout import MOVING, cell_counts, is_small, lay_out, set_volumes, state_labels
+from wqopt.transport.layout import MOVING, cell_counts, lay_out, set_volumes, state_labels
+from wqopt.transport.links import pack, unpacked
 from wqopt.transport.primitives import Mixture, Work
 from wqopt.transport.routing import empty_route
+from wqopt.transport.slow import empty_moves
 from wqopt.transport.tiles import NO_DOSE
 
 PARCEL_STEP_S = 300.0
@@ -135,7 +137,7 @@ class Transport:
         self._dosed = np.where(self._into_contents, boosters.nodes, self.outlets)
         constants = self.layout.constants
         self._scratch = constants.one + 1 + len(boosters) - self.size
-        self._has_loops = not is_small(network)
+        self._has_loops = False
         reacts_linearly = constants.linear_pipes and constants.linear_tanks
         if water:
             reacts_linearly = water.law.is_linear and (network.kinetics.wall_order == 1 or not network.wall_per_s.any())
@@ -234,7 +236,7 @@ class Transport:
     def stable_steps(self, hydraulics: Hydraulics) -> Floats:
         """For each period, the longest step that divides a minute and keeps the Courant numbers at most 1."""
         has_cells = self.layout.links["cells"] > 0
-        speed = np.abs(hydraulics.flow[:, has_cells]) / self.layout.pipes["cell_m3"][has_cells]
+        speed = np.abs(hydraulics.flow[:, has_cells]) / self.layout.cell_m3[has_cells]
         return 60 / np.clip(np.ceil(60 * speed.max(axis=1, initial=0)), 1, 60 / SHORTEST_STABLE_STEP_S)
 
     def outflow(self, hydraulics: Hydraulics) -> Floats:
@@ -298,6 +300,7 @@ class Transport:
             gain=_fixed(gain),
             doses=_fixed(np.broadcast_to(doses, (steps, len(self.boosters)))),
             span=np.full(steps, spans, dtype=np.int64),
+            slow_speed=1 / np.diff(edges).max() if self.layout.constants.parcel else 0.0,
             decay=float(decay),
             frozen=frozen,
         )
@@ -316,14 +319,16 @@ class Transport:
         return out
 
     def _run(self, x: Work, state: State, drive: kernel.Drive, samples: Samples, out: Floats) -> None:
-        """Loops take long to compile, and few small networks have any. Those get them when they first need them."""
+        """Loops take long to compile, and few networks have any. Those get them when they first need them."""
         layout, constants, done = self.layout, self.layout.constants, 0
-        tables = state.links, state.tanks, layout.nodes, layout.pipes, layout.adjacent, layout.means, constants
+        tables = state.tanks, layout.nodes, layout.pipes, layout.adjacent, layout.means, constants
         by_cell = not (constants.linear_pipes and constants.linear_tanks)
         while done < len(drive.dt):
             needed = [part or None for part in (constants.parcel, not constants.parcel, by_cell, self._has_loops)]
-            route = empty_route(len(layout.nodes), len(layout.links))
-            done = kernel.advance(x, *tables, route, drive, *samples, out, done, *needed)
+            links = unpacked(state.links, layout.cell_m3)
+            room = empty_route(len(layout.nodes), len(layout.links)), empty_moves(len(layout.links))
+            done = kernel.advance(x, links, *tables, *room, drive, *samples, out, done, *needed)
+            pack(links, state.links)
             self._has_loops |= done < len(drive.dt)
 
     def _with_species(self, x: Work) -> Work:

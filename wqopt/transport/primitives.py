@@ -20,7 +20,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from wqopt.arrays import Floats, Ints, Records
 from wqopt.support.compiling import by_first_argument, cached, internal
-from wqopt.transport.tiles import BITS, LANES, NO_DOSE, Tiled, combine
+from wqopt.transport.tiles import BATCH, BITS, LANES, NO_DOSE, Tiled, combine, prefetch
 
 Work = Any  # a vector, Tiled, a Tape or a Mixture
 
@@ -83,9 +83,38 @@ def _live(x: Tiled, word: int, row: int, gain: float) -> Bits:
     return x.live[uint64(word), uint64(row)] if gain else uint64(0)
 
 
-@inlined
-def _if(live: Bits, bit: Bits, gain: float) -> float:
-    return gain * ((live & bit) != 0)
+@tight
+def _catch_up(tiles: Floats, live: Ints, queue: Records, queued: Ints, faintest: float) -> None:
+    """No branch stands between the entries, so the processor fetches the tiles of many at once."""
+    faded = uint64(0)
+    for place in range(queued[0]):
+        entry = queue[place]
+        tile, target = entry.tile, entry.target
+        holds = combine(tiles, tile, (target,), (target, entry.source), (entry.keep, entry.gain), faintest)
+        queue[faded].tile, queue[faded].target = tile, target
+        faded += uint64(1 - holds)
+    for place in range(faded):
+        tile, target = queue[place].tile, queue[place].target
+        holds = combine(tiles, tile, (target,), (target,), (1.0,), faintest)  # a later entry may have filled it again
+        live[tile // BITS, target] &= ~(uint64(1 - holds) << uint64(tile % BITS))
+    queued[0] = 0
+
+
+def _catch_up_tiled(x: Tiled) -> None:
+    if x.queued[0]:
+        _catch_up(x.tiles, x.live, x.queue, x.queued, x.faintest)
+
+
+def _catch_up_mixture(x: Mixture) -> None:
+    catch_up(x.values)
+
+
+def _is_up_to_date(x: Work) -> None:
+    pass
+
+
+catch_up: Any = variants(_is_up_to_date, _catch_up_tiled, _is_up_to_date, _catch_up_mixture)
+"""catch_up(x): do the work that `mix` has queued. Tiles must not be read or written in any other way before that."""
 
 
 @inlined
@@ -102,14 +131,22 @@ def _mix_tiled(x: Tiled, target: int, keep: float, source: int, gain: float) -> 
     mix(x.values, target, keep, source, gain)
     for word in range(len(x.live)):
         own, other = _live(x, word, target, keep), _live(x, word, source, gain)
-        left = other if keep == 1 else own | other
         x.live[uint64(word), uint64(target)] = own | other
-        while left:
-            bit, tile = lowest(left, word)
-            left ^= bit
-            rows = target, source if other & bit else target  # a tile that is not live may never have been touched
-            if not combine(x.tiles, tile, (target,), rows, (_if(own, bit, keep), _if(other, bit, gain)), x.faintest):
-                x.live[uint64(word), uint64(target)] ^= bit
+        if left := other if keep == 1 else own | other:
+            count = x.queued[0]
+            while left:
+                bit, tile = lowest(left, word)
+                left ^= bit
+                entry = x.queue[count]
+                entry.tile, entry.target, entry.keep = tile, target, keep * ((own & bit) != 0)
+                entry.source = source if other & bit else target  # a tile that is not live may never have been touched
+                entry.gain = gain * ((other & bit) != 0)
+                prefetch(x.tiles, (tile, target, 0))
+                prefetch(x.tiles, (tile, entry.source, 0))
+                count += uint64(1)
+            x.queued[0] = count
+            if count >= BATCH:
+                _catch_up(x.tiles, x.live, x.queue, x.queued, x.faintest)
 
 
 def _mix_tape(x: Tape, target: int, keep: float, source: int, gain: float) -> None:
@@ -139,39 +176,35 @@ mix_one = variants(_mix_vector, _mix_tiled, _mix_tape, _mix_one_species)
 """The same as `mix`, but it leaves the other species alone."""
 
 
-def _add_vector(x: Floats, target: int, a: int, of_a: float, b: int, of_b: float, c: int, of_c: float) -> None:
-    x[uint64(target)] += of_a * x[uint64(a)] + (of_b * x[uint64(b)] + of_c * x[uint64(c)])
+def _add_vector(x: Floats, target: int, a: int, of_a: float, b: int, of_b: float) -> None:
+    x[uint64(target)] = x[uint64(target)] + of_a * x[uint64(a)] + of_b * x[uint64(b)]
 
 
-def _add_tiled(x: Tiled, target: int, a: int, of_a: float, b: int, of_b: float, c: int, of_c: float) -> None:
-    add(x.values, target, a, of_a, b, of_b, c, of_c)
-    for word in range(len(x.live)):
-        own, in_a = _live(x, word, target, 1.0), _live(x, word, a, of_a)
-        in_b, in_c = _live(x, word, b, of_b), _live(x, word, c, of_c)
-        left = in_a | in_b | in_c
-        x.live[uint64(word), uint64(target)] = own | left
-        while left:
-            bit, tile = lowest(left, word)
-            left ^= bit
-            rows = target, a if in_a & bit else target, b if in_b & bit else target, c if in_c & bit else target
-            gains = _if(own, bit, 1.0), _if(in_a, bit, of_a), _if(in_b, bit, of_b), _if(in_c, bit, of_c)
-            if not combine(x.tiles, tile, (target,), rows, gains, x.faintest):
-                x.live[uint64(word), uint64(target)] ^= bit
-
-
-def _add_mixture(x: Mixture, target: int, a: int, of_a: float, b: int, of_b: float, c: int, of_c: float) -> None:
-    for i in range(len(x.zeros)):
-        add(x.values, row_of(x, target, i), row_of(x, a, i), of_a, row_of(x, b, i), of_b, row_of(x, c, i), of_c)
-
-
-def _add_in_turn(x: Work, target: int, a: int, of_a: float, b: int, of_b: float, c: int, of_c: float) -> None:
+def _add_in_turn(x: Work, target: int, a: int, of_a: float, b: int, of_b: float) -> None:
     mix(x, target, 1.0, a, of_a)
     mix(x, target, 1.0, b, of_b)
-    mix(x, target, 1.0, c, of_c)
 
 
-add = variants(_add_vector, _add_tiled, _add_in_turn, _add_mixture)
-"""add(x, target, a, of_a, b, of_b, c, of_c): add shares of three rows, with one write where that is faster."""
+def _add_mixture(x: Mixture, target: int, a: int, of_a: float, b: int, of_b: float) -> None:
+    for i in range(len(x.zeros)):
+        add(x.values, row_of(x, target, i), row_of(x, a, i), of_a, row_of(x, b, i), of_b)
+
+
+add = variants(_add_vector, _add_in_turn, _add_in_turn, _add_mixture)
+"""add(x, target, a, of_a, b, of_b): add shares of two rows, with one write where that is faster."""
+
+
+def _expect_nothing(x: Work, row: int) -> None:
+    pass
+
+
+def _expect_tiled(x: Tiled, row: int) -> None:
+    prefetch(x.values, (row,))
+    prefetch(x.live, (0, row))
+
+
+expect = variants(_expect_nothing, _expect_tiled, _expect_nothing, _expect_nothing)
+"""expect(x, row): a hint that the row is needed soon, for loops too long for the processor to look ahead in."""
 
 
 def _value_vector(x: Floats, row: int) -> float:
@@ -191,6 +224,7 @@ def _load_vector(x: Floats, row: int, level: float, booster: int, span: int) -> 
 
 
 def _load_tiled(x: Tiled, row: int, level: float, booster: int, span: int) -> None:
+    catch_up(x)
     x.values[row] = level
     for word in range(len(x.live)):
         x.live[word, row] = 0

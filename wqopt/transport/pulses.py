@@ -9,7 +9,7 @@ from scipy import sparse
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.network.model import Hydraulics
 from wqopt.transport.model import Samples, State, Transport
-from wqopt.transport.tiles import BITS, LANES, Tiled
+from wqopt.transport.tiles import BATCH, BITS, ENTRY, LANES, Tiled
 
 SINGLE_FROM_STATES = 30_000
 
@@ -64,7 +64,8 @@ class Pulses:
         """
         most, precision = len(samples.rows) * len(self._tiles) + 1, self._precision
         room = _untouched((most, LANES), precision.kind), _untouched((most, 2), np.int32)
-        work = Tiled(self.state.x, self._tiles, self._live, precision.faintest, self.spans, *room)
+        queue = np.empty(BATCH + BITS, ENTRY), np.zeros(1, np.uint64)
+        work = Tiled(self.state.x, self._tiles, self._live, *queue, precision.faintest, self.spans, *room)
         levels = self._transport.advance(
             self.state,
             hydraulics,

@@ -1,4 +1,7 @@
-"""What a hydraulic period fixes: the links' speeds and shares, and an order that goes upstream first."""
+"""What a hydraulic period fixes: the links' speeds and shares, and an order that goes upstream first.
+
+What leaves a slow link in a step was in it before, so only the others need that order. In a city they are few.
+"""
 
 from typing import NamedTuple
 
@@ -7,6 +10,7 @@ import numpy as np
 from wqopt.arrays import Floats, Ints, Records
 from wqopt.network.model import RESERVOIR, STAGNANT_M3_PER_S
 from wqopt.transport.layout import Constants
+from wqopt.transport.links import Links
 from wqopt.transport.parcel import reverse
 from wqopt.transport.primitives import Needed, inlined, tight
 from wqopt.transport.reactions import wall_rate
@@ -21,7 +25,7 @@ A tank or a setpoint is a stop of one node and no links. The last stop has no no
 
 class Route(NamedTuple):
     order: Ints
-    """Links with flow. Each comes after all that feed its upstream node, except within a loop."""
+    """Links that are not slow. Each comes after all that feed its upstream node, except within a loop."""
     visited: Ints
     """Nodes, in that order."""
     stops: Records
@@ -32,10 +36,19 @@ class Route(NamedTuple):
     """Of stops and of standing junctions."""
     heading: Ints
     """Each link's direction of flow: 1, 0 or -1."""
+    new_heading: Ints
     source: Ints
     """The node that each link takes from; -1 if it is idle."""
-    target: Ints
+    fed: Ints
     """The node that it feeds. If it is idle or ends in a reservoir, a stand-in after the last node."""
+    target: Ints
+    """The same, but that a slow link has the stand-in too."""
+    first_out: Ints
+    """By node: one of the links in `order` that take from it, or -1."""
+    next_out: Ints
+    """By link: another that takes from the same node, or -1."""
+    listed: Ints
+    """Scratch: some links."""
     waiting: Ints
     """Scratch: for each node, the links into it that are not yet in `order`."""
     inflow: Floats
@@ -51,49 +64,72 @@ def empty_route(nodes: int, links: int) -> Route:
         standing=np.zeros(nodes, np.uint32),
         counts=np.zeros(2, np.int64),
         heading=np.full(links, 2, np.int8),
+        new_heading=np.zeros(links, np.int8),
         source=np.full(links, -2, np.int32),
-        target=np.full(links, -2, np.int32),
+        fed=np.zeros(links, np.uint32),
+        target=np.full(links, nodes, np.int32),
+        first_out=np.zeros(nodes, np.int32),
+        next_out=np.zeros(links, np.int32),
+        listed=np.zeros(links + 1, np.uint32),
         waiting=np.zeros(nodes + 1, np.int32),
         inflow=np.zeros(nodes + 1),
         rate=np.zeros(links),
     )
 
 
-@inlined
-def _turn(route: Route, nodes: Records, pipe: Records, link: Records, k: int, heading: int) -> None:
-    up, down = (pipe.start, pipe.end) if heading >= 0 else (pipe.end, pipe.start)
-    route.heading[k] = heading
-    route.source[k] = up if heading else -1
-    route.target[k] = down if heading and nodes[down].kind != RESERVOIR else len(nodes)
-    link.up, link.down = nodes[up].outlet, nodes[down].inlet
-    if heading and link.forward != (heading > 0):
-        reverse(link)
+@tight
+def _set_speeds(route: Route, links: Links, flow: Floats, slow_speed: float) -> tuple[int, int]:
+    """Count the links that have started, stopped or turned round, and those that are slow no longer."""
+    turned = hastened = 0
+    for k in range(len(flow)):
+        q, holds_water = flow[k], links.cells[k] > 0
+        heading = (q >= STAGNANT_M3_PER_S) - (q <= -STAGNANT_M3_PER_S)
+        # As in EPANET, a trickle through a pump or valve goes forwards.
+        heading += (heading == 0) & (q != 0) & (not holds_water)
+        speed = abs(q) * (heading != 0) / links.cell_m3[k]
+        turned += heading != route.heading[k]
+        hastened += links.is_slow[k] & (speed > slow_speed * holds_water)
+        route.new_heading[k], links.speed[k] = heading, speed
+    return turned, hastened
 
 
 @tight
-def set_flows(
-    route: Route, nodes: Records, pipes: Records, links: Records, tanks: Records, flow: Floats, demand: Floats
-) -> bool:
-    """Load a period's flows. Return whether any link started, stopped or turned round."""
-    inflow, turned = route.inflow, False
-    for node in range(len(nodes)):
-        inflow[node] = max(-demand[node], 0.0)
-    for k in range(len(links)):
-        heading = (flow[k] >= STAGNANT_M3_PER_S) - (flow[k] <= -STAGNANT_M3_PER_S)
-        if links[k].cells == 0 and heading == 0:
-            heading = flow[k] != 0  # as in EPANET, a trickle through a pump or valve goes forwards
+def _turn(route: Route, nodes: Records, pipes: Records, links: Links) -> bool:
+    """Give the links their new headings. Return whether any that changed is not slow."""
+    in_order = False
+    for k in range(len(pipes)):
+        heading = route.new_heading[k]
         if heading != route.heading[k]:
-            _turn(route, nodes, pipes[k], links[k], k, heading)
-            turned = True
-        q = abs(flow[k] * heading)
-        links[k].speed = q * pipes[k].per_m3
-        inflow[np.uint32(route.target[k])] += q
-    for i in range(len(tanks)):
-        tanks[i].inflow = inflow[tanks[i].node]
-    inflow[len(nodes)] = 1e300  # nothing is passed on from there
-    for k in range(len(links)):
-        links[k].weight = pipes[k].cell_m3 / inflow[np.uint32(route.target[k])]
-    return turned
+            up, down = (pipes[k].start, pipes[k].end) if heading >= 0 else (pipes[k].end, pipes[k].start)
+            route.heading[k] = heading
+            route.source[k] = up if heading else -1
+            route.fed[k] = down if heading and nodes[down].kind != RESERVOIR else len(nodes)
+            links.up[k], links.down[k] = nodes[up].outlet, nodes[down].inlet
+            if heading and links.forward[k] != (heading > 0):
+                reverse(links, k)
+            in_order |= not links.is_slow[k]
+    return in_order
+
+
+@tight
+def set_flows(route: Route, nodes: Records, pipes: Records, links: Links, flow: Floats, slow_speed: float) -> bool:
+    """Load a period's flows. Return whether the links have to be sorted again."""
+    turned, hastened = _set_speeds(route, links, flow, slow_speed)
+    return (turned > 0 and _turn(route, nodes, pipes, links)) or hastened > 0
+
+
+@tight
+def set_weights(route: Route, links: Links, demand: Floats) -> None:
+    inflow, fed, weight = route.inflow, route.fed, links.weight
+    for node in range(len(demand)):
+        inflow[node] = max(-demand[node], 0.0)
+    for k in range(len(fed)):
+        inflow[fed[k]] += links.speed[k] * links.cell_m3[k]
+    inflow[len(demand)] = 1e300  # nothing is passed on from there
+    for k in range(len(fed)):
+        weight[k] = inflow[fed[k]]
+    for k in range(len(fed)):  # apart, so that it is vectorised
+        weight[k] = links.cell_m3[k] / weight[k]
 
 
 @tight
@@ -107,14 +143,15 @@ def set_reactions(route: Route, pipes: Records, flow: Floats, constants: Constan
 def set_outflows(route: Route, nodes: Records, tanks: Records, adjacent: Ints, flow: Floats, junctions: int) -> None:
     for i in range(len(tanks)):
         tank = tanks[i]
-        tank.outflow = 0.0
+        tank.inflow, tank.outflow = route.inflow[tank.node], 0.0
         for entry in range(nodes[tank.node].first_link, nodes[tank.node].last_link):
             if route.source[adjacent[entry]] == tank.node:
                 tank.outflow += abs(flow[adjacent[entry]])
     count = 0
     for node in range(junctions):
-        route.standing[count] = node
-        count += route.inflow[node] == 0
+        if route.inflow[node] == 0:
+            route.standing[count] = node
+            count += 1
     route.counts[STANDING] = count
 
 
@@ -127,25 +164,23 @@ def _add_stop(route: Route, position: int, links: int, place: int, nodes: int) -
 
 
 @tight
-def _drain(
-    route: Route, nodes: Records, adjacent: Ints, placed: int, done: int, queued: int, pause: int
-) -> tuple[int, int]:
+def _drain(route: Route, nodes: Records, placed: int, done: int, queued: int, pause: int) -> tuple[int, int]:
     """Kahn's algorithm on the queue `visited[done:queued]`. Nodes from place `pause` on get their own stops."""
     waiting, visited = route.waiting, route.visited
     while done < queued:
-        node = visited[done]
+        node = visited[np.uint32(done)]
         if nodes[node].special and done >= pause:
             _add_stop(route, placed, 0, done, 1)
         done += 1
-        for entry in range(nodes[node].first_link, nodes[node].last_link):
-            k = adjacent[entry]
-            target = np.uint32(route.target[k])
-            # A link into a node that waits for nothing is inside a loop, and was placed with it.
-            leaves = (route.source[k] == np.int32(node)) & (waiting[target] > 0)
+        k = route.first_out[node]
+        while k >= 0:
+            target = np.uint32(route.target[np.uint32(k)])
+            leaves = waiting[target] > 0  # otherwise it is inside a loop, and was placed with it
             route.order[np.uint32(placed)], visited[np.uint32(queued)] = k, target
             waiting[target] -= leaves
             placed += leaves
             queued += leaves & (waiting[target] == 0)
+            k = route.next_out[np.uint32(k)]
     return placed, queued
 
 
@@ -190,23 +225,37 @@ def _gather_loop(route: Route, nodes: Records, adjacent: Ints, placed: int, done
 
 
 @tight
-def sort_links(route: Route, nodes: Records, adjacent: Ints, loops: Needed) -> bool:
+def _connect(route: Route, links: Links, slow_speed: float) -> int:
+    """Find the links that are not slow, make their graph, and return their number."""
+    stand_in, count = len(route.first_out), 0
+    for node in range(stand_in):
+        route.waiting[node], route.first_out[node] = 0, -1
+    route.waiting[stand_in] = 1  # it is never ready
+    for k in range(len(links.speed)):
+        links.is_slow[k], route.target[k] = links.speed[k] <= slow_speed * (links.cells[k] > 0), stand_in
+    for k in range(len(links.speed)):
+        route.listed[np.uint32(count)] = k
+        count += 1 - links.is_slow[k]
+    for place in range(count):
+        k = route.listed[place]
+        source, route.target[k] = np.uint32(route.source[k]), route.fed[k]
+        route.waiting[route.fed[k]] += 1
+        route.next_out[k], route.first_out[source] = route.first_out[source], k
+    return count
+
+
+@tight
+def sort_links(route: Route, nodes: Records, links: Links, adjacent: Ints, slow_speed: float, loops: Needed) -> bool:
     """Return whether there is a loop. Without `loops`, the order is then left unfinished."""
-    waiting = route.waiting
-    for node in range(len(waiting)):
-        waiting[node] = 0
-    for target in route.target:
-        waiting[np.uint32(target)] += 1
-    waiting[len(nodes)] += 1  # the stand-in is never ready
-    queued = 0
+    count, queued = _connect(route, links, slow_speed), 0
     for node in range(len(nodes)):
-        route.visited[queued] = node
-        queued += waiting[node] == 0
+        route.visited[np.uint32(queued)] = node
+        queued += (route.waiting[node] == 0) & ((route.first_out[node] >= 0) | (nodes[node].special != 0))
     route.counts[STOPS] = 0
-    placed, done = _drain(route, nodes, adjacent, 0, 0, queued, 0)
-    has_loop = done < len(nodes)
-    while loops is not None and done < len(nodes):
+    placed, done = _drain(route, nodes, 0, 0, queued, 0)
+    has_loop = placed < count
+    while loops is not None and placed < count:
         placed, queued = _gather_loop(route, nodes, adjacent, placed, done)
-        placed, done = _drain(route, nodes, adjacent, placed, done, queued, queued)
+        placed, done = _drain(route, nodes, placed, done, queued, queued)
     _add_stop(route, placed, 0, done, 0)
     return has_loop

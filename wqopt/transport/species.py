@@ -11,7 +11,7 @@ from wqopt.arrays import Floats
 from wqopt.chemistry.law import Levels
 from wqopt.support.compiling import by_first_argument
 from wqopt.transport.layout import Constants
-from wqopt.transport.primitives import Mixture, Tape, Work, inlined, lowest, mix, row_of, value, variants
+from wqopt.transport.primitives import Mixture, Tape, Work, catch_up, inlined, lowest, mix, row_of, value, variants
 from wqopt.transport.reactions import react
 from wqopt.transport.tiles import Tiled, combine
 
@@ -52,6 +52,7 @@ def _follow_vector(x: Floats, whole: Mixture, row: int, one: int, levels: Levels
 
 def _follow_tiled(x: Tiled, whole: Mixture, row: int, one: int, levels: Levels, changes: Levels, rates: Any) -> None:
     _follow(x.values, whole, row, one, levels, changes, rates)
+    catch_up(x)
     count, rows = len(changes), whole.numbers
     for i in range(count):
         rows = tuple_setitem(rows, i, row + i * whole.states)

@@ -7,15 +7,19 @@ alone, a whole tile in one vector operation. The others take no time, and no mem
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from wqopt.arrays import Floats, Ints
+from wqopt.arrays import Floats, Ints, Records
 
 LANES, BITS = 16, 64
 NO_DOSE = -1
+BATCH = 256
+ENTRY = np.dtype([("tile", "u4"), ("target", "u4"), ("source", "u4"), ("keep", "f8"), ("gain", "f8")], align=True)
+"""One `mix` in one tile."""
 _INT32 = ir.IntType(32)
 
 
@@ -27,12 +31,35 @@ class Tiled(NamedTuple):
     """By tile, row and lane."""
     live: Ints
     """By word and row: a bit for each tile. What the others hold is meaningless."""
+    queue: Records
+    """Entries that are done a BATCH at a time. `live` is ahead of them."""
+    queued: Ints
+    """One number."""
     faintest: float
     spans: int
     samples: Floats
     """The live tiles of the sampled rows, one after another."""
     sampled: Ints
     """The place and the tile of each of those. A last row holds their number."""
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask the processor for an element, without waiting for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given, place = (
+            context.make_array(array)(context, builder, arguments[0]),
+            cgutils.unpack_tuple(builder, arguments[1]),
+        )
+        address = cgutils.get_item_pointer(context, builder, array, given, place)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        to_read, into_nearest_cache, as_data = _INT32(0), _INT32(3), _INT32(1)
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), to_read, into_nearest_cache, as_data])
+        return context.get_dummy_value()
+
+    return types.none(array, types.UniTuple(types.intp, len(index))), generate
 
 
 @intrinsic
