@@ -3,7 +3,7 @@ import pytest
 from oracle import EN, epanet, error_percent, hydraulics, opened
 
 import wqopt
-from wqopt.network.export import with_schedule
+from wqopt.network.export import Schedule
 from wqopt.network.file import NetworkFile
 from wqopt.network.reader import read_network
 
@@ -34,8 +34,8 @@ def test_the_schedule_keeps_the_rule_step_of_the_file(plain, tmp_path):
 
 def test_a_flow_control_valve_set_to_nothing_stays_so_in_a_timed_schedule(network, tmp_path):
     valve = "[VALVES]\nV J1 J2 300 FCV 4\n[CONTROLS]\nLINK V 0 AT TIME 2"
-    text = with_schedule(
-        read_network(NetworkFile.load(network(valve))), {}, np.array([0, 4 * 3600]), np.zeros((1, 0)), True
+    text = Schedule(read_network(NetworkFile.load(network(valve))), {}, np.array([0, 4 * 3600]), True).text(
+        np.zeros((1, 0))
     )
     (tmp_path / "timed.inp").write_text(text)
     assert hydraulics(tmp_path / "timed.inp", 4)["V"].iloc[[0, -1]].tolist() == pytest.approx([4, 0], abs=1e-3)

@@ -1,5 +1,6 @@
 """What a run gives to users: its record, with ways to show and to save it."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,9 +9,10 @@ from wqopt.errors import InputError, WqoptError
 from wqopt.reports.wording import verdict
 from wqopt.results import storage
 from wqopt.results.record import Record
-from wqopt.results.schedule import write_schedule
+from wqopt.results.schedule import Checked, write_schedule
 from wqopt.results.summary import Summary
 from wqopt.support.atomic import Destination, add_extra, publish
+from wqopt.support.progress import waiting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,14 +55,19 @@ class Result(Record):
         return storage.read(cls, Path(folder))
 
 
-def keep(result: Result, destination: Destination, in_haste: bool = False) -> Path:
+def keep(
+    result: Result,
+    destination: Destination,
+    in_haste: bool = False,
+    checked: Callable[[], Checked | None] = lambda: None,
+) -> Path:
     """Save the core, and only then the extras."""
     try:
         result.folder = publish(destination, lambda folder: write_core(result, folder), EXTRAS)
     except WqoptError as error:
         error.partial = result  # type: ignore[attr-defined]
         raise
-    add_extras(result, result.folder, in_haste)
+    add_extras(result, result.folder, in_haste, checked=checked)
     return result.folder
 
 
@@ -72,8 +79,17 @@ def write_core(result: Result, folder: Path) -> Summary:
     return result.summary
 
 
-def add_extras(result: Result, folder: Path, in_haste: bool, with_next_steps: bool = True) -> None:
-    """`in_haste` leaves out what takes long: the next steps, and the schedule, whose check is as slow as the run."""
+def add_extras(
+    result: Result,
+    folder: Path,
+    in_haste: bool,
+    with_next_steps: bool = True,
+    checked: Callable[[], Checked | None] = lambda: None,
+) -> None:
+    """`in_haste` leaves out what takes long: the next steps, and the schedule, which has to be run.
+
+    `checked` gives the schedule, if another process is seeing to that.
+    """
     schedule, plot, report = EXTRAS
 
     def write_report(path: Path) -> None:
@@ -81,14 +97,16 @@ def add_extras(result: Result, folder: Path, in_haste: bool, with_next_steps: bo
 
         path.write_text(run_report(result), encoding="utf-8")
 
+    if with_next_steps and result.doses.size and not (in_haste or result.summary["partial"]):
+        with waiting(lambda: "Looking for the next step"):
+            _add_next_steps(result)
+    add_extra(folder, result.summary, plot, lambda path: result.plot().savefig(path, format="png", dpi=130))
     if result.doses.shape[1] and in_haste:
         remedy = "wqopt.Result.load(folder).save(another_folder) makes it"
         result.summary["warnings"].append(f"{schedule} was left out, so as to stop quickly; {remedy}.")
     elif result.doses.shape[1]:
-        add_extra(folder, result.summary, schedule, lambda path: write_schedule(result, path))
-    if with_next_steps and result.doses.size and not (in_haste or result.summary["partial"]):
-        _add_next_steps(result)
-    add_extra(folder, result.summary, plot, lambda path: result.plot().savefig(path, format="png", dpi=130))
+        with waiting(lambda: f"Checking {schedule} in EPANET"):
+            add_extra(folder, result.summary, schedule, lambda path: write_schedule(result, path, checked()))
     add_extra(folder, result.summary, report, write_report)
 
 

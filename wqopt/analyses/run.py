@@ -1,7 +1,10 @@
 """`run` and `simulate`: a plant taken through a study, with a controller or without."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from pathlib import Path
+
+import numpy as np
 
 from wqopt.analyses.loops import Loop, loop_for
 from wqopt.analyses.result import Result, keep
@@ -10,14 +13,17 @@ from wqopt.control.assembly import Assembly
 from wqopt.modeling.formulation import Formulation
 from wqopt.network.loading import with_network_read
 from wqopt.plant.plant import Plant
-from wqopt.results.recording import Recording
-from wqopt.results.undosed import Undosed
+from wqopt.results.recording import Recording, dose_units
+from wqopt.results.schedule import Checked, can_be_checked
+from wqopt.results.sidework import HelpedSidework, Plan, Sidework
 from wqopt.study.study import Study, as_study
 from wqopt.support import limits
 from wqopt.support.atomic import Destination
 from wqopt.support.durations import HOUR_S, clock
+from wqopt.support.helper import Helper, has_spare_core
 from wqopt.support.interrupts import deferred_interrupts
 from wqopt.support.progress import Progress
+from wqopt.transport.layout import is_small
 
 _SLOW_UPDATES = 1e9
 
@@ -38,14 +44,26 @@ def run(
     destination = None if out is None else Destination(out, overwrite)
     study = settled(study)
     loop = loop_for(study, formulation)
-    plant = Plant(loop.parts.study)
-    return run_loop(loop, plant, Undosed(plant, study), destination, progress)
+    parts, plant = loop.parts, Plant(loop.parts.study)
+    if is_small(parts.network) or not has_spare_core():
+        return run_loop(loop, plant, Sidework(plant, study), destination, progress)
+    _check_size(parts, loop.interval_at)
+    plan = _plan(loop) if destination and can_be_checked(study) else None
+    with closing(Helper()) as helper:
+        sidework = HelpedSidework(helper, plant, parts.study, parts.duration_s, plan)
+        return run_loop(loop, plant, sidework, destination, progress)
+
+
+def _plan(loop: Loop) -> Plan:
+    parts = loop.parts
+    time_s = np.array([0.0, *_interval_ends(parts.duration_s, loop.interval_at)])
+    return Plan(dose_units(parts), time_s, parts.counted_from_s if parts.study.warm_up else 0.0)
 
 
 def run_loop(
-    loop: Loop, plant: Plant, undosed: Undosed, destination: Destination | None, progress: Progress | None
+    loop: Loop, plant: Plant, sidework: Sidework, destination: Destination | None, progress: Progress | None
 ) -> Result:
-    recording = Recording(loop.parts, plant, undosed)
+    recording = Recording(loop.parts, plant, sidework)
 
     def interval(start_s: float, end_s: float) -> None:
         recording.add(start_s, *loop.advance(plant, start_s, end_s))
@@ -53,7 +71,7 @@ def run_loop(
     def result(stopped: str | None) -> Result:
         return recording.record(Result, loop.summary(), stopped)
 
-    return _drive(loop.parts, loop.interval_at, interval, result, destination, progress)
+    return _drive(loop.parts, loop.interval_at, interval, result, destination, progress, sidework.schedule)
 
 
 def simulate(
@@ -83,6 +101,19 @@ def simulate(
     return _drive(parts, lambda _: observed_s if is_slow else HOUR_S, interval, result, destination, progress)
 
 
+def _check_size(parts: Assembly, interval_at: Callable[[float], float]) -> None:
+    values = parts.duration_s / parts.study.record_every * len(parts.network.node_ids)
+    limits.check("recorded values", values, limits.RESULT_VALUES, "Use a longer record_every, or a shorter duration.")
+    parts.check_length(min(interval_at(parts.duration_s), parts.study.plant.step))
+
+
+def _interval_ends(duration_s: float, interval_at: Callable[[float], float]) -> Iterator[float]:
+    end_s = 0.0
+    while end_s < duration_s:
+        end_s = min(end_s + interval_at(end_s), duration_s)
+        yield end_s
+
+
 def _drive(
     parts: Assembly,
     interval_at: Callable[[float], float],
@@ -90,15 +121,13 @@ def _drive(
     result: Callable[[str | None], Result],
     destination: Destination | None,
     progress: Progress | None,
+    checked: Callable[[], Checked | None] = lambda: None,
 ) -> Result:
-    values = parts.duration_s / parts.study.record_every * len(parts.network.node_ids)
-    limits.check("recorded values", values, limits.RESULT_VALUES, "Use a longer record_every, or a shorter duration.")
-    parts.check_length(min(interval_at(parts.duration_s), parts.study.plant.step))
+    _check_size(parts, interval_at)
     done_s = 0.0
     try:
         with deferred_interrupts() as interrupts:
-            while done_s < parts.duration_s:
-                end_s = min(done_s + interval_at(done_s), parts.duration_s)
+            for end_s in _interval_ends(parts.duration_s, interval_at):
                 interval(done_s, end_s)
                 done_s = end_s
                 if progress:
@@ -115,5 +144,5 @@ def _drive(
         raise
     finished = result(None)
     if destination:
-        keep(finished, destination, in_haste=bool(interrupts))
+        keep(finished, destination, bool(interrupts), checked)
     return finished

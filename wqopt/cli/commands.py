@@ -206,7 +206,9 @@ def live(
 @app.command()
 def scalability(
     counts_only: Annotated[bool, Option("--counts-only", help="Build the models, and solve nothing.")] = False,
-    time_limit: Annotated[str, Option(metavar="DURATION", help="For each solve.")] = "60 s",
+    time_limit: Annotated[
+        str | None, Option(metavar="DURATION", help="For each solve: 4 min, or that of the table resumed.")
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where results go. An unfinished table there is resumed.")
     ] = None,

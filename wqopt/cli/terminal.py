@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TimeElapsedColumn
 from rich.table import Table
+from rich.text import Text
 
 from wqopt.errors import WqoptError
+from wqopt.support.progress import awaited
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,14 +25,19 @@ def say(text: str, style: str | None = None) -> None:
     console.print(text, style=style, soft_wrap=True)
 
 
+class _Activity(ProgressColumn):
+    def render(self, task: Task) -> Text:
+        return Text(awaited() or task.description)
+
+
 @contextmanager
 def working(label: str) -> Iterator[Callable[[float], None]]:
     """A progress bar, and word of what was kept if the work stops early."""
     errors = Console(stderr=True)
-    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    columns = _Activity(), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     try:
         with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-            task = bar.add_task("Starting (the first run compiles, for up to a minute)", total=None)
+            task = bar.add_task("Starting", total=None)
 
             def update(share: float) -> None:
                 bar.update(task, description=label if share < 1 else "Writing results", total=1, completed=share)

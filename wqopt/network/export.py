@@ -7,6 +7,8 @@ data, and add keywords that the 2.2 desktop program refuses.
 import math
 import re
 from collections.abc import Iterator
+from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -25,70 +27,97 @@ SOURCE_TYPES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 _PER_LINE = 8
 
 
-def with_schedule(network: Network, boosters: dict[str, int], time_s: Floats, settings: Floats, pinned: bool) -> str:
-    """`boosters` has their types of source; `settings` is by booster, and by interval between `time_s`.
+class Schedule:
+    """`boosters` has their types of source. Settings are by interval between `time_s`, and by booster.
 
     Patterns share one step, and EPANET solves its hydraulics at least that often. A finer one therefore moves the
     times at which tank levels switch pumps. If `pinned`, the controls are replaced by the run's own switching times.
     """
-    file, run = network.file, HydraulicRun(network, log_switching=pinned)
-    hydraulics = Forecast(run).window(0, time_s[-1])
-    with file.open() as project:
-        api = project.api
-        old_s, offset_s = api.gettimeparam(EN.EN_PATTERNSTEP), api.gettimeparam(EN.EN_PATTERNSTART)
-        step_s = math.gcd(old_s, offset_s, *time_s[:-1].astype(int).tolist())
-        edges = np.r_[np.arange(0, time_s[-1], step_s), time_s[-1]]
-        patterns = {
-            project.pattern_id(i): _refined(np.array(project.pattern(i)), old_s, offset_s, step_s, hydraulics, edges)
-            for i in range(1, api.getcount(EN.EN_PATCOUNT) + 1)
-        }
-        sources = _own_sources(project)
-        doses = settings[np.searchsorted(time_s, edges[:-1], side="right") - 1]
-        nodes = network.nodes(boosters, "boosters")
-        for j, (name, own_kind) in enumerate(boosters.items()):
-            kind, levels = _booster_source(network, hydraulics, edges, int(nodes[j]), own_kind, doses[:, j])
-            pattern = next(f"dose{j + 1}{'_' * n}" for n in range(99) if f"dose{j + 1}{'_' * n}" not in patterns)
-            patterns[pattern] = levels / project.mg_per_l
-            sources[name] = f"{SOURCE_TYPES[kind]} 1 {pattern}"
+
+    def __init__(self, network: Network, boosters: dict[str, int], time_s: Floats, pinned: bool) -> None:
+        self._network, self._boosters, self.time_s = network, boosters, time_s
+        self._nodes = network.nodes(boosters, "boosters").tolist()
+        self._run = HydraulicRun(network, log_switching=pinned)
+        with network.file.open() as project:
+            api, self._mg_per_l = project.api, project.mg_per_l
+            old_s, offset_s = api.gettimeparam(EN.EN_PATTERNSTEP), api.gettimeparam(EN.EN_PATTERNSTART)
+            step_s = math.gcd(old_s, offset_s, *time_s[:-1].astype(int).tolist())
+            self._edges = np.r_[np.arange(0, time_s[-1], step_s), time_s[-1]]
+            self._patterns = {
+                project.pattern_id(i): self._refined(np.array(project.pattern(i)), old_s, offset_s, step_s)
+                for i in range(1, api.getcount(EN.EN_PATCOUNT) + 1)
+            }
+            self._sources, self._added = _own_sources(project), _options(project, time_s[-1], step_s)
+            self._sections = {"QUALITY": list(_initial_levels(project)), "REACTIONS": list(_reactions(project))}
+        if pinned or network.file.operation.remove_controls:
+            self._sections |= {"CONTROLS": self._timed_controls() if pinned else [], "RULES": []}
+
+    @cached_property
+    def _hydraulics(self) -> Hydraulics:
+        return Forecast(self._run).window(0, self.time_s[-1])
+
+    def _timed_controls(self) -> list[str]:
+        end_s = min(self._hydraulics.end_s, self.time_s[-1])
+        switching = (each for each in self._run.switching if each[0] < end_s)
+        return [f"LINK {quoted(link)} {state} AT TIME {_clock(time_s)}" for time_s, link, state in switching]
+
+    def dose_patterns(self, settings: Floats) -> dict[str, Floats]:
+        """By name, rounded as in the text."""
+        return {name: levels for name, (_, levels) in self._dosing(settings).items()}
+
+    def text(self, settings: Floats) -> str:
+        patterns, sources = dict(self._patterns), dict(self._sources)
+        for booster, (name, (kind, levels)) in zip(self._boosters, self._dosing(settings).items(), strict=True):
+            patterns[name], sources[booster] = levels, f"{SOURCE_TYPES[kind]} 1 {name}"
         sections = {
             "PATTERNS": [line for name, values in patterns.items() for line in _pattern_lines(name, values)],
             "SOURCES": [f"{quoted(name)} {source}" for name, source in sources.items()],
-            "QUALITY": [
-                f"{quoted(project.node_id(i))} {api.getnodevalue(i, EN.EN_INITQUAL):.8g}" for i in project.nodes
-            ],
-            "REACTIONS": list(_reactions(project)),
         }
-        if pinned or file.operation.remove_controls:
-            controls = [
-                f"LINK {quoted(link)} {state} AT TIME {_clock(t)}" for t, link, state in run.switching if t < time_s[-1]
-            ]
-            sections |= {"CONTROLS": controls, "RULES": []}
-        added = {
-            "TIMES": [
-                f"DURATION {_clock(time_s[-1])}",
-                f"PATTERN TIMESTEP {_clock(step_s)}",
-                "PATTERN START 0:00",
-                "QUALITY TIMESTEP 0:01",
-                f"RULE TIMESTEP {_clock(api.gettimeparam(EN.EN_RULESTEP) or 1)}",  # its default would shrink
-            ],
-            "OPTIONS": [
-                f"QUALITY Chlorine {'mg/L' if project.mg_per_l == 1 else 'ug/L'}",
-                f"TOLERANCE {1e-3 / project.mg_per_l:g}",
-            ],
-        }
-    return _rewritten(upgraded(file.text)[0], sections, added)
+        return _rewritten(upgraded(self._network.file.text)[0], sections | self._sections, self._added)
+
+    def _dosing(self, settings: Floats) -> dict[str, tuple[int, Floats]]:
+        """By the name of each booster's pattern: its source's type, and the pattern."""
+        doses, found = settings[np.searchsorted(self.time_s, self._edges[:-1], side="right") - 1], {}
+        for j, (node, own_kind) in enumerate(zip(self._nodes, self._boosters.values(), strict=True)):
+            kind, levels = own_kind, doses[:, j]
+            if SharedSource.at(self._network, node).is_shared:
+                kind, levels = _shared_source(self._network, self._hydraulics, self._edges, node, kind, levels)
+            name = next(name for n in count() if (name := f"dose{j + 1}{'_' * n}") not in self._patterns)
+            found[name] = kind, np.array([float(f"{level:.8g}") for level in levels / self._mg_per_l])
+        return found
+
+    def _refined(self, values: Floats, old_s: int, offset_s: int, step_s: int) -> Floats:
+        """A pattern at a finer step, and with no PATTERN START."""
+        if offset_s % old_s == 0:
+            return np.roll(np.repeat(values, old_s // step_s), -(offset_s // step_s))
+        # Off the pattern step, EPANET keeps a multiplier until its next hydraulic period.
+        middles_s = 0.5 * (self._edges[:-1] + self._edges[1:])
+        period_start_s = self._hydraulics.time_s[self._hydraulics.period_at(middles_s)]
+        return values[((period_start_s + offset_s) // old_s).astype(int) % len(values)]
 
 
-def _refined(values: Floats, old_s: int, offset_s: int, step_s: int, hydraulics: Hydraulics, edges: Floats) -> Floats:
-    """A pattern at a finer step, and with no PATTERN START."""
-    if offset_s % old_s == 0:
-        return np.roll(np.repeat(values, old_s // step_s), -(offset_s // step_s))
-    # Off the pattern step, EPANET keeps a multiplier until its next hydraulic period.
-    period_start_s = hydraulics.time_s[hydraulics.period_at(0.5 * (edges[:-1] + edges[1:]))]
-    return values[((period_start_s + offset_s) // old_s).astype(int) % len(values)]
+def _initial_levels(project: ChlorineProject) -> Iterator[str]:
+    for node in project.nodes:
+        yield f"{quoted(project.node_id(node))} {project.api.getnodevalue(node, EN.EN_INITQUAL):.8g}"
 
 
-def _booster_source(
+def _options(project: ChlorineProject, duration_s: float, step_s: int) -> dict[str, list[str]]:
+    return {
+        "TIMES": [
+            f"DURATION {_clock(duration_s)}",
+            f"PATTERN TIMESTEP {_clock(step_s)}",
+            "PATTERN START 0:00",
+            "QUALITY TIMESTEP 0:01",
+            f"RULE TIMESTEP {_clock(project.api.gettimeparam(EN.EN_RULESTEP) or 1)}",  # its default would shrink
+        ],
+        "OPTIONS": [
+            f"QUALITY Chlorine {'mg/L' if project.mg_per_l == 1 else 'ug/L'}",
+            f"TOLERANCE {1e-3 / project.mg_per_l:g}",
+        ],
+    }
+
+
+def _shared_source(
     network: Network, hydraulics: Hydraulics, edges: Floats, node: int, kind: int, doses: Floats
 ) -> tuple[int, Floats]:
     """The source's type, and its strength between `edges`.
@@ -96,8 +125,6 @@ def _booster_source(
     A dose joins what the file's own source or reservoir gives, as a flow-weighted mean.
     """
     source = SharedSource.at(network, node)
-    if not source.is_shared:
-        return kind, doses
     outflow = network.outflow(np.array([node]), hydraulics.flow, hydraulics.demand)[:, 0]
     shared_s = hydraulics.overlap(edges)
     volumes = np.maximum(shared_s @ outflow, 1e-30)

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wqopt.arrays import Floats, Ints, Mask
+from wqopt.arrays import Floats, Mask
 from wqopt.network import report
+from wqopt.network.islands import Islands
 from wqopt.network.model import CONCEN, JUNCTION, L_PER_MIN, MASS, RESERVOIR, SETPOINT, Hydraulics, Network
 from wqopt.network.project import EN
 from wqopt.network.reader import link_order, node_order
@@ -47,8 +48,7 @@ class HydraulicRun:
         self._quality = quality
         self._demand_error, self._seed = demand_error, seed
         self._warnings = report.Warnings()
-        self._islands: tuple[bytes, Ints] = b"", np.zeros(0, np.int64)
-        """Those of the link states last seen, after those states."""
+        self._islands = Islands(network)
         self._source_nodes = np.array([source.node for source in network.sources], dtype=int)
         self._held = network.initial_mg_per_l[self._source_nodes].copy()
         self._switchboard = Switchboard(self.project, network, self.nodes, self.links)
@@ -108,9 +108,7 @@ class HydraulicRun:
     def _cut_off(self, now: int, demand: Floats) -> Mask:
         """The nodes whose water can come from nowhere. EPANET overlooks those by a small well, or under PDA."""
         network, is_open = self.network, self.project.link_values(EN.EN_STATUS)[self.links] > 0
-        if (states := is_open.tobytes()) != self._islands[0]:
-            self._islands = states, network.islands(is_open)
-        island = self._islands[1]
+        island = self._islands.of(is_open)
         if not island.any():
             return island > 0
         drawn, given = (np.bincount(island, np.maximum(sign * demand, 0)) for sign in (1, -1))

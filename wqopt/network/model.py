@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from wqopt.arrays import Floats, Ints, Mask, Sparse
 from wqopt.errors import InputError, nearest
@@ -125,13 +124,6 @@ class Network:
     def supply_sign(self) -> Floats:
         """By link: 1 if its flow leaves a reservoir, -1 if it enters one, and otherwise 0."""
         return self._incidence[np.flatnonzero(self.node_kind == RESERVOIR)].sum(axis=0)
-
-    def islands(self, is_open: Mask) -> Ints:
-        """By node: the same number for those that open links join, or 0 if they reach a tank or a reservoir."""
-        count = len(self.node_ids)
-        graph = sparse.csr_array((np.ones(is_open.sum()), (self.start[is_open], self.end[is_open])), (count, count))
-        zone = connected_components(graph, directed=False)[1]
-        return np.where(np.isin(zone, zone[self.node_kind != JUNCTION]), 0, zone + 1)
 
     def tank_levels_m(self, volumes_m3: Floats) -> Floats:
         pairs = zip(volumes_m3, self.tank_shapes, strict=True)

@@ -83,6 +83,18 @@ class QualityRun:
             [(self._added_mg_per_l[node] if level is None else level) - own for node, own, level in given]
         ).clip(0)
 
+    def run_until(self, end_s: int, step_s: int) -> None:
+        """With the file's sources alone, up to a time or the period's end.
+
+        EPANET adds up all the network's mass after each call, which takes as long as a step. So where it can, this has
+        it take all a period's steps in one.
+        """
+        if self.period.end_s <= end_s:
+            self._api.settimeparam(EN.EN_QUALSTEP, step_s)
+            self.time_s += self._api.nextQ()
+        else:
+            self._step(min(end_s, self.time_s + step_s), [])
+
     def _step(self, end_s: int, topping_up: list[int]) -> None:
         """What the sources at the nodes `topping_up` add is measured."""
         period, dt = self.period, end_s - self.time_s

@@ -17,10 +17,9 @@ from wqopt.results import missed_target
 from wqopt.results.reach import Reach
 from wqopt.results.record import FORMAT, SETPOINT_UNIT, Kind
 from wqopt.results.settled import NOT_SETTLED, settling
-from wqopt.results.starting_values import unsettled_days
+from wqopt.results.sidework import Interval, Sidework
 from wqopt.results.summary import Measures, Settling, Summary
 from wqopt.results.tally import Tally
-from wqopt.results.undosed import Undosed
 from wqopt.study.analyses import SETPOINTS
 from wqopt.support.durations import DAY_S, clock
 
@@ -28,10 +27,16 @@ PAPER_PRICE_PER_MG = 0.001
 _ABSURD_MG_PER_L = 1e12
 
 
+def dose_units(parts: Assembly) -> dict[str, str]:
+    holds_setpoints = parts.study.controller.formulation.lower() == SETPOINTS
+    units = zip(parts.boosters.ids, parts.boosters.units, strict=True)
+    return {name: SETPOINT_UNIT if holds_setpoints else unit for name, unit in units}
+
+
 class Recording:
-    def __init__(self, parts: Assembly, plant: Plant, undosed: Undosed | None = None) -> None:
-        """Without `undosed`, the plant itself gets no doses."""
-        self._parts, self._plant, self._undosed = parts, plant, undosed
+    def __init__(self, parts: Assembly, plant: Plant, sidework: Sidework | None = None) -> None:
+        """Without `sidework`, the plant itself gets no doses."""
+        self._parts, self._plant, self._sidework = parts, plant, sidework
         study, network = parts.study, plant.network
         self._reach = Reach(parts.network, parts.typical, parts.boosters, network.node_ids)
         self._tally = Tally(network, study.band, study.record_every, study.warm_up)
@@ -50,10 +55,11 @@ class Recording:
             cause = growth(self._plant.network) or "its reactions or sources are out of range"
             place = self._parts.study.plant.msx or self._plant.network.name
             raise InputError(f"{place}: the chlorine runs away by {clock(seen.time_s[-1])}: {cause}.")
-        if self._undosed:
-            self._undosed.advance(seen.time_s[-1])
         recorded = self._tally.add(seen, self._reach.advance(seen.time_s[-1]))
         self._nodes.append(seen.nodes[recorded])
+        if self._sidework:
+            given, taps = np.array([*doses.values()]), self._tally.is_tap
+            self._sidework.follow(Interval(seen.time_s[-1], given, seen.time_s[recorded], self._nodes[-1], taps))
         self._pipes.append(seen.pipes[recorded])
         if seen.thm is not None:
             self._thm.append(seen.thm[recorded])
@@ -75,7 +81,7 @@ class Recording:
     def record(self, kind: type[Kind], controller: ControllerSummary | None, stopped: str | None) -> Kind:
         """`stopped` says why the run ended early, if it did."""
         parts, study, network = self._parts, self._parts.study, self._plant.network
-        undosed = self._undosed.tally(self._tally.end_s) if self._undosed else self._tally
+        undosed = self._sidework.undosed(self._tally.end_s) if self._sidework else self._tally
         starts, boosters = pd.Index(np.array(self._starts, dtype=np.int64), name="time_s"), list(parts.boosters.ids)
         doses = pd.DataFrame(self._settings, starts, boosters, float)
         mass_mg = pd.DataFrame(self._masses, starts, boosters, float)
@@ -95,7 +101,7 @@ class Recording:
             measures = cast(Measures, {**measures, **self._tally.thm.measures(undosed.thm)})
         settled = NOT_SETTLED  # a run that is told to stop must not linger to find out
         if not stopped:
-            unsettled = unsettled_days(network, study.band, int(self._tally.end_s // DAY_S))
+            unsettled = (self._sidework or Sidework(self._plant, study)).unsettled(self._tally.end_s)
             settled = settling(unsettled, self._tally, undosed, mass_mg)
         return kind(
             study=study.updated({"network": parts.network.file, "duration": f"{parts.duration_s} s"}),
@@ -116,11 +122,11 @@ class Recording:
     ) -> Measures:
         study, boosters, tally = self._parts.study, self._parts.boosters, self._tally
         total_mg, objective = float(mass_mg.to_numpy().sum()), study.objective
-        target, holds_setpoints = objective.target_in_band_percent, study.controller.formulation.lower() == SETPOINTS
+        target = objective.target_in_band_percent
         changes = np.diff(doses.to_numpy(), axis=0, prepend=0)
         return {
             "format": FORMAT,
-            "kind": "run" if self._undosed else "simulation",
+            "kind": "run" if self._sidework else "simulation",
             "wqopt": version("wqopt"),
             "title": study.title or self._parts.network.name,
             "partial": partial,
@@ -129,7 +135,7 @@ class Recording:
             "scheme": study.model.scheme,
             "plant": self._plant.simulator_name,
             "boosters": list(boosters.ids),
-            "units": [SETPOINT_UNIT if holds_setpoints else unit for unit in boosters.units],
+            "units": [*dose_units(self._parts).values()],
             "in_band_percent": tally.in_band_percent,
             "undosed_in_band_percent": undosed.in_band_percent,
             "kg_per_day": total_mg / 1e6 / (tally.end_s / DAY_S),

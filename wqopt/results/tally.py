@@ -1,6 +1,7 @@
 """Measures of a run, summed as it goes. Once a run has passed its warm-up and a day, those are left out."""
 
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -31,15 +32,15 @@ class Tally:
         self._counts_from_s = (warm_up_s or 0) + DAY_S
         self._ranges: list[Floats] = []
         self._thm_ranges: list[Floats] = []
-        self._by_day: dict[int, Floats] = defaultdict(lambda: np.zeros(2))
+        self._by_day: dict[int, Floats] = defaultdict(partial(np.zeros, 2))
         """m³ in band, and m³ delivered."""
-        self._is_tap = np.zeros(len(network.node_ids), bool)
+        self.is_tap = np.zeros(len(network.node_ids), bool)
         self._highest = np.zeros(len(network.node_ids))
         self.end_s = self.counted_from_s = 0.0
         self._restart()
 
     def _restart(self) -> None:
-        count = len(self._is_tap)
+        count = len(self.is_tap)
         self._delivered, self._below, self._above = np.zeros((3, count))
         self._tracers = np.zeros((3, count))
         self.thm = ThmTally(count, self._band)
@@ -48,7 +49,7 @@ class Tally:
     def add(self, seen: Observation, tracers: Floats | float = 0.0) -> Mask:
         """Return which of the steps are recorded."""
         drawn = seen.delivered_m3 > 0
-        self._is_tap |= drawn.any(axis=0)
+        self.is_tap |= drawn.any(axis=0)
         self._highest = np.maximum(self._highest, np.max(seen.nodes, axis=0, where=drawn, initial=0))
         if seen.time_s[-1] > self._counts_from_s and not self.counted_from_s:
             self.counted_from_s = self._counts_from_s
@@ -119,13 +120,13 @@ class Tally:
             "kind": np.array(["junction", "reservoir", "tank"])[network.node_kind],
             "x": network.coordinates[:, 0],
             "y": network.coordinates[:, 1],
-            "is_tap": self._is_tap,
+            "is_tap": self.is_tap,
             "reached": reached,
             "delivered_m3": self._delivered,
             "below_m3": self._below,
             "in_band_percent": 100 * (1 - (self._below + self._above) / delivered),
             "lowest_mg_per_l": np.where(self._delivered > 0, self._lowest_drawn, self._lowest),
-            "highest_mg_per_l": np.where(self._is_tap, self._highest, np.nan),
+            "highest_mg_per_l": np.where(self.is_tap, self._highest, np.nan),
             "cause": cause,
         }
         return pd.DataFrame(columns, pd.Index(network.node_ids, name="node"))

@@ -4,6 +4,7 @@ numba's own cache notices an edit only in the file of the function itself, and n
 folder is named after all the compiled source. It lies in the package, or if that is read-only in the user's cache.
 """
 
+import gc
 import hashlib
 import inspect
 import os
@@ -11,21 +12,27 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba import types
+from numba.core import event
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 from platformdirs import user_cache_path
+
+from wqopt.support.progress import waiting
 
 _PACKAGE = Path(__file__).parents[1]
 _SOURCES = ("chemistry/*.py", "transport/layout.py", "transport/links.py", "network/model.py", "support/compiling.py")
 """Beside the files that compile something: the laws, and the constants that compiled code reads."""
 _COMPILES = re.compile(rb"^(@(compiled|tight|inlined)|from numba)", re.MULTILINE)
 _PREFIX = "kernels-"
+_ONCE = "Compiling for this kind of study, which is needed only once"
+_EACH_TIME = "Compiling; set NUMBA_CACHE_DIR to a folder that can keep the result"
 _NUMBERS = {int: types.intp, float: types.float64, bool: types.boolean}
 
 
@@ -59,6 +66,24 @@ def cache_folder() -> Path | None:
     return None
 
 
+class _Announcer(event.Listener):
+    """Says that a function is being compiled. numba sends no event for one that it finds in the cache."""
+
+    def __init__(self, dispatcher: Any, message: str) -> None:
+        self._dispatcher, self._message, self._meanwhile = dispatcher, message, ExitStack()
+
+    def on_start(self, happening: Any) -> None:
+        if happening.data["dispatcher"] is self._dispatcher:
+            self._meanwhile.enter_context(waiting(lambda: self._message))
+            if gc.isenabled():  # it would take a tenth of the time
+                gc.disable()
+                self._meanwhile.callback(gc.enable)
+
+    def on_end(self, happening: Any) -> None:
+        if happening.data["dispatcher"] is self._dispatcher:
+            self._meanwhile.close()
+
+
 def cached(**options: Any) -> Callable[[Any], Any]:
     """For a function that Python calls."""
 
@@ -66,9 +91,11 @@ def cached(**options: Any) -> Callable[[Any], Any]:
         folder, usual = cache_folder(), numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(folder or "")  # it is read now, and not when the function is compiled
         try:
-            return numba.njit(cache=folder is not None, **options)(function)
+            dispatcher = numba.njit(cache=folder is not None, **options)(function)
         finally:
             numba.config.CACHE_DIR = usual
+        event.register("numba:compile", _Announcer(dispatcher, _ONCE if folder else _EACH_TIME))
+        return dispatcher
 
     return decorate
 

@@ -11,7 +11,7 @@ from wqopt.transport import lax_wendroff, parcel, slow
 from wqopt.transport.layout import HOLD, Constants
 from wqopt.transport.links import Links
 from wqopt.transport.loops import finish, solve_loop
-from wqopt.transport.primitives import Needed, Work, catch_up, compiled, load, mix, mix_one, sample, tight
+from wqopt.transport.primitives import Needed, Work, catch_up, compiled, load, mix, mix_often, mix_one, sample, tight
 from wqopt.transport.routing import (
     STANDING,
     STOPS,
@@ -126,7 +126,7 @@ def _sweep_segments(
 def _clear_nodes(x: Work, nodes: Records, tanks: Records, constants: Constants) -> None:
     """Junctions hold no water, nor do the rows through which it enters and leaves a tank."""
     for row in range(constants.junctions):
-        mix(x, row, 0.0, row, 0.0)
+        mix_often(x, row, 0.0, row, 0.0)
     mix(x, constants.sink, 0.0, constants.one, 0.0)
     for i in range(len(tanks)):
         node = nodes[tanks[i].node]

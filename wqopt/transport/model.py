@@ -12,12 +12,12 @@ from wqopt.network.water import Water
 from wqopt.study.control import Model
 from wqopt.transport import kernel
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.layout import MOVING, cell_counts, lay_out, set_volumes, state_labels
+from wqopt.transport.layout import MOVING, cell_counts, is_small, lay_out, set_volumes, state_labels
 from wqopt.transport.links import pack, unpacked
 from wqopt.transport.primitives import Mixture, Work
 from wqopt.transport.routing import empty_route
 from wqopt.transport.slow import empty_moves
-from wqopt.transport.tiles import NO_DOSE
+from wqopt.transport.tiles import NO_DOSE, without_tiles
 
 PARCEL_STEP_S = 300.0
 SHORTEST_STABLE_STEP_S = 1.0
@@ -307,7 +307,7 @@ class Transport:
         bounds, rows = samples or Samples(np.zeros(steps + 1, np.int64), _NONE)
         out = np.empty((len(rows), 1))
         self._run(
-            self._with_species(work or state.x),
+            self._with_species(work or self._alone(state.x)),
             state,
             drive,
             Samples(np.asarray(bounds, np.int64), np.asarray(rows, np.uint32)),
@@ -330,6 +330,10 @@ class Transport:
             done = kernel.advance(x, links, *tables, *room, drive, *samples, out, done, *needed)
             pack(links, state.links)
             self._has_loops |= done < len(drive.dt)
+
+    def _alone(self, x: Floats) -> Work:
+        """For a small network, a kernel without responses saves less time than it takes to compile."""
+        return without_tiles(x) if is_small(self.network) else x
 
     def _with_species(self, x: Work) -> Work:
         if self.water is None:

@@ -4,7 +4,7 @@ from numba import uint64
 
 from wqopt.arrays import Ints
 from wqopt.transport.links import Links
-from wqopt.transport.primitives import Work, add, inlined, mix, tight
+from wqopt.transport.primitives import Work, add, inlined, mix, mix_often, tight
 
 _EMPTY = 1e-9
 TINY = 1e-200
@@ -32,7 +32,7 @@ def carry(x: Work, links: Links, link: int, down: int, dt: float, per_dt: float)
     up, cells = links.up[k], links.cells[k]
     moved, weight = links.speed[k] * dt, links.weight[k] * per_dt
     displaced = min(moved, cells)
-    mix(x, down, 1.0, up, weight * (moved - displaced))  # what the pipe cannot hold passes straight through
+    mix_often(x, down, 1.0, up, weight * (moved - displaced))  # what the pipe cannot hold passes straight through
     if cells == 0:
         return
     first, head, forward, fill = links.first[k], links.head[k], links.forward[k], links.fill[k]
@@ -49,8 +49,8 @@ def carry(x: Work, links: Links, link: int, down: int, dt: float, per_dt: float)
     add(x, down, first + last, leaving, first + beyond, stored * rest)
     staying = max(fill - rest * (beyond == head), 0.0)  # a flush ends by taking old water out of the head
     share = topping / (staying + topping + TINY)
-    mix(x, first + head, max(1 - share, 0.0), up, share * entering)
-    mix(x, first + last, 1.0 - crossed, up, entering * crossed)
+    mix_often(x, first + head, max(1 - share, 0.0), up, share * entering)
+    mix_often(x, first + last, 1.0 - crossed, up, entering * crossed)
     links.head[k], links.fill[k] = head + (last - head) * crossed, rest + (fill + displaced) * (1 - crossed)
 
 

@@ -127,8 +127,8 @@ def _mix_vector(x: Floats, target: int, keep: float, source: int, gain: float) -
     x[i] = keep * x[i] + gain * x[j]
 
 
-def _mix_tiled(x: Tiled, target: int, keep: float, source: int, gain: float) -> None:
-    mix(x.values, target, keep, source, gain)
+@inlined
+def _queue(x: Tiled, target: int, keep: float, source: int, gain: float) -> None:
     for word in range(len(x.live)):
         own, other = _live(x, word, target, keep), _live(x, word, source, gain)
         x.live[uint64(word), uint64(target)] = own | other
@@ -137,16 +137,32 @@ def _mix_tiled(x: Tiled, target: int, keep: float, source: int, gain: float) -> 
             while left:
                 bit, tile = lowest(left, word)
                 left ^= bit
+                read = source if other & bit else target  # a tile that is not live may never have been touched
                 entry = x.queue[count]
-                entry.tile, entry.target, entry.keep = tile, target, keep * ((own & bit) != 0)
-                entry.source = source if other & bit else target  # a tile that is not live may never have been touched
-                entry.gain = gain * ((other & bit) != 0)
+                entry.tile, entry.target, entry.source = tile, target, read
+                entry.keep, entry.gain = keep * ((own & bit) != 0), gain * ((other & bit) != 0)
                 prefetch(x.tiles, (tile, target, 0))
-                prefetch(x.tiles, (tile, entry.source, 0))
+                prefetch(x.tiles, (tile, read, 0))
                 count += uint64(1)
             x.queued[0] = count
             if count >= BATCH:
                 _catch_up(x.tiles, x.live, x.queue, x.queued, x.faintest)
+
+
+@tight
+def _queue_by_call(x: Tiled, target: int, keep: float, source: int, gain: float) -> None:
+    _queue(x, target, keep, source, gain)
+
+
+def _mix_tiled(x: Tiled, target: int, keep: float, source: int, gain: float) -> None:
+    mix(x.values, target, keep, source, gain)
+    if len(x.live):
+        _queue_by_call(x, target, keep, source, gain)
+
+
+def _mix_tiled_in_line(x: Tiled, target: int, keep: float, source: int, gain: float) -> None:
+    mix(x.values, target, keep, source, gain)
+    _queue(x, target, keep, source, gain)
 
 
 def _mix_tape(x: Tape, target: int, keep: float, source: int, gain: float) -> None:
@@ -168,6 +184,15 @@ mix = variants(_mix_vector, _mix_tiled, _mix_tape, _mix_mixture)
 """mix(x, target, keep, source, gain): x[target] = keep · x[target] + gain · x[source]."""
 
 
+def _mix_mixture_in_line(x: Mixture, target: int, keep: float, source: int, gain: float) -> None:
+    for species in range(len(x.zeros)):
+        mix_often(x.values, row_of(x, target, species), keep, row_of(x, source, species), gain)
+
+
+mix_often = variants(_mix_vector, _mix_tiled_in_line, _mix_tape, _mix_mixture_in_line)
+"""The same for the innermost loops. It runs faster, and takes longer to compile."""
+
+
 def _mix_one_species(x: Mixture, target: int, keep: float, source: int, gain: float) -> None:
     mix(x.values, target, keep, source, gain)
 
@@ -181,8 +206,8 @@ def _add_vector(x: Floats, target: int, a: int, of_a: float, b: int, of_b: float
 
 
 def _add_in_turn(x: Work, target: int, a: int, of_a: float, b: int, of_b: float) -> None:
-    mix(x, target, 1.0, a, of_a)
-    mix(x, target, 1.0, b, of_b)
+    mix_often(x, target, 1.0, a, of_a)
+    mix_often(x, target, 1.0, b, of_b)
 
 
 def _add_mixture(x: Mixture, target: int, a: int, of_a: float, b: int, of_b: float) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from wqopt.arrays import Floats, Ints
 from wqopt.transport.links import Links
 from wqopt.transport.parcel import TINY, following
-from wqopt.transport.primitives import Work, add, expect, mix, tight
+from wqopt.transport.primitives import Work, add, expect, mix, mix_often, tight
 
 _AHEAD = 12
 FADED = 1e-9
@@ -101,5 +101,5 @@ def take(x: Work, up: Ints, moves: Moves) -> None:
     for k in range(len(up)):
         expect(x, moves.head[min(k + _AHEAD, len(up) - 1)])
         source, into_last = up[k], moves.into_last[k]
-        mix(x, moves.head[k], moves.kept_in_head[k], source, moves.into_head[k])
-        mix(x, moves.last[k], into_last == 0, source, into_last)
+        mix_often(x, moves.head[k], moves.kept_in_head[k], source, moves.into_head[k])
+        mix_often(x, moves.last[k], into_last == 0, source, into_last)

@@ -17,7 +17,7 @@ from wqopt.modeling import registry
 from wqopt.modeling.formulation import Formulation
 from wqopt.plant.plant import Plant
 from wqopt.reports.wording import daily_kg
-from wqopt.results.undosed import Undosed
+from wqopt.results.sidework import Sidework
 from wqopt.study.analyses import SCHEDULE, SETPOINTS
 from wqopt.study.study import Study
 from wqopt.support.progress import Progress
@@ -65,7 +65,7 @@ class Contest:
         if self._is_fair and study.band.thm_ug_per_l:
             self.notes.append("The rivals and the whole-run plan were tuned for the share in band, whatever their THM.")
         self._plant = Plant(study)
-        self._undosed = Undosed(self._plant, study)
+        self._sidework = Sidework(self._plant, study)
         self.tuned: list[str] = []
 
     def _usual(self) -> list[str]:
@@ -140,7 +140,7 @@ class Contest:
 
     def _run(self, study: Study, entry: Entry, progress: Progress) -> Result:
         loop = loop_for(study, entry.given)
-        return run_loop(loop, self._plant.restarted(loop.parts.study), self._undosed, None, progress)
+        return run_loop(loop, self._plant.restarted(loop.parts.study), self._sidework, None, progress)
 
 
 def _formulation(given: Formulation | str) -> Formulation | None:

@@ -17,6 +17,7 @@ from wqopt.analyses.harness.supervisor import COLUMNS, run_cell
 from wqopt.errors import InputError, WqoptError
 from wqopt.network.file import NetworkFile
 from wqopt.support.atomic import replacing
+from wqopt.support.progress import waiting
 from wqopt.support.tables import write_table
 
 FORMAT = 1
@@ -79,6 +80,11 @@ def run_grid(
     return frame()
 
 
+def earlier_limit_s(table: Path) -> float | None:
+    """The time limit of the rows that lie beside a table, if any do."""
+    return next((read_row(path)["time_limit_s"] for path in (table.parent / "cells").glob("*.json")), None)
+
+
 def _earlier_rows(table: Path, keys: list[str]) -> dict[str, dict[str, Any]]:
     folder = table.parent / "cells"
     rows = {path.stem: read_row(path) for path in folder.glob("*.json")}
@@ -112,6 +118,6 @@ def _submitter(workers: int, scheduler: str | None) -> Iterator[Callable[[Cell],
         client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise WqoptError(f"There is no Dask scheduler at {scheduler}: {error}") from None
-    with client:
+    with client, waiting(lambda: f"Waiting for the workers of {scheduler}"):
         executor = client.get_executor(pure=False)
         yield lambda cell: executor.submit(run_cell, cell)

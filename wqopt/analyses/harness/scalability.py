@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from wqopt.analyses.harness.grid import run_grid
+from wqopt.analyses.harness.grid import earlier_limit_s, run_grid
 from wqopt.analyses.harness.sweep import make_cell
 from wqopt.analyses.harness.table import Measurements
 from wqopt.control.assembly import Assembly
@@ -33,6 +33,8 @@ WAYS = (
     ("condensed-qp", "direct", "piqp"),
 )
 _MEMORY_LIMIT_MB = 12_000
+_TIME_LIMIT_S = 240.0
+"""The LP for net1 needs over a minute."""
 
 
 def table_study(network: str, formulation: str) -> Study:
@@ -68,19 +70,25 @@ def scalability(
     networks: Iterable[str] = tuple(STUDIES),
     *,
     counts_only: bool = False,
-    time_limit: str = "60 s",
+    time_limit: str | None = None,
     out: str | Path | None = None,
     progress: Progress | None = None,
 ) -> Measurements:
-    """Build, count and solve the table's models, each in its own process. An unfinished table in `out` is resumed."""
-    seconds = validated(Solver, {"time_limit": time_limit}).time_limit
+    """Build, count and solve the table's models, each in its own process. An unfinished table in `out` is resumed.
+
+    Each solve gets the `time_limit`. By default that is the unfinished table's, or else 4 minutes.
+    """
+    path = None if out is None else Path(out) / "scalability.csv"
+    if time_limit is None:
+        seconds = (earlier_limit_s(path) if path else None) or _TIME_LIMIT_S
+    else:
+        seconds = validated(Solver, {"time_limit": time_limit}).time_limit
     ways = [way for way in WAYS if not (counts_only and way[1] == "direct")]
     cells = [
         make_cell(network, table_study(network, way[0]), way, seconds, _MEMORY_LIMIT_MB, solve=not counts_only)
         for network in networks
         for way in ways
     ]
-    path = None if out is None else Path(out) / "scalability.csv"
     table = run_grid(cells, path, 1, None, progress)
     printed = [PAPER_VARIABLES[cell.formulation][cell.network] for cell in cells]
     table.insert(11, "paper_variables", pd.array(printed, dtype="Int64"))

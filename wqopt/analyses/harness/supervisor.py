@@ -13,6 +13,7 @@ import psutil
 
 from wqopt.analyses.harness.cell import Cell, environment
 from wqopt.support.durations import to_text
+from wqopt.support.progress import waiting
 
 COLUMNS = (
     *("network", "formulation", "backend", "solver", "variables", "constraints", "status", "build_s", "solve_s"),
@@ -24,6 +25,7 @@ _START_S = 600
 _BUILD_S = 120
 _GRACE_S = 5
 _POLL_S = 0.05
+_ACTIVITIES = {"start": "predicting", "build": "building", "solve": "solving", "repeat": "solving again"}
 
 
 def run_cell(cell: Cell, cancelled: Event | None = None) -> dict[str, Any]:
@@ -47,7 +49,15 @@ def run_cell(cell: Cell, cancelled: Event | None = None) -> dict[str, Any]:
                     since, phase = monotonic(), news.pop("phase")
                 row.update(news | {"peak_mb": max(row["peak_mb"], news["peak_mb"])})
 
-    with tempfile.TemporaryFile("w+", errors="replace") as errors, tempfile.TemporaryFile("w+") as order:
+    def activity() -> str:
+        progress = f"{monotonic() - since:.0f} s of at most {allowed[phase]:.0f}"
+        return f"{cell.network}, {cell.formulation}, {cell.solver}: {_ACTIVITIES[phase]}, {progress}"
+
+    with (
+        waiting(activity),
+        tempfile.TemporaryFile("w+", errors="replace") as errors,
+        tempfile.TemporaryFile("w+") as order,
+    ):
         json.dump(cell, order)
         order.seek(0)
         command = [sys.executable, "-m", "wqopt.analyses.harness.cell"]

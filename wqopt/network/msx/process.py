@@ -1,17 +1,12 @@
 """Calls into MSX's process, and what it says when it fails."""
 
-import os
-import pickle
 import re
-import subprocess
-import sys
-import weakref
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from wqopt.errors import InputError, WqoptError
 from wqopt.network.msx import worker
+from wqopt.support.processes import Child
 
 _MOST_REASONS = 5
 
@@ -21,29 +16,16 @@ class MsxProcess:
         """`name` is the chemistry's, for messages."""
         self._folder, self._name = folder, name
         with (folder / "printed").open("wb") as printed:
-            # In a group of its own, Ctrl-C does not reach it, and the run can finish its interval.
-            self._child = subprocess.Popen(
-                [sys.executable, "-P", worker.__file__],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=printed,
-                cwd=folder,
-                env={"OMP_NUM_THREADS": "1", **os.environ},  # its threads spin while the controller decides
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-            )
-        self.close = weakref.finalize(self, _end, self._child)
+            few_threads = {"OMP_NUM_THREADS": "1"}  # they spin while the controller decides
+            self._child = Child([worker.__file__], printed, few_threads, folder)
+        self.close = self._child.close
 
     def __call__(self, name: str, *arguments: Any) -> Any:
         """One of the worker's functions."""
-        child: Any = self._child
         try:
-            pickle.dump((name, arguments), child.stdin)
-            child.stdin.flush()
-            error, answer = pickle.load(child.stdout)
-        except (EOFError, OSError, ValueError):
-            self.close()
-            error, answer = f"its process died, with code {child.returncode}. {self._read('printed')[-300:]}", None
+            error, answer = self._child.ask((name, arguments))
+        except ChildProcessError as death:
+            error, answer = f"{death}. {self._read('printed')[-300:]}", None
         if error is None:
             return answer
         self.close()
@@ -62,11 +44,3 @@ def _reasons(report: str) -> list[str]:
     found = re.findall(r"^ *((?:Error|Illegal|Ill)\b.*?) *$(?:(?<=:)\n *(.*))?", report, re.MULTILINE)
     reasons = [" ".join(f"{error} {line}".split()) for error, line in found]
     return [reason for reason in reasons if "Error 506" not in reason][:_MOST_REASONS]
-
-
-def _end(child: subprocess.Popen[bytes]) -> None:
-    child.kill()
-    child.wait()
-    for stream in filter(None, (child.stdin, child.stdout)):
-        with suppress(OSError):
-            stream.close()
