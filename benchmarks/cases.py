@@ -39,10 +39,14 @@ _CASES = {  # network, hours, supply, initial, bulk decay, boosters
 NAMES = tuple(_CASES)
 
 
-def case(name: str) -> Study:
+def settings(name: str) -> dict:
     network, hours, supply, initial, bulk, boosters = _CASES[name]
     chlorine = {"supply_mg_per_l": supply, "initial_mg_per_l": initial, "bulk_per_day": bulk, "wall_m_per_day": 0}
-    return Study(network=network, duration=f"{hours} h", boosters=boosters.split(), chlorine=chlorine)
+    return {"network": str(network), "duration": f"{hours} h", "boosters": boosters.split(), "chlorine": chlorine}
+
+
+def case(name: str) -> Study:
+    return Study(**settings(name))
 
 
 def disturbed_case(name: str, seed: int) -> Study:

@@ -1,4 +1,5 @@
 from pathlib import Path
+from threading import Event, Thread
 
 import pandas as pd
 import pytest
@@ -7,6 +8,7 @@ import wqopt
 from formulations import AnalyticalLaw, CondensedQP, FullStateLP, UnconstrainedQP
 from wqopt.analyses.harness.scalability import table_study
 from wqopt.modeling.backends import cvxpy_backend, pyomo_backend
+from wqopt.support.progress import awaited
 
 MISBEHAVING = """
 import os, time, numpy, wqopt
@@ -44,7 +46,12 @@ def test_built_models_have_the_papers_numbers_of_variables(network, lp, qp):
 
 
 def test_the_table_is_solved_and_written_in_every_form(tmp_path):
-    wqopt.scalability(["three-node"], out=tmp_path)
+    said, has_ended = set(), Event()
+    Thread(target=lambda: [said.add(awaited()) for _ in iter(lambda: has_ended.wait(0.05), True)], daemon=True).start()
+    wqopt.scalability(["three-node"], out=tmp_path, time_limit="60 s")
+    has_ended.set()
+    assert "three-node, full-state-lp, highs: solving, 0 s of at most 65" in said
+    assert (wqopt.scalability(["three-node"], out=tmp_path).table["time_limit_s"] == 60).all()  # it is resumed
     table = pd.read_csv(tmp_path / "scalability.csv")
     assert (
         ",".join(table.columns[:11])

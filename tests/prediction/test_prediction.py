@@ -74,3 +74,16 @@ def test_the_upper_bound_is_checked_at_every_step_of_every_booster():
     capped = h.rows.iloc[h.high].groupby("output")["time_s"]
     assert list(capped.groups) == ["junction 11", "junction 22", "junction 31"]
     assert capped.diff().max() == 300
+
+
+def test_a_large_network_is_sized_by_what_its_doses_reach(monkeypatch):
+    study = wqopt.Study.load("net3")
+    dense = wqopt.Controller(study).parts.transport.size * len(study.boosters) * 25
+    monkeypatch.setattr("wqopt.support.limits.RESPONSE_VALUES", int(0.95 * dense))
+    with pytest.raises(wqopt.InputError, match=f"about {dense:,} response values"):
+        wqopt.Controller(study)
+    monkeypatch.setattr("wqopt.prediction.responses.is_small", lambda _: False)
+    assert wqopt.Controller(study).step(0)
+    monkeypatch.setattr("wqopt.support.limits.RESPONSE_VALUES", dense // 20)
+    with pytest.raises(wqopt.InputError, match="response values"):
+        wqopt.Controller(study)

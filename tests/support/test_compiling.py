@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -5,9 +6,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from numba.extending import overload
 
 import wqopt
 from wqopt.support import compiling
+from wqopt.support.progress import awaited
 
 PROGRAM = """
 from wqopt.transport.probe import twice
@@ -52,3 +55,21 @@ def test_a_package_that_cannot_be_written_to_uses_the_users_cache(installed, tmp
     (package / "__pycache__").touch()  # permissions would not stop the root user
     assert [call(), call()] == [["2.0", "0"], ["2.0", "1"]]
     assert list((tmp_path / "user" / "wqopt").rglob("*.nbi"))
+
+
+def marker():
+    pass
+
+
+def test_compiling_is_announced_while_it_lasts(monkeypatch, tmp_path):
+    monkeypatch.setattr(compiling, "cache_folder", lambda: tmp_path)
+    said = []
+
+    @overload(marker)
+    def _typed():
+        said.append(awaited())
+        return lambda: None
+
+    compiling.cached()(lambda: marker())()
+    assert "Compiling" in said[0]
+    assert (awaited(), gc.isenabled()) == ("", True)

@@ -18,6 +18,7 @@ from wqopt.network.water import Water, water_of
 from wqopt.prediction.builder import HorizonBuilder
 from wqopt.prediction.outputs import Outputs
 from wqopt.prediction.predictor import Predictor, scenario_factors
+from wqopt.prediction.responses import check_size
 from wqopt.study.study import Study, counted_from_s
 from wqopt.support import limits
 from wqopt.support.durations import DAY_S
@@ -133,4 +134,6 @@ class Assembly:
         new_builder = partial(
             HorizonBuilder, self.transport, self.outputs, study.controller, study.band, study.objective
         )
+        if study.controller.prediction != "frozen":
+            check_size(self.transport, self.typical, study.controller)
         return Predictor(new_builder, scenario_factors(study.robust) if with_scenarios else [])

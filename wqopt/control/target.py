@@ -21,6 +21,7 @@ from wqopt.network.forecast import Forecast
 from wqopt.prediction.builder import Bias, Equipment, HorizonBuilder
 from wqopt.prediction.outputs import Outputs
 from wqopt.prediction.plan import DosePlan
+from wqopt.prediction.responses import check_size
 from wqopt.support.durations import DAY_S, HOUR_S, LONGEST_S, clock
 from wqopt.transport.model import State
 
@@ -83,6 +84,7 @@ class Target:
             "prediction": "time-varying",
         }
         control = parts.control.model_copy(update=far)
+        check_size(transport, parts.typical, control)
         self._builder = HorizonBuilder(transport, outputs, control, study.band, study.objective)
         self._account = Account(transport, outputs, self._allowed, parts.counted_from_s)
         self._strategy: Strategy | None = None

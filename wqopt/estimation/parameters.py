@@ -106,14 +106,29 @@ class Parameters:
 
     def _move_states(self, steps: Floats) -> None:
         """Decay acts on the water as a factor, and the others by adding to it."""
-        ours, faster, *others = (np.maximum(self._transport.concentrations(state), 0) for state in self.states)
-        ratio = np.clip((faster + _FAINT_MG_PER_L) / (ours + _FAINT_MG_PER_L), 0.1, 10)
-        change = ratio ** (steps[0] / _NUDGE)
-        effects = [(other - ours) * change for other in others]
-        added = sum(effect * step / _NUDGE for effect, step in zip(effects, steps[1:], strict=True))
-        moved = np.maximum(ours * change + added, 0)
-        for state, levels in zip(self.states, [moved, moved * ratio, *(moved + each for each in effects)], strict=True):
-            self._transport.set_concentrations(state, levels)
+        size, (faster, *others) = self._transport.size, self._twins
+        usual = self._transport.scales(self._state)
+
+        def scales(state: State) -> Floats:
+            is_alike = np.array_equal(state.links["scale"], self._state.links["scale"])
+            return usual if is_alike else self._transport.scales(state)
+
+        def levels(state: State) -> Floats:
+            return np.maximum(state.x[:size] * scales(state), 0)
+
+        def move(state: State, mg_per_l: Floats) -> None:
+            np.divide(mg_per_l, scales(state), out=state.x[:size])
+
+        ours = levels(self._state)
+        ratio = np.clip((levels(faster) + _FAINT_MG_PER_L) / (ours + _FAINT_MG_PER_L), 0.1, 10)
+        change, moved = np.exp(np.log(ratio) * (steps[0] / _NUDGE)), ours.copy()
+        for twin, step in zip(others, steps[1:], strict=True):  # one at a time, since a city's are large
+            moved += (levels(twin) - ours) * (step / _NUDGE)
+        moved = np.maximum(moved * change, 0)
+        for twin in others:
+            move(twin, moved + (levels(twin) - ours) * change)
+        move(faster, moved * ratio)
+        move(self._state, moved)
 
     def saved(self) -> dict[str, Any]:
         return {

@@ -24,14 +24,14 @@ class Islands:
         start, end, kind = self._network.start, self._network.end, self._network.node_kind
         if not (self._zones.size and (is_open | self._may_close).all()):
             self._may_close = self._may_close | ~is_open
-            self._zones = _joined(len(kind), start[~self._may_close], end[~self._may_close])
+            lasting = np.flatnonzero(~self._may_close)
+            graph = sparse.csr_array((np.ones(len(lasting)), (start[lasting], end[lasting])), (len(kind),) * 2)
+            self._zones = connected_components(graph, directed=False)[1]
         zones, between = self._zones, np.flatnonzero(is_open & self._may_close)
-        island = _joined(zones.max() + 1, zones[start[between]], zones[end[between]]) + 1
-        is_supplied = np.isin(island, island[zones[kind != JUNCTION]])
-        self._is_open, self._islands = is_open, np.where(is_supplied, 0, island)[zones]
+        island = np.arange(1, zones.max() + 2)
+        island[zones[kind != JUNCTION]] = 0
+        ends = zones[np.array([start[between], end[between]])]
+        while (island[ends[0]] != island[ends[1]]).any():
+            np.minimum.at(island, ends, island[ends[::-1]])
+        self._is_open, self._islands = is_open, island[zones]
         return self._islands
-
-
-def _joined(count: int, start: Ints, end: Ints) -> Ints:
-    graph = sparse.csr_array((np.ones(len(start)), (start, end)), (count, count))
-    return connected_components(graph, directed=False)[1]

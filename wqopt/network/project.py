@@ -123,10 +123,10 @@ class Project:
 
     # The binding's numpy getters never free their arrays, so these go through lists.
     def node_values(self, code: int) -> Floats:
-        return np.array(self.api.getnodevalues(code))
+        return np.fromiter(self.api.getnodevalues(code), float, len(self.nodes))
 
     def link_values(self, code: int) -> Floats:
-        return np.array(self.api.getlinkvalues(code))
+        return np.fromiter(self.api.getlinkvalues(code), float, len(self.links))
 
     def pattern(self, index: int) -> tuple[float, ...]:
         return tuple(self.api.getpatternvalue(index, k + 1) for k in range(self.api.getpatternlen(index)))

@@ -19,7 +19,7 @@ from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.network.model import Hydraulics
 from wqopt.prediction.outputs import Outputs, Rows
 from wqopt.prediction.plan import DosePlan
-from wqopt.prediction.responses import Responses, Steps, check_size
+from wqopt.prediction.responses import Responses, Steps
 from wqopt.study.control import Control
 from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.transport.layout import is_small
@@ -45,7 +45,6 @@ class Leg(NamedTuple):
 class Afresh:
     def __init__(self, transport: Transport, outputs: Outputs, settings: Control) -> None:
         self._transport, self._outputs, self._settings = transport, outputs, settings
-        check_size(transport, settings)
 
     def forget(self) -> None:
         """Nothing is kept."""

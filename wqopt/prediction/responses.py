@@ -5,12 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Sparse
+from wqopt.errors import InputError
 from wqopt.network.model import Hydraulics
 from wqopt.prediction.outputs import Rows
 from wqopt.study.control import Control
 from wqopt.support import limits
-from wqopt.transport.model import State, Transport, multiples
+from wqopt.transport.layout import is_small
+from wqopt.transport.model import Samples, State, Transport, multiples
+from wqopt.transport.pulses import Precision, Pulses
 
+_BESIDE = 2
+"""Tiles and pages of memory are held whole, so as much again is held beside what is reached."""
 SMALLER = "Use a longer controller.block, a shorter controller.horizon, fewer boosters, or fewer model.segments."
 
 
@@ -46,8 +51,20 @@ class Steps(NamedTuple):
         return cls(edges, block_s, np.searchsorted(block_s, 0.5 * (edges[:-1] + edges[1:])) - 1)
 
 
-def check_size(transport: Transport, settings: Control) -> None:
-    """As if every move reached every state."""
-    values = transport.size * (np.ceil(settings.horizon / settings.block) + 1) * len(transport.boosters)
-    limits.check("response values", values, limits.RESPONSE_VALUES, SMALLER)
-    limits.check_memory("the responses", 8 * values, SMALLER)
+def check_size(transport: Transport, typical: Hydraulics, settings: Control) -> None:
+    """As if every move reached every state. If that is too much for a large network, a trial finds what they reach."""
+    spans, item_bytes = np.ceil(settings.horizon / settings.block) + 1, np.dtype(Precision.of(transport).kind).itemsize
+
+    def check(pairs: float) -> None:
+        limits.check("response values", pairs * spans, limits.RESPONSE_VALUES, SMALLER)
+        limits.check_memory("the responses", item_bytes * pairs * spans, SMALLER)
+
+    pairs = transport.size * len(transport.boosters)
+    try:
+        check(pairs)
+    except InputError:
+        if is_small(transport.network) or not transport.layout.constants.parcel or pairs > limits.RESPONSE_VALUES:
+            raise
+        trial, edges = Pulses(transport, transport.initial_state(), 1), transport.edges(typical, 0, settings.horizon)
+        trial.advance(typical, edges, 0, Samples.none(len(edges) - 1))
+        check(_BESIDE * trial.held())

@@ -6,13 +6,13 @@ those carry over too. Only the free response starts afresh each time, since the 
 """
 
 import numpy as np
-from scipy import sparse
 
-from wqopt.arrays import Floats, Ints, Sparse
+from wqopt.arrays import Floats, Ints
 from wqopt.network.model import Hydraulics
 from wqopt.prediction.outputs import Outputs, Rows
 from wqopt.prediction.plan import DosePlan
-from wqopt.prediction.responses import Responses, Steps, check_size
+from wqopt.prediction.responses import Responses, Steps
+from wqopt.prediction.slabs import Slabs, joined
 from wqopt.study.control import Control
 from wqopt.transport.model import State, Transport, multiples
 from wqopt.transport.pulses import Pulses
@@ -27,7 +27,8 @@ class Ring:
 
     def __init__(self, transport: Transport, state: State, slots: int, decay: float) -> None:
         self._pulses, self._first = Pulses(transport, state, slots, decay), 0
-        self.Z = sparse.csr_array((0, slots * len(transport.boosters)))
+        self._boosters = len(transport.boosters)
+        self.Z = Slabs()
         """By row, and by span and booster in order of time."""
 
     @property
@@ -36,26 +37,24 @@ class Ring:
 
     def retire(self, rows: int, spans: int) -> None:
         """Drop the first rows and spans."""
-        slots, width = self._pulses.spans, self.Z.shape[1]
+        slots = self._pulses.spans
         for span in range(min(spans, slots)):
             self._pulses.clear((self._first + span) % slots)
         self._first += spans
-        self.Z = self.Z[rows:, min(spans, slots) * width // slots :]
-        self.Z.resize(self.Z.shape[0], width)
+        self.Z.retire(rows, spans * self._boosters)
 
     def extend(self, hydraulics: Hydraulics, edges: Floats, rows: Rows, span: Ints | int) -> Floats:
         """`span` is each step's, counted from the first that is kept, or NO_DOSE. Return the rows' trajectory."""
         first, slots = self._first % self._pulses.spans, self._pulses.spans
         slot = np.where(span == NO_DOSE, NO_DOSE, (first + span) % slots)
         levels, Z = self._pulses.advance(hydraulics, edges, slot, rows.samples(edges), first=first)
-        self.Z = sparse.vstack([self.Z, Z], format="csr")
+        self.Z.extend(Z)
         return levels
 
 
 class Sliding:
     def __init__(self, transport: Transport, outputs: Outputs, settings: Control) -> None:
         self._transport, self._outputs, self._settings = transport, outputs, settings
-        check_size(transport, settings)
         self._slots = int(np.ceil(settings.horizon / settings.block)) + 1
         self._blocks: Ring | None = None
         self._parts: Ring | None = None
@@ -73,37 +72,28 @@ class Sliding:
         # Steps are cut on the clock's grids, so only decisions on them share their steps.
         is_known = self._blocks and (abs(steps.edges[1:] - self._blocks.end_s) < _SAME_S).any()
         if self._blocks and is_known and decay == self._decay:
-            free, Z = self._carried_over(self._blocks, state, hydraulics, steps)
+            blocks, free = self._blocks, self._carried_over(self._blocks, state, hydraulics, steps)
         else:
-            free, Z = self._from_scratch(state, hydraulics, steps, decay)
+            blocks, free = self._from_scratch(state, hydraulics, steps, decay)
         around = np.zeros((len(steps.block_s) - 1, len(self._transport.boosters)))
-        Z = Z.copy()
-        Z.resize(len(free), around.size)
+        is_whole = abs(state.time_s - self._first_s) < _SAME_S
+        Z = joined(blocks.Z, self._parts.Z if self._parts and not is_whole else None, around.shape[1], around.size)
         return Responses(state, hydraulics, steps.edges, steps.block_s, self._rows, Z, free, around)
 
-    def _from_scratch(self, state: State, hydraulics: Hydraulics, steps: Steps, decay: float) -> tuple[Floats, Sparse]:
+    def _from_scratch(self, state: State, hydraulics: Hydraulics, steps: Steps, decay: float) -> tuple[Ring, Floats]:
         self.forget()  # which frees the old responses before the new ones are made
         self._rows, self._first_s, self._decay = self._outputs.rows(hydraulics, steps.edges), state.time_s, decay
         self._blocks = Ring(self._transport, state, self._slots, decay)
-        free = self._blocks.extend(hydraulics, steps.edges, self._rows, steps.block)
-        return free, self._blocks.Z
+        return self._blocks, self._blocks.extend(hydraulics, steps.edges, self._rows, steps.block)
 
-    def _carried_over(self, blocks: Ring, state: State, hydraulics: Hydraulics, steps: Steps) -> tuple[Floats, Sparse]:
-        now, boosters = state.time_s, len(self._transport.boosters)
-        self._retire(blocks, now)
+    def _carried_over(self, blocks: Ring, state: State, hydraulics: Hydraulics, steps: Steps) -> Floats:
+        """Return the free response."""
+        self._retire(blocks, state.time_s)
         self._extend(blocks, hydraulics, steps)
-        is_whole = abs(now - self._first_s) < _SAME_S
-        if not is_whole and self._parts is None:
-            free = self._split_first_block(state, hydraulics, steps)
-        else:
-            samples = self._rows.samples(steps.edges)
-            free = self._transport.advance(state.copy(), hydraulics, steps.edges, 0.0, samples, decay=self._decay)[:, 0]
-        if is_whole or self._parts is None:
-            return free, blocks.Z
-        parts = self._parts.Z
-        first = sparse.csr_array((parts.data, parts.indices % boosters, parts.indptr), (len(free), boosters), copy=True)
-        first.sum_duplicates()
-        return free, sparse.hstack([first, blocks.Z[:, boosters:]], format="csr")
+        if self._parts is None and abs(state.time_s - self._first_s) >= _SAME_S:
+            return self._split_first_block(state, hydraulics, steps)
+        samples = self._rows.samples(steps.edges)
+        return self._transport.advance(state.copy(), hydraulics, steps.edges, 0.0, samples, decay=self._decay)[:, 0]
 
     def _retire(self, blocks: Ring, now: float) -> None:
         block_s, kept = self._settings.block, self._rows.after(now)

@@ -63,6 +63,10 @@ class Samples(NamedTuple):
         counts = np.r_[0, np.cumsum(wanted)].astype(np.int64)
         return cls(counts * len(rows), np.tile(np.asarray(rows, np.uint32), counts[-1]))
 
+    @classmethod
+    def none(cls, steps: int) -> Self:
+        return cls(np.zeros(steps + 1, np.int64), _NONE)
+
     def of_steps(self, steps: slice) -> "Samples":
         bounds = self.bounds[steps.start : steps.stop + 1]
         return Samples(bounds - bounds[0], self.rows[bounds[0] : bounds[-1]])
@@ -137,7 +141,7 @@ class Transport:
         self._dosed = np.where(self._into_contents, boosters.nodes, self.outlets)
         constants = self.layout.constants
         self._scratch = constants.one + 1 + len(boosters) - self.size
-        self._has_loops = False
+        self._has_loops = not is_small(network)
         reacts_linearly = constants.linear_pipes and constants.linear_tanks
         if water:
             reacts_linearly = water.law.is_linear and (network.kinetics.wall_order == 1 or not network.wall_per_s.any())
@@ -304,7 +308,7 @@ class Transport:
             decay=float(decay),
             frozen=frozen,
         )
-        bounds, rows = samples or Samples(np.zeros(steps + 1, np.int64), _NONE)
+        bounds, rows = samples or Samples.none(steps)
         out = np.empty((len(rows), 1))
         self._run(
             self._with_species(work or self._alone(state.x)),
@@ -319,7 +323,7 @@ class Transport:
         return out
 
     def _run(self, x: Work, state: State, drive: kernel.Drive, samples: Samples, out: Floats) -> None:
-        """Loops take long to compile, and few networks have any. Those get them when they first need them."""
+        """Loops take long to compile, and few small networks have any. Those get them when they first need them."""
         layout, constants, done = self.layout, self.layout.constants, 0
         tables = state.tanks, layout.nodes, layout.pipes, layout.adjacent, layout.means, constants
         by_cell = not (constants.linear_pipes and constants.linear_tanks)

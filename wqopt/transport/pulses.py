@@ -1,6 +1,8 @@
 """Unit doses, followed beside a trajectory."""
 
 import mmap
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,10 +44,21 @@ class Pulses:
 
     def clear(self, span: int) -> None:
         """Forget a span's doses, so that it can be used again."""
-        for column in np.arange(self._boosters) * self.spans + span:
-            tile, lane = divmod(int(column), LANES)
-            rows = np.flatnonzero(self._live[tile // BITS] & np.uint64(1 << tile % BITS))
-            self._tiles[tile, rows, lane] = 0
+        tiles, lanes = np.divmod(np.arange(self._boosters) * self.spans + span, LANES)
+        for (tile, rows), lane in zip(self._live_rows(tiles.tolist()), lanes.tolist(), strict=True):
+            self._tiles[tile, :, lane][rows] = 0
+
+    def held(self) -> int:
+        """How many responses are not zero."""
+        return sum(int(np.count_nonzero(self._tiles[each])) for each in self._live_rows(range(len(self._tiles))))
+
+    def _live_rows(self, tiles: Iterable[int]) -> Iterator[tuple[int, Ints]]:
+        """Each of the tiles, which must be in order, with its rows."""
+        for word, in_word in groupby(tiles, lambda tile: tile // BITS):
+            rows = np.flatnonzero(self._live[word] != 0)
+            bits = self._live[word][rows]
+            for tile in in_word:
+                yield tile, rows[bits & np.uint64(1 << tile % BITS) != 0]
 
     def advance(
         self,
