@@ -85,8 +85,8 @@ def test_a_request_past_the_limits_is_refused_with_its_estimate(changes, said):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
 def test_a_million_segments_are_refused_where_the_memory_is_limited(tmp_path):
-    command = f"ulimit -v 6000000; {sys.executable} -m wqopt run net1 --hours 1 --set model.segments=1000000"
+    command = f"ulimit -v 6000000; exec {sys.executable} -m wqopt run net1 --hours 1 --set model.segments=1000000"
     command += " --set model.scheme=lax-wendroff"
-    ended = subprocess.run(["bash", "-c", command], cwd=tmp_path, capture_output=True, text=True)
+    ended = subprocess.run(["bash", "-c", command], cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert ended.returncode == 2
     assert "MB for the responses" in ended.stderr

@@ -38,7 +38,7 @@ def assert_same(result, expected):
 @pytest.mark.parametrize(
     ("changes", "controls"),
     [
-        ({"boosters": "R", "warm_up": "1 day", "duration": "60 h", "record_every": "10 min"}, "the network's own"),
+        ({"boosters": "R", "warm_up": "1 day", "duration": "60 h", "controller.interval": "1 h"}, "the network's own"),
         ({"network": "wntr:Net1", "boosters": "11", "duration": "48 h"}, "timed as in the run"),
     ],
 )

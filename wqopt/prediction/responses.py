@@ -12,10 +12,8 @@ from wqopt.study.control import Control
 from wqopt.support import limits
 from wqopt.transport.layout import is_small
 from wqopt.transport.model import Samples, State, Transport, multiples
-from wqopt.transport.pulses import Precision, Pulses
+from wqopt.transport.pulses import Pulses
 
-_BESIDE = 2
-"""Tiles and pages of memory are held whole, so as much again is held beside what is reached."""
 SMALLER = "Use a longer controller.block, a shorter controller.horizon, fewer boosters, or fewer model.segments."
 
 
@@ -53,11 +51,12 @@ class Steps(NamedTuple):
 
 def check_size(transport: Transport, typical: Hydraulics, settings: Control) -> None:
     """As if every move reached every state. If that is too much for a large network, a trial finds what they reach."""
-    spans, item_bytes = np.ceil(settings.horizon / settings.block) + 1, np.dtype(Precision.of(transport).kind).itemsize
+    spans = np.ceil(settings.horizon / settings.block) + 1
 
     def check(pairs: float) -> None:
         limits.check("response values", pairs * spans, limits.RESPONSE_VALUES, SMALLER)
-        limits.check_memory("the responses", item_bytes * pairs * spans, SMALLER)
+        # Where half of this is enough for a value, whole tiles and pages of memory take the rest.
+        limits.check_memory("the responses", 8 * pairs * spans, SMALLER)
 
     pairs = transport.size * len(transport.boosters)
     try:
@@ -67,4 +66,4 @@ def check_size(transport: Transport, typical: Hydraulics, settings: Control) -> 
             raise
         trial, edges = Pulses(transport, transport.initial_state(), 1), transport.edges(typical, 0, settings.horizon)
         trial.advance(typical, edges, 0, Samples.none(len(edges) - 1))
-        check(_BESIDE * trial.held())
+        check(trial.held())
