@@ -39,3 +39,9 @@ def test_a_flow_control_valve_set_to_nothing_stays_so_in_a_timed_schedule(networ
     )
     (tmp_path / "timed.inp").write_text(text)
     assert hydraulics(tmp_path / "timed.inp", 4)["V"].iloc[[0, -1]].tolist() == pytest.approx([4, 0], abs=1e-3)
+
+
+def test_a_schedule_with_nothing_to_compare_it_with_has_no_error(plain, tmp_path):
+    result = wqopt.run(plain.updated({"duration": "30 min", "record_every": "1 h"}), out=tmp_path)
+    assert "schedule.inp" in result.summary["files"]
+    assert result.summary["schedule_error_percent"] is None

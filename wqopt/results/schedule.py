@@ -17,6 +17,9 @@ from wqopt.study.study import Study
 from wqopt.support.textfiles import write_text
 
 _GOOD, _DOUBTFUL_PERCENT = 0.005, 5.0
+_ANY = 1e300
+"""A gap that only a failed replay passes."""
+_AT_ONCE, _MARGIN = 6, 1.2
 _UNCHECKED = "schedule.inp has the doses, but EPANET alone lacks this chemistry, so it gives other concentrations."
 _SOURCE_KINDS = {"mg/L": FLOW_PACED, "mg/min": MASS, SETPOINT_UNIT: SETPOINT}
 
@@ -25,7 +28,10 @@ class Checked(NamedTuple):
     text: str
     is_pinned: bool
     error_percent: float
-    """Σ |replayed - recorded| / Σ recorded, over the taps at the recorded times; after a warm-up, at those counted."""
+    """Σ |replayed - recorded| / Σ recorded, over the taps at the recorded times; after a warm-up, at those counted.
+
+    It is infinite if the file does not run to the end, and NaN if there is nothing to compare with.
+    """
 
 
 def can_be_checked(study: Study) -> bool:
@@ -58,35 +64,37 @@ class ScheduleCheck:
             self._totals += levels * (when_s > self._from_s)
 
     def work_ahead(self, taps: Mask) -> None:
-        """While the run goes on: replay what, by the look of it so far, `finish` will need."""
-        if good := _GOOD * self._totals[taps].sum():
-            share_done = (self._time_s[self._intervals] - self._from_s) / (self._time_s[-1] - self._from_s)
-            if self._gap(False, taps, 1.5 * good / share_done) > good:
-                self._gap(True, taps, np.inf)
-        else:
-            self._gap(False, taps, np.inf)
+        """While the run goes on: replay some of what, by the look of it so far, `finish` will need."""
+        good = _GOOD * self._totals[taps].sum() or np.inf
+        counted_s = self._time_s[[self._intervals, -1]] - self._from_s
+        good_at_the_end = _MARGIN * good * counted_s[1] / max(counted_s[0], 1)
+        if self._gap(False, taps, good_at_the_end, _AT_ONCE) > good:
+            self._gap(True, taps, np.inf, _AT_ONCE)
 
     def finish(self, taps: Mask) -> Checked:
         total = self._totals[taps].sum()
-        is_pinned, gap = False, self._gap(False, taps, _GOOD * total if total else np.inf)
-        if gap > _GOOD * total and (total or gap == np.inf):
+        good = _GOOD * total or _ANY
+        is_pinned, gap = False, self._gap(False, taps, good)
+        if gap > good:
             pinned = self._gap(True, taps, np.inf)
             gap, is_pinned = min((self._gap(False, taps, pinned), False), (pinned, True))
-        error = 100 * gap / total if total else np.inf if gap == np.inf else 0.0
+        error = 100 * gap / total if total else np.inf if gap == np.inf else np.nan
         return Checked(self._replays[is_pinned].schedule.text(self._settings), is_pinned, error)
 
     def unchecked_text(self) -> str:
         return Schedule(self._network, self._kinds, self._time_s, False).text(self._settings)
 
-    def _gap(self, is_pinned: bool, taps: Mask, enough: float) -> float:
-        """Replay one form as far as is recorded, or until its gap is more than `enough`."""
+    def _gap(self, is_pinned: bool, taps: Mask, enough: float, most: int | None = None) -> float:
+        """Replay one form through the times recorded, or the `most` of them, until its gap is more than `enough`."""
         if is_pinned not in self._replays:
             schedule = Schedule(self._network, self._kinds, self._time_s, is_pinned)
             self._replays[is_pinned] = Replay(schedule, self._settings)
         replay = self._replays[is_pinned]
         replay.set_doses(self._settings)
-        while replay.compared < len(self._recorded) and replay.gap(taps) <= enough:
-            replay.compare(*self._recorded[replay.compared])
+        for time_s, recorded in self._recorded[replay.compared :][:most]:
+            if replay.gap(taps) > enough:
+                break
+            replay.compare(time_s, recorded)
         return replay.gap(taps)
 
 

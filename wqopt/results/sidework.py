@@ -4,8 +4,10 @@ None of it feeds back into the doses. So for a large network another process doe
 """
 
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import Future
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +57,9 @@ class Sidework:
         return self._undosed.tally(end_s)
 
     def unsettled(self, end_s: float) -> list[Day]:
+        return list(self._unsettled(end_s))
+
+    def _unsettled(self, end_s: float) -> Iterator[Day]:
         return unsettled_days(self._plant.network, self._study.band, int(end_s // DAY_S))
 
     def schedule(self) -> Checked | None:
@@ -67,7 +72,8 @@ class _Beside(Sidework):
     def __init__(self, study: Study, end_s: float, plan: Plan | None) -> None:
         super().__init__(plant := Plant(study), study)
         self._check = plan and ScheduleCheck(study, plant.network, *plan)
-        self._days, self._taps = super().unsettled(end_s), np.zeros(0, bool)
+        self._days: list[Day] = []
+        self._more_days, self._taps = self._unsettled(end_s), np.zeros(0, bool)
 
     def follow(self, interval: Interval) -> None:
         super().follow(interval)
@@ -76,11 +82,13 @@ class _Beside(Sidework):
             self._check.add(interval.doses[None], interval.recorded_s, interval.recorded)
 
     def work_ahead(self) -> None:
+        """A little at a time, since a run that is stopped has to wait for it."""
+        self._days += islice(self._more_days, 1)
         if self._check:
             self._check.work_ahead(self._taps)
 
     def unsettled(self, end_s: float) -> list[Day]:
-        return self._days
+        return [*self._days, *self._more_days]
 
     def schedule(self) -> Checked | None:
         return self._check.finish(self._taps) if self._check else None
@@ -94,6 +102,7 @@ class HelpedSidework(Sidework):
         self._helper, self._has_failed = helper, False
         self._ends_s: list[float] = []
         self._ahead: Future[None] = Future()
+        self._schedule: Future[Checked | None] | None = None
         helper.make(_Beside, study, end_s, plan)
 
     def follow(self, interval: Interval) -> None:
@@ -104,23 +113,24 @@ class HelpedSidework(Sidework):
 
     def undosed(self, end_s: float) -> Tally:
         self._ahead.cancel()
-        if tally := self._answer("undosed", end_s):
+        if tally := self._answer(self._helper.call("undosed", end_s)):
             return tally
         for time_s in self._ends_s:
             self._undosed.advance(time_s)
         return super().undosed(end_s)
 
     def unsettled(self, end_s: float) -> list[Day]:
-        days = self._answer("unsettled", end_s)
-        self._ahead = self._helper.call("work_ahead")
+        """This is asked when a run has finished, so the helper goes straight on to the rest of the schedule."""
+        days = self._answer(self._helper.call("unsettled", end_s))
+        self._schedule = self._helper.call("schedule")
         return super().unsettled(end_s) if days is None else days
 
     def schedule(self) -> Checked | None:
-        return self._answer("schedule")
+        return self._answer(self._schedule or self._helper.call("schedule"))
 
-    def _answer(self, method: str, *arguments: Any) -> Any:
+    def _answer(self, call: Future[Any]) -> Any:
         try:
-            return self._helper.call(method, *arguments).result()
+            return call.result()
         except ChildProcessError as error:
             if not self._has_failed:
                 warnings.warn(f"wqopt's second process failed, so this one does its work: {error}", stacklevel=1)

@@ -76,7 +76,7 @@ def undosed_days(network: Network, band: Band) -> Iterator[Day]:
         )
 
 
-def unsettled_days(network: Network, band: Band, most: int) -> list[Day]:
+def unsettled_days(network: Network, band: Band, most: int) -> Iterator[Day]:
     """The days before the first that is settled, up to the `most`."""
     days = chain(undosed_days(network, band), repeat(Day(False, 0.0, 0.0, 0.0)))
-    return list(takewhile(lambda day: not day.is_settled, islice(days, most)))
+    return takewhile(lambda day: not day.is_settled, islice(days, most))

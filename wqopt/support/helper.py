@@ -2,12 +2,17 @@
 
 import os
 import pickle
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from threading import Thread
+from typing import Any, NoReturn
+
+import psutil
 
 from wqopt.support.processes import Child
 
@@ -28,7 +33,7 @@ class Helper:
             f"sys.path[:] = {[*map(str, sys.path)]!a}",
             f"tempfile.tempdir = {self._scratch.name!a}",
             f"from {__name__} import serve",
-            "serve()",
+            f"serve({os.getpid()}, tempfile.tempdir)",
         )
         with self._printed.open("wb") as printed:
             self._child = Child(["-c", "; ".join(start)], printed, {"OPENBLAS_NUM_THREADS": "1"})
@@ -56,7 +61,8 @@ class Helper:
         self._scratch.cleanup()
 
 
-def serve() -> None:
+def serve(parent: int, scratch: str) -> None:
+    Thread(target=_end_with, args=(parent, scratch), daemon=True).start()
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what is printed must not get among the answers
     subject = answer = None
@@ -64,10 +70,25 @@ def serve() -> None:
         try:
             action, arguments = pickle.loads(pickle.load(sys.stdin.buffer))
         except EOFError:
-            return
+            _end(scratch)
         if subject is None:
             subject = action(*arguments)
         else:
             answer = getattr(subject, action)(*arguments)
-        pickle.dump(answer, answers)
-        answers.flush()
+        try:
+            pickle.dump(answer, answers)
+            answers.flush()
+        except OSError:
+            _end(scratch)
+
+
+def _end_with(parent: int, scratch: str) -> None:
+    """One that is killed cannot end its helper."""
+    with suppress(psutil.NoSuchProcess):
+        psutil.Process(parent).wait()
+    _end(scratch)
+
+
+def _end(scratch: str) -> NoReturn:
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)

@@ -182,7 +182,7 @@ def _warnings(parts: Assembly, in_band_percent: float) -> list[str]:
     if study.warm_up is not None:
         remedy = "A longer warm-up is beyond the cap of 30 days, or the flows do not last that long."
     days = int(end_s // DAY_S)
-    if len(unsettled_days(parts.network, study.band, days)) == days:
+    if len([*unsettled_days(parts.network, study.band, days)]) == days:
         lines.append(
             f"Not settled: the starting values still matter after {end_s / 3600:g} h, so they decide these sites in "
             f"part. {remedy}"
