@@ -72,10 +72,10 @@ def main() -> None:
             return row(work, network, ours_s, RELEASE, theirs_s)
 
         first = [[run(side, "net1", f"empty-{turn}") for side in sides] for turn in range(TURNS)]
-        rows = [compared("`wqopt run`, with an empty cache", "net1", first)]
+        rows = [compared("wqopt run, with an empty cache", "net1", first)]
         for name in ("net6", "bwsn2"):  # these also fill the cache
             times = [[decide(side, study_file(name, folder)) for side in sides] for _ in range(TURNS)]
             rows.append(compared("A decision on a new forecast", name, times))
         whole = [[run(side, study_file("net6", folder), "kept") for side in sides] for _ in range(TURNS)]
-        rows.insert(1, compared("`wqopt run`", "net6", whole))
+        rows.insert(1, compared("wqopt run", "net6", whole))
     publish("release", rows, 3)
