@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TimeElapsedColumn
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from wqopt.errors import WqoptError
@@ -34,7 +34,7 @@ class _Activity(ProgressColumn):
 def working(label: str) -> Iterator[Callable[[float], None]]:
     """A progress bar, and word of what was kept if the work stops early."""
     errors = Console(stderr=True)
-    columns = _Activity(), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    columns = _Activity(Column(no_wrap=True)), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     try:
         with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
             task = bar.add_task("Starting", total=None)
