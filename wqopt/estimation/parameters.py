@@ -121,7 +121,7 @@ class Parameters:
 
         ours = levels(self._state)
         ratio = np.clip((levels(faster) + _FAINT_MG_PER_L) / (ours + _FAINT_MG_PER_L), 0.1, 10)
-        change, moved = np.exp(np.log(ratio) * (steps[0] / _NUDGE)), ours.copy()
+        change, moved = ratio ** (steps[0] / _NUDGE), ours.copy()
         for twin, step in zip(others, steps[1:], strict=True):  # one at a time, since a city's are large
             moved += (levels(twin) - ours) * (step / _NUDGE)
         moved = np.maximum(moved * change, 0)

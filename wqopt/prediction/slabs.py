@@ -12,7 +12,7 @@ _ROOM = 1.25
 
 
 class Stored(NamedTuple):
-    """Compressed rows. A column's number counts from the first that there ever was."""
+    """Compressed rows. Their columns keep their numbers as earlier ones pass."""
 
     starts: Ints
     columns: Ints

@@ -76,9 +76,13 @@ class Sliding:
         else:
             blocks, free = self._from_scratch(state, hydraulics, steps, decay)
         around = np.zeros((len(steps.block_s) - 1, len(self._transport.boosters)))
-        is_whole = abs(state.time_s - self._first_s) < _SAME_S
-        Z = joined(blocks.Z, self._parts.Z if self._parts and not is_whole else None, around.shape[1], around.size)
+        parts = self._parts.Z if self._parts and self._is_within_block(state.time_s) else None
+        Z = joined(blocks.Z, parts, around.shape[1], around.size)
         return Responses(state, hydraulics, steps.edges, steps.block_s, self._rows, Z, free, around)
+
+    def _is_within_block(self, now: float) -> bool:
+        """Whether some of the first block's pulse has passed."""
+        return abs(now - self._first_s) >= _SAME_S
 
     def _from_scratch(self, state: State, hydraulics: Hydraulics, steps: Steps, decay: float) -> tuple[Ring, Floats]:
         self.forget()  # which frees the old responses before the new ones are made
@@ -90,7 +94,7 @@ class Sliding:
         """Return the free response."""
         self._retire(blocks, state.time_s)
         self._extend(blocks, hydraulics, steps)
-        if self._parts is None and abs(state.time_s - self._first_s) >= _SAME_S:
+        if self._parts is None and self._is_within_block(state.time_s):
             return self._split_first_block(state, hydraulics, steps)
         samples = self._rows.samples(steps.edges)
         return self._transport.advance(state.copy(), hydraulics, steps.edges, 0.0, samples, decay=self._decay)[:, 0]

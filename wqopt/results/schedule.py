@@ -19,7 +19,10 @@ from wqopt.support.textfiles import write_text
 _GOOD, _DOUBTFUL_PERCENT = 0.005, 5.0
 _ANY = 1e300
 """A gap that only a failed replay passes."""
-_AT_ONCE, _MARGIN = 6, 1.2
+_AT_ONCE = 6
+"""Recorded times to replay in one turn of working ahead."""
+_MARGIN = 1.2
+"""On the total expected at the run's end, so that a form is seldom dropped and then taken up again."""
 _UNCHECKED = "schedule.inp has the doses, but EPANET alone lacks this chemistry, so it gives other concentrations."
 _SOURCE_KINDS = {"mg/L": FLOW_PACED, "mg/min": MASS, SETPOINT_UNIT: SETPOINT}
 
