@@ -1,5 +1,7 @@
 """The `wqopt` command."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -7,6 +9,14 @@ from wqopt.cli.commands import app
 from wqopt.errors import InputError, WqoptError
 
 __all__ = ["app", "main"]
+_FULL_COLLECTION_AFTER = 200
+"""Partial collections. Python's own number is 10."""
+
+
+def _collect_less() -> None:
+    """numba and matplotlib make many objects that live to the end. Searching them takes a tenth of a first run."""
+    gc.set_threshold(*gc.get_threshold()[:2], _FULL_COLLECTION_AFTER)
+    atexit.register(gc.freeze)  # spares the search at exit
 
 
 def main() -> None:
@@ -14,6 +24,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # an ID must not fail to print
+    _collect_less()
     try:
         app(prog_name="wqopt")
     except Exception as error:
