@@ -10,7 +10,7 @@ from benchmarks.speed import OSQP_DEFAULTS, row
 from formulations import AnalyticalLaw, CondensedQP, FullStateLP, UnconstrainedQP
 from wqopt.analyses.harness.scalability import table_study
 
-LP_LIMIT_S = 180
+LP_LIMIT_S = 240
 
 
 def total_s(formulation: wqopt.Formulation, horizon: wqopt.Horizon, *way: str, repeats: int, **more: object) -> float:
