@@ -1,3 +1,4 @@
+import base64
 import csv
 import shutil
 
@@ -95,6 +96,12 @@ def test_an_extra_that_fails_is_reported_and_loses_nothing_else(extra, maker, pl
     assert result.summary["warnings"] == [f"{extra} could not be made: RuntimeError: no font"]
     assert_same(wqopt.Result.load(tmp_path), result)
     assert {"schedule.inp", "plot.png", "report.html"} - {path.name for path in tmp_path.iterdir()} == {extra}
+
+
+def test_the_report_shows_the_plot_that_was_saved(plain, tmp_path):
+    wqopt.run(plain, out=tmp_path)
+    plotted = base64.b64encode((tmp_path / "plot.png").read_bytes()).decode()
+    assert plotted in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_users_own_file_is_not_replaced_by_an_extra(plain, tmp_path):

@@ -91,16 +91,24 @@ def add_extras(
     `checked` gives the schedule, if another process is seeing to that.
     """
     schedule, plot, report = EXTRAS
+    plotted = b""
+
+    def write_plot(path: Path) -> None:
+        from wqopt.reports.figures import png
+
+        nonlocal plotted
+        plotted = png(result.plot())
+        path.write_bytes(plotted)
 
     def write_report(path: Path) -> None:
         from wqopt.reports.pages import run_report
 
-        path.write_text(run_report(result), encoding="utf-8")
+        path.write_text(run_report(result, plotted), encoding="utf-8")
 
     if with_next_steps and result.doses.size and not (in_haste or result.summary["partial"]):
         with waiting(lambda: "Looking for the next step"):
             _add_next_steps(result)
-    add_extra(folder, result.summary, plot, lambda path: result.plot().savefig(path, format="png", dpi=130))
+    add_extra(folder, result.summary, plot, write_plot)
     if result.doses.shape[1] and in_haste:
         remedy = "wqopt.Result.load(folder).save(another_folder) makes it"
         result.summary["warnings"].append(f"{schedule} was left out, so as to stop quickly; {remedy}.")

@@ -18,14 +18,15 @@ class Plot(Figure):
         return png(self, 90)
 
 
-def png(figure: Figure, dpi: int) -> bytes:
+def png(figure: Figure, dpi: int = 150) -> bytes:
     buffer = BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
 
 
-def data_url(figure: Figure, dpi: int = 150) -> str:
-    return "data:image/png;base64," + base64.b64encode(png(figure, dpi)).decode()
+def data_url(picture: Figure | bytes) -> str:
+    drawn = picture if isinstance(picture, bytes) else png(picture)
+    return "data:image/png;base64," + base64.b64encode(drawn).decode()
 
 
 def plain(text: object) -> str:

@@ -45,14 +45,15 @@ def tone(result: Record, warned: bool) -> str:
     return "good" if is_enough and result.summary.get("settled", True) and not warned else "mixed"
 
 
-def run_report(result: Record) -> str:
+def run_report(result: Record, plotted: bytes = b"") -> str:
+    """`plotted` is the result's plot, if that has been drawn. The page shows THM apart, so it then draws its own."""
     summary, nodes = result.summary, result.nodes
     short = nodes[nodes["below_m3"] > 0].sort_values("below_m3", ascending=False)
     causes = short.groupby("cause")["below_m3"].agg(["count", "sum"]).sort_values("sum", ascending=False)
     return render(
         "run.html",
         map=live_map(result),
-        overview=overview(result, with_thm=False),
+        overview=plotted if plotted and result.thm is None else overview(result, with_thm=False),
         thm=None if result.thm is None else _thm(result),
         summary=summary,
         title=summary["title"],
