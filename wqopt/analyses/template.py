@@ -75,7 +75,7 @@ def commented_study(network: Network, path: str) -> str:
     lines = [
         f"# {len(network.node_ids):,} nodes and {len(network.link_ids):,} links. Run this with `wqopt run`.",
         "# The booster is only a start: name your own, or let `wqopt site` choose.",
-        "# A key that is commented out shows its default, or an example if the default is to leave it out.",
+        "# A key that is commented out shows its default, unless it is marked as an example.",
         *(f"# Note: {note}" for note in network.notes),
         "",
     ]
@@ -89,13 +89,14 @@ def _section(settings: BaseModel, prefix: str, live: dict[str, Any], examples: d
         if isinstance(getattr(settings, key), BaseModel):
             inner.append(key)
             continue
-        value = live[key] if key in live else examples[key] if values[key] is None else values[key]
+        is_example = key not in live and values[key] is None
+        value = examples[key] if is_example else live.get(key, values[key])
         line = (
             f"{key} = {json.dumps(value, ensure_ascii=False)}"
             if isinstance(value, list | tuple | dict)
             else tomli_w.dumps({key: value}).strip()
         )
-        yield f"{line if key in live else '# ' + line:<34}  # {item.description}"
+        yield f"{line if key in live else '# ' + line:<34}  # {'(Example) ' * is_example}{item.description}"
     for key in inner:
         section = getattr(settings, key)
         description = type(settings).model_fields[key].description or section.__doc__

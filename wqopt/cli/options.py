@@ -22,12 +22,18 @@ Boosters = Annotated[list[str] | None, Option("--booster", metavar="ID", help="A
 Sensors = Annotated[
     list[str] | None, Option("--sensor", metavar="ID", help="A sensor's node. Repeat for each. Default: the boosters'.")
 ]
-Hours = Annotated[float | None, Option(metavar="H", help="How long to simulate. Default: the study's or the file's.")]
+Hours = Annotated[
+    float | None,
+    Option(
+        metavar="H",
+        help="How long to simulate. Default: the study's, the file's, or until an assumed start has settled.",
+    ),
+]
 PlantFile = Annotated[
-    Path | None, Option("--plant", metavar="OTHER.inp", help="The real network, if it differs from the model.")
+    Path | None, Option("--plant", metavar="OTHER.inp", help="The network that is dosed, if it differs from the model.")
 ]
 Disturb = Annotated[
-    int | None, Option(metavar="SEED", help="Give the real network lasting errors of demand, roughness and decay.")
+    int | None, Option(metavar="SEED", help="Dose a network whose demands, roughness and decay differ at random.")
 ]
 Target = Annotated[
     float | None, Option(metavar="PERCENT", help="The share of the water to keep in band, on the least chlorine.")

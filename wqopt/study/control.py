@@ -86,7 +86,7 @@ class Objective(Settings):
     """The weights of a decision's terms."""
 
     target_in_band_percent: Annotated[Percent, AfterValidator(_not_a_fraction)] | None = None
-    """The share of the water to keep in band, on the least chlorine. It replaces `shortfall` and its knee."""
+    """The share of the water to keep in band, on the least chlorine. `shortfall` then only caps its price."""
     scaling: Annotated[Literal["relative", "paper"], AnyCase] = "relative"
     """With "relative" terms are per unit of delivered water; with "paper" they are plain sums, priced in $/mg."""
     price: NonNegative = 1.0
@@ -113,7 +113,7 @@ class Solver(Settings):
     name: Name | None = None
     """By default the back end's usual solver."""
     time_limit: Duration = 60.0
-    """For each decision."""
+    """For each solve."""
     options: dict[str, Any] = {}
     """Passed to the solver as they are."""
 
