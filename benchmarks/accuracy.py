@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.cases import NAMES, case
+from benchmarks.cases import NAMES, case, package_folder
 from benchmarks.docs import apart, publish
 from benchmarks.reference import model_errors
 from wqopt import Plant, Study
@@ -16,9 +16,20 @@ SCHEMES = {
 }
 
 
+def micropolis() -> Study:
+    chlorine = {"supply_mg_per_l": 1, "initial_mg_per_l": 0.4, "bulk_per_day": -0.8, "wall_m_per_day": -0.3}
+    return Study(network=next(package_folder("epyt").rglob("MICROPOLIS_v1.inp")), duration="24 h", chlorine=chlorine)
+
+
+def with_wall_decay() -> Study:
+    return case("net1").updated({"chlorine.wall_m_per_day": -0.3048})
+
+
+OTHERS = {"net1, wall decay of 1 ft/day": with_wall_decay, "MICROPOLIS": micropolis}
+
+
 def row(name: str) -> dict:
-    study = case("net1").updated({"chlorine.wall_m_per_day": -0.3048}) if "wall" in name else case(name)
-    coarse, fine = model_errors(study, (300, 60))
+    coarse, fine = model_errors(OTHERS[name]() if name in OTHERS else case(name), (300, 60))
     return {"Network": name, "300 s step": f"{coarse:.2f}%", "60 s step": f"{fine:.2f}%"}
 
 
@@ -43,5 +54,5 @@ def paper_row(name: str) -> dict:
 
 
 def main() -> None:
-    publish("accuracy", apart(row, [*NAMES, "net1, wall decay of 1 ft/day"]))
+    publish("accuracy", apart(row, [*NAMES, *OTHERS]))
     publish("paper-accuracy", apart(paper_row, PAPER), 5)

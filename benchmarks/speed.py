@@ -117,9 +117,9 @@ def decision(name: str) -> dict:
     return row("A warm decision", name, median(ours), "cvxpy with OSQP", median(theirs))
 
 
-def telemetry(name: str) -> dict:
-    """Two controllers, each with a plant of its own, take turns. The forecast is exact, so the telemetry agrees."""
-    studies = [case(name), case(name).updated({"telemetry.signals": []})]
+def in_turn(work: str, name: str, changes: dict, rival: str, its_changes: dict) -> dict:
+    """Two controllers, each with a plant of its own, take turns. The forecast is exact, so any telemetry agrees."""
+    studies = [case(name).updated(changes), case(name).updated(its_changes)]
     loops, times = [(wqopt.Controller(study), wqopt.Plant(study)) for study in studies], [[], []]
     for _ in range(36):
         for (controller, plant), taken in zip(loops, times, strict=True):
@@ -127,13 +127,14 @@ def telemetry(name: str) -> dict:
             doses = controller.step(plant.time_s, readings, **signals)
             taken.append(perf_counter() - started)
             plant.advance(doses, plant.time_s + 900)
-    told, blind = (median(taken[4:]) for taken in times)
-    return row("A decision with telemetry", name, told, "One without", blind, f"{told / blind:.2f} times its time")
+    ours, theirs = (median(taken[4:]) for taken in times)
+    return row(work, name, ours, rival, theirs, f"{ours / theirs:.2f} times its time")
 
 
 def main() -> None:
     rows = [each for name in ("l-town", "net6", "bwsn2") for each in transport(name)]
     rows += [decision(name) for name in ("net3", "l-town", "net6", "bwsn2")]
-    rows.append(telemetry("net6"))
+    rows.append(in_turn("A decision with telemetry", "net6", {}, "One without", {"telemetry.signals": []}))
+    rows.append(in_turn("A decision by robust-qp", "net3", {"controller.formulation": "robust-qp"}, "condensed-qp", {}))
     publish("speed", rows, 3)
     publish("machine", "{hardware}. {versions}.\n".format(**environment()))

@@ -32,7 +32,7 @@ def row(name: str, runs: pd.DataFrame) -> dict:
         "kg a day": f"{exact['kg_per_day']:.3g}",
         "Chlorine ratio": f"{exact['ratio']:.2f}",
         "Disturbed: points from the target": ", ".join(f"{x - TARGETS[name]:+.2f}" for x in wrong["in_band_percent"]),
-        "Their ratio": f"{geometric_mean(wrong['ratio']):.2f}",
+        "Disturbed: ratio": f"{geometric_mean(wrong['ratio']):.2f}",
         "Peak mg/L": f"{runs['highest_mg_per_l'].max():.2f}",
     }
 
