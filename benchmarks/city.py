@@ -2,16 +2,12 @@
 
 import re
 import tempfile
-from contextlib import suppress
 from pathlib import Path
-from threading import Event, Thread
-from time import perf_counter
-
-import psutil
 
 import wqopt
 from benchmarks.cases import case, settings
 from benchmarks.docs import apart, publish
+from benchmarks.footprint import footprint
 from wqopt.network.lines import lines_of
 
 SIZES = (1, 5), (2, 10), (4, 20), (8, 10), (8, 40)
@@ -48,20 +44,9 @@ def study_of(copies: int, boosters: int, folder: Path) -> wqopt.Study:
 
 
 def measured(study: wqopt.Study) -> dict:
-    """The memory is that of this process and its helper together."""
     wqopt.run(case("bwsn2").updated({"duration": "30 min"}))  # loads the compiled kernels
-    own, peak, has_ended = psutil.Process(), [0], Event()
-
-    def watch() -> None:
-        while not has_ended.wait(0.05):
-            with suppress(psutil.Error):
-                peak[0] = max(peak[0], sum(each.memory_info().rss for each in [own, *own.children()]))
-
-    Thread(target=watch, daemon=True).start()
-    started = perf_counter()
-    result = wqopt.run(study)
-    has_ended.set()
-    return {"run_s": perf_counter() - started, "peak_gb": peak[0] / 1e9, "nodes": len(result.nodes), **result.summary}
+    result, run_s, peak = footprint(study)
+    return {"run_s": run_s, "peak_gb": peak / 1e9, "nodes": len(result.nodes), **result.summary}
 
 
 def main() -> None:

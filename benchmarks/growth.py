@@ -1,24 +1,21 @@
 """How time and memory grow with nodes, boosters, the horizon and the duration."""
 
-from time import perf_counter
-
 import wqopt
 from benchmarks.cases import NAMES, case, with_spread_boosters
 from benchmarks.docs import apart, picture, publish
-from wqopt.analyses.harness.cell import peak_mb
+from benchmarks.footprint import footprint
 from wqopt.reports.figures import DOSED, Plot, tidy
 
 
 def measured(study: wqopt.Study) -> dict:
     wqopt.run(case("net1").updated({"duration": "1 h"}))  # loads the compiled kernels
-    started = perf_counter()
-    result = wqopt.run(study)
+    result, run_s, peak = footprint(study)
     tables = (result.concentrations, result.doses, result.mass_mg, result.ranges)
     return {
         "nodes": len(result.nodes),
-        "run_s": perf_counter() - started,
+        "run_s": run_s,
         "decision_ms": 1000 * result.summary["median_decision_s"],
-        "peak_mb": peak_mb(),
+        "peak_mb": peak / 2**20,
         "result_mb": sum(table.to_numpy().nbytes for table in tables) / 2**20,
     }
 
