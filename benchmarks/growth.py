@@ -1,5 +1,7 @@
 """How time and memory grow with nodes, boosters, the horizon and the duration."""
 
+from matplotlib.ticker import LogLocator
+
 import wqopt
 from benchmarks.cases import NAMES, case, with_spread_boosters
 from benchmarks.docs import apart, picture, publish
@@ -35,6 +37,7 @@ def main() -> None:
     for axes, (label, (sizes, runs)) in zip(figure.subplots(1, 3, sharey=True), curves.items(), strict=True):
         axes.loglog(sizes, [each["decision_ms"] for each in runs], "o-", color=DOSED)
         axes.set_xticks(sizes if label != "Nodes" else [10, 100, 1000, 10_000])
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.minorticks_off()
         axes.set_xlabel(label)
         for axis in (axes.xaxis, axes.yaxis):
