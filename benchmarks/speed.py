@@ -32,9 +32,9 @@ def shown(time_s: float) -> str:
     return f"{time_s:.3g} s" if time_s >= 1 else f"{1000 * time_s:.3g} ms"
 
 
-def row(work: str, network: str, ours_s: float, rival: str, theirs_s: float, ratio: str = "") -> dict:
+def row(work: str, network: str, ours_s: float, rival: str, theirs_s: float, *, as_cost: bool = False) -> dict:
     times = theirs_s / ours_s
-    ratio = ratio or f"{times:,.{times < 10:d}f} times as fast"
+    ratio = f"{ours_s / theirs_s:.2f} times its time" if as_cost else f"{times:,.{times < 10:d}f} times as fast"
     return {
         "Work": work,
         "Network": network,
@@ -112,8 +112,7 @@ def decision(name: str) -> dict:
                 theirs.append(solution.build_s + solution.solve_s)
         plant.advance(doses, plant.time_s + 900)
     if large:
-        ratio = f"{median(ours) / median(theirs):.2f} times its time"
-        return row("A warm decision", name, median(ours), "One EPANET quality run", median(theirs), ratio)
+        return row("A warm decision", name, median(ours), "One EPANET quality run", median(theirs), as_cost=True)
     return row("A warm decision", name, median(ours), "cvxpy with OSQP", median(theirs))
 
 
@@ -128,7 +127,7 @@ def in_turn(work: str, name: str, changes: dict, rival: str, its_changes: dict) 
             taken.append(perf_counter() - started)
             plant.advance(doses, plant.time_s + 900)
     ours, theirs = (median(taken[4:]) for taken in times)
-    return row(work, name, ours, rival, theirs, f"{ours / theirs:.2f} times its time")
+    return row(work, name, ours, rival, theirs, as_cost=True)
 
 
 def main() -> None:
