@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from wqopt.analyses.harness.table import markdown
+from wqopt.reports.typesetting import markdown
 
 DOCS = Path(__file__).parents[1] / "docs"
 

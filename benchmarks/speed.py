@@ -12,7 +12,7 @@ import wqopt
 from benchmarks.cases import case
 from benchmarks.docs import publish
 from formulations import CondensedQP
-from wqopt.analyses.harness.cell import environment
+from wqopt.analyses.harness.process import environment
 from wqopt.control.assembly import Assembly
 from wqopt.network.project import EN
 from wqopt.support.durations import DAY_S

@@ -1,11 +1,13 @@
 import shutil
 from importlib import import_module
 
+import pandas as pd
 import pytest
 from conftest import DATA
 
 import wqopt
-from wqopt.analyses.harness.grid import as_frame, read_row
+from wqopt.analyses.harness.grid import as_frame
+from wqopt.analyses.harness.store import read_row
 
 
 def test_the_stored_samples_of_format_1_still_open(tmp_path):
@@ -70,3 +72,37 @@ def test_the_stored_checkpoint_of_format_2_still_knows_what_it_had_learnt():
     assert summary["demand_factor"] == pytest.approx(1.131, abs=1e-3)
     assert summary["warnings"][0].startswith("Booster B")
     assert controller.step("5 h", {"B": 0.3}) == pytest.approx({"B": 0, "C": 0.362}, abs=0.02)
+
+
+@pytest.fixture
+def sweeps(tmp_path, monkeypatch):
+    """A copy of the folders that each release stored. Measuring any cell again fails."""
+    monkeypatch.setattr("wqopt.analyses.harness.pool.run_job", lambda *_: pytest.fail("a cell was measured again"))
+    shutil.copytree(DATA / "inputs", tmp_path / "inputs")
+    return shutil.copytree(DATA / "sweeps", tmp_path / "sweeps")
+
+
+@pytest.mark.parametrize("release", ["d68e196", "ee2c488", "stated-keys"])
+def test_stored_sweep_and_scalability_folders_resume(release, sweeps):
+    stored = pd.read_csv(sweeps / release / "sweep" / "sweep.csv")
+    table = wqopt.sweep(sweeps / "sweep.toml", out=sweeps / release / "sweep").table
+    assert list(table["solve_s"]) == pytest.approx(list(stored["solve_s"]))
+    counted = wqopt.scalability(["three-node"], counts_only=True, out=sweeps / release / "scalability").table
+    assert list(counted["variables"]) == [32_100, 900, 0, 900]
+
+
+@pytest.mark.parametrize("release", ["d68e196", "ee2c488", "stated-keys"])
+def test_a_sweep_folder_resumes_after_the_study_gains_a_key(release, sweeps, monkeypatch):
+    class Later(wqopt.Study):
+        new_key: float = 1.5
+
+    monkeypatch.setattr(import_module("wqopt.analyses.harness.sweep"), "Study", Later)
+    assert len(wqopt.sweep(sweeps / "sweep.toml", out=sweeps / release / "sweep").table) == 3
+
+
+@pytest.mark.parametrize("release", ["d68e196", "ee2c488", "stated-keys"])
+@pytest.mark.parametrize(("file", "old", "new"), [("sweep.toml", "1.5", "2.5"), ("town.toml", "0.15", "0.25")])
+def test_a_sweep_folder_is_refused_for_a_study_that_its_user_changed(release, file, old, new, sweeps):
+    (sweeps / file).write_text((sweeps / file).read_text().replace(old, new))
+    with pytest.raises(wqopt.InputError, match="other measurements"):
+        wqopt.sweep(sweeps / "sweep.toml", out=sweeps / release / "sweep")

@@ -15,7 +15,7 @@ class Baselines(Settings):
     """Simple controllers to compare with."""
 
     constant_dose_mg_per_l: NonNegative = 0.5
-    """What "constant" adds at each booster, at its mean flow."""
+    """What "constant" adds at each booster, at its mean flow. `wqopt compare` tunes it, unless it is given."""
     setpoint_mg_per_l: NonNegative | None = None
     """What "setpoint" tops the water up to; by default the reference, or 1."""
     setpoints_mg_per_l: dict[Id, NonNegative] = {}
@@ -28,6 +28,13 @@ class Baselines(Settings):
     """The formulations and baselines that `wqopt compare` runs."""
     same_share: bool = True
     """Whether `wqopt compare` tunes each to the same share in band. It never does if there is a reference to track."""
+    hindsight: bool = False
+    """Whether they are optimised on the plant's own network and decay, which no utility knows, and not on the model."""
+
+    @property
+    def has_constant_dose(self) -> bool:
+        """Whether the study itself gives the constant dose, even if it gives the default's value."""
+        return "constant_dose_mg_per_l" in self.model_fields_set
 
 
 class Siting(Settings):

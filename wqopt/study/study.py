@@ -37,7 +37,7 @@ class Study(Settings):
     title: str = ""
     """Shown on plots and reports."""
     network: Any
-    """An .inp file, relative to the study; "wntr:Net3" for one that wntr ships; in Python, also a wntr model."""
+    """An .inp file, relative to the study; "wntr:Net3" or "epyt:ky2" for a packaged one; or a wntr model."""
     encoding: str | None = None
     """The network file's code page, if it is neither Unicode nor cp1252."""
     duration: Duration | None = None
@@ -98,7 +98,7 @@ class Study(Settings):
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some keys changed: `study.updated({"solver.name": "osqp"})`."""
-        values = self._values()
+        values = {"network": self.network} | stated(self)
         for key, value in changes.items():
             *path, last = key.split(".")
             table = values
@@ -110,13 +110,13 @@ class Study(Settings):
         return type(self)(**values)
 
     def to_toml(self) -> str:
-        """Every key's value, defaults included."""
+        """Every key's value, defaults included. A constant dose that is left for `compare` to tune stays out."""
         if not isinstance(self.network, str):
             raise InputError("A study of a wntr model has no file to name. Its results hold one that does.")
-        return tomli_w.dumps(self._values())
-
-    def _values(self) -> dict[str, Any]:
-        return {"network": self.network} | self.model_dump(exclude={"network"}, exclude_none=True)
+        values = self.model_dump(exclude={"network"}, exclude_none=True)
+        if not self.baselines.has_constant_dose:
+            del values["baselines"]["constant_dose_mg_per_l"]
+        return tomli_w.dumps({"network": self.network} | values)
 
     @property
     def stations(self) -> list[Booster]:
@@ -225,6 +225,26 @@ def as_study(study: Study | str | Path) -> Study:
             f"Expected a wqopt.Study, or a name or path that Study.load takes; got {type(study).__name__}."
         )
     return study if isinstance(study, Study) else Study.load(study)
+
+
+def stated(study: Study) -> dict[str, Any]:
+    """The keys that were given a value, by section, apart from the network. Those left at their defaults are absent."""
+    return study.model_dump(exclude={"network"}, exclude_unset=True, exclude_none=True)
+
+
+def dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as the changes that `Study.updated` takes. A table by ID stays whole if an ID has a dot."""
+    changes: dict[str, Any] = {}
+    for name, value in table.items():
+        key = prefix + name
+        is_divisible = isinstance(value, dict) and not ("." in key and any("." in inner for inner in value))
+        changes |= dotted(value, f"{key}.") if is_divisible else {key: value}
+    return changes
+
+
+def disturbed_by(seed: int) -> dict[str, Any]:
+    """The changes that `--disturb SEED` makes."""
+    return {"plant.disturbed": True, "plant.seed": seed}
 
 
 def counted_from_s(warm_up_s: float | None, duration_s: float) -> float:

@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -178,3 +178,15 @@ def write_or_beside(path: Path, write: Callable[[Path], object]) -> Path:
     with replacing(other) as scratch:
         write(scratch)
     return other
+
+
+Writers = Mapping[str, Callable[[Path], object]]
+"""By file name."""
+
+
+def write_each(folder: Path, writers: Writers) -> list[str]:
+    """Return a warning for each file that had to take another name."""
+    written = {name: write_or_beside(folder / name, write).name for name, write in writers.items()}
+    return [
+        f"{name} is open in another program, so the new one is {new}." for name, new in written.items() if new != name
+    ]

@@ -1,32 +1,23 @@
-"""One measurement, run as a process of its own. It reads a Cell as JSON, and prints what it learns as it goes."""
+"""A cell of a sweep: one decision, built and solved in a process of its own."""
 
-import json
-import os
-import platform
-import sys
-from collections.abc import Callable
+import tomllib
 from dataclasses import replace
-from importlib.metadata import version
-from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import psutil
+from wqopt.analyses.harness.process import Report, serve
+from wqopt.analyses.harness.supervisor import Job, Phase
+from wqopt.errors import InputError
 
-_PACKAGES = (
-    "wqopt",
-    "numpy",
-    "scipy",
-    "numba",
-    "cvxpy",
-    "pyomo",
-    "highspy",
-    "osqp",
-    "clarabel",
-    "daqp",
-    "piqp",
-    "epanet-plus",
+COLUMNS = (
+    *("network", "formulation", "backend", "solver", "variables", "constraints", "status", "build_s", "solve_s"),
+    *("peak_mb", "objective", "nonzeros", "warm_build_s", "warm_solve_s", "predict_s", "seed", "time_s", "reason"),
+    *("time_limit_s", "memory_limit_mb", "hardware", "versions"),
 )
+_START_S = 600
+"""For imports, compiling the kernel and predicting."""
+_BUILD_S = 120
+_GRACE_S = 5
 
 
 class Cell(NamedTuple):
@@ -43,27 +34,23 @@ class Cell(NamedTuple):
     memory_limit_mb: float
 
 
-def environment() -> dict[str, str]:
-    cpuinfo = Path("/proc/cpuinfo")
-    names = (
-        [line for line in cpuinfo.read_text().splitlines() if line.startswith("model name")] if cpuinfo.exists() else []
-    )
-    processor = names[0].partition(":")[2].strip() if names else platform.processor()
-    memory = f"{psutil.virtual_memory().total / 2**30:.0f} GiB"
-    return {
-        "hardware": f"{processor}, {os.cpu_count()} cores, {memory}, {platform.system()} {platform.machine()}",
-        "versions": ", ".join(
-            [f"Python {platform.python_version()}", *(f"{name} {version(name)}" for name in _PACKAGES)]
-        ),
+def job_for(cell: Cell) -> Job:
+    build_s = max(cell.time_limit_s, _BUILD_S)
+    phases = {
+        "start": Phase("predicting", _START_S),
+        "build": Phase("building", build_s),
+        "solve": Phase("solving", cell.time_limit_s + _GRACE_S),
+        "repeat": Phase("solving again", cell.time_limit_s + build_s),
     }
+    known = {key: value for key, value in cell._asdict().items() if key in COLUMNS}
+    row = dict.fromkeys(COLUMNS) | known | {"time_s": cell.at_s}
+    label = f"{cell.network}, {cell.formulation}, {cell.solver}"
+    return Job(label, "wqopt.analyses.harness.cell", cell, row, phases, cell.memory_limit_mb)
 
 
-def measure(cell: Cell, report: Callable[..., None]) -> None:
+def measure(cell: Cell, report: Report) -> None:
     """Each report names the phase that starts, so that the supervisor can tell what timed out."""
-    import tomllib
-
     from wqopt.analyses.matrices import horizon
-    from wqopt.errors import InputError
     from wqopt.modeling import registry, selection
     from wqopt.modeling.formulation import choose, solve
     from wqopt.study.study import Study
@@ -94,28 +81,5 @@ def measure(cell: Cell, report: Callable[..., None]) -> None:
             report(warm_build_s=warm.build_s, warm_solve_s=warm.solve_s)
 
 
-def peak_mb() -> float:
-    status = Path("/proc/self/status")
-    if status.exists():
-        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
-    memory = psutil.Process().memory_info()
-    return getattr(memory, "peak_wset", memory.rss) / 2**20
-
-
-def main() -> None:
-    from wqopt.errors import InputError
-
-    channel = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # solvers and plug-ins print too
-
-    def report(**values: Any) -> None:
-        print(json.dumps(values | {"peak_mb": peak_mb()}), file=channel, flush=True)
-
-    try:
-        measure(Cell(*json.load(sys.stdin)), report)
-    except InputError as error:
-        report(status="refused", reason=str(error))
-
-
 if __name__ == "__main__":
-    main()
+    serve(lambda order, report: measure(Cell(*order), report))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wqopt.analyses.harness.grid import earlier_limit_s, run_grid
-from wqopt.analyses.harness.sweep import make_cell
+from wqopt.analyses.harness.sweep import make_request
 from wqopt.analyses.harness.table import Measurements
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError, nearest
@@ -84,13 +84,13 @@ def scalability(
     else:
         seconds = validated(Solver, {"time_limit": time_limit}).time_limit
     ways = [way for way in WAYS if not (counts_only and way[1] == "direct")]
-    cells = [
-        make_cell(network, table_study(network, way[0]), way, seconds, _MEMORY_LIMIT_MB, solve=not counts_only)
+    requests = [
+        make_request(network, table_study(network, way[0]), (), way, seconds, _MEMORY_LIMIT_MB, solve=not counts_only)
         for network in networks
         for way in ways
     ]
-    table = run_grid(cells, path, 1, None, progress)
-    printed = [PAPER_VARIABLES[cell.formulation][cell.network] for cell in cells]
+    table = run_grid(requests, path, 1, None, progress)
+    printed = [PAPER_VARIABLES[row.formulation][row.network] for row in table.itertuples()]
     table.insert(11, "paper_variables", pd.array(printed, dtype="Int64"))
     measured = Measurements(table)
     if path:

@@ -1,4 +1,4 @@
-"""Running a cell under its limits. Whatever happens to it, the outcome is a row."""
+"""Running a job in a process of its own, under its limits. Whatever happens to it, the outcome is a row."""
 
 import json
 import subprocess
@@ -7,38 +7,40 @@ import tempfile
 from contextlib import suppress
 from threading import Event, Thread
 from time import monotonic, sleep
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import psutil
 
-from wqopt.analyses.harness.cell import Cell, environment
+from wqopt.analyses.harness.process import environment
 from wqopt.support.durations import to_text
 from wqopt.support.progress import waiting
 
-COLUMNS = (
-    *("network", "formulation", "backend", "solver", "variables", "constraints", "status", "build_s", "solve_s"),
-    *("peak_mb", "objective", "nonzeros", "warm_build_s", "warm_solve_s", "predict_s", "seed", "time_s", "reason"),
-    *("time_limit_s", "memory_limit_mb", "hardware", "versions"),
-)
-_START_S = 600
-"""For imports, compiling the kernel and predicting."""
-_BUILD_S = 120
-_GRACE_S = 5
+Row = dict[str, Any]
 _POLL_S = 0.05
-_ACTIVITIES = {"start": "predicting", "build": "building", "solve": "solving", "repeat": "solving again"}
 
 
-def run_cell(cell: Cell, cancelled: Event | None = None) -> dict[str, Any]:
-    row: dict[str, Any] = dict.fromkeys(COLUMNS) | environment() | {"time_s": cell.at_s, "peak_mb": 0.0}
-    row |= {key: value for key, value in cell._asdict().items() if key in COLUMNS}
-    build_s = max(cell.time_limit_s, _BUILD_S)
-    allowed = {
-        "start": _START_S,
-        "build": build_s,
-        "solve": cell.time_limit_s + _GRACE_S,
-        "repeat": cell.time_limit_s + build_s,
-    }
-    phase, since = "start", monotonic()
+class Phase(NamedTuple):
+    activity: str
+    """As a progress bar shows it."""
+    allowed_s: float
+
+
+class Job(NamedTuple):
+    label: str
+    module: str
+    """It is run as a program, and calls `process.serve`."""
+    order: Any
+    """What the process is to do, in values that JSON can hold."""
+    row: Row
+    """What is known beforehand."""
+    phases: dict[str, Phase]
+    """By name. The process starts in the first."""
+    memory_limit_mb: float
+
+
+def run_job(job: Job, cancelled: Event | None = None) -> Row:
+    row: Row = job.row | environment() | {"status": None, "peak_mb": 0.0}
+    phase, since = next(iter(job.phases)), monotonic()
 
     def listen(lines: IO[str]) -> None:
         nonlocal phase, since
@@ -50,27 +52,28 @@ def run_cell(cell: Cell, cancelled: Event | None = None) -> dict[str, Any]:
                 row.update(news | {"peak_mb": max(row["peak_mb"], news["peak_mb"])})
 
     def activity() -> str:
-        progress = f"{monotonic() - since:.0f} s of at most {allowed[phase]:.0f}"
-        return f"{cell.network}, {cell.formulation}, {cell.solver}: {_ACTIVITIES[phase]}, {progress}"
+        doing, allowed_s = job.phases[phase]
+        return f"{job.label}: {doing}, {monotonic() - since:.0f} s of at most {allowed_s:.0f}"
 
     with (
         waiting(activity),
         tempfile.TemporaryFile("w+", errors="replace") as errors,
         tempfile.TemporaryFile("w+") as order,
     ):
-        json.dump(cell, order)
+        json.dump(job.order, order)
         order.seek(0)
-        command = [sys.executable, "-m", "wqopt.analyses.harness.cell"]
+        command = [sys.executable, "-m", job.module]
         with subprocess.Popen(command, stdin=order, stdout=subprocess.PIPE, stderr=errors, text=True) as child:
             listener = Thread(target=listen, args=(child.stdout,))
             listener.start()
             ending = None
             while child.poll() is None and not ending:
                 row["peak_mb"] = max(row["peak_mb"], _memory_mb(child.pid))
-                if row["peak_mb"] > cell.memory_limit_mb:
-                    ending = "out-of-memory", f"Over {cell.memory_limit_mb:g} MB in the {phase} phase."
-                elif monotonic() - since > allowed[phase]:
-                    ending = "timed-out", f"Stopped after {to_text(allowed[phase])} in the {phase} phase."
+                allowed_s = job.phases[phase].allowed_s
+                if row["peak_mb"] > job.memory_limit_mb:
+                    ending = "out-of-memory", f"Over {job.memory_limit_mb:g} MB in the {phase} phase."
+                elif monotonic() - since > allowed_s:
+                    ending = "timed-out", f"Stopped after {to_text(allowed_s)} in the {phase} phase."
                 elif cancelled and cancelled.is_set():
                     ending = "cancelled", ""
                 sleep(_POLL_S)
@@ -81,7 +84,7 @@ def run_cell(cell: Cell, cancelled: Event | None = None) -> dict[str, Any]:
     if row["status"] is None:
         row["status"], row["reason"] = ending or ("crashed", f"Exit status {child.returncode}. {last_words}".strip())
     elif ending:
-        row["reason"] = ending[1]  # only the warm repeat was lost
+        row["reason"] = ending[1]  # the result stands, and only what came after it was lost
     return row
 
 

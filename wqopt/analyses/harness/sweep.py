@@ -1,6 +1,6 @@
 """A grid of measurements from a TOML file."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,13 +10,14 @@ from pydantic import Field
 
 from wqopt.analyses.harness.cell import Cell
 from wqopt.analyses.harness.grid import run_grid
+from wqopt.analyses.harness.keys import Request
 from wqopt.analyses.harness.table import Measurements
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
 from wqopt.modeling import registry, solvers
 from wqopt.study.fields import AnyCase, Count, Duration, Listed, Name, Positive, Settings
 from wqopt.study.files import bundled, read_toml, resolved
-from wqopt.study.study import Study
+from wqopt.study.study import Study, dotted
 from wqopt.support.durations import DAY_S, to_text
 from wqopt.support.progress import Progress
 from wqopt.support.validation import validated
@@ -37,14 +38,21 @@ class Sweep(Settings):
     set: dict[str, Any] = Field(default_factory=dict)
 
 
-def make_cell(
-    network: str, study: Study, way: tuple[str, str, str], time_limit_s: float, memory_limit_mb: float, **more: Any
-) -> Cell:
+def make_request(
+    network: str,
+    study: Study,
+    users_keys: Collection[str] | None,
+    way: tuple[str, str, str],
+    time_limit_s: float,
+    memory_limit_mb: float,
+    **more: Any,
+) -> Request:
     """`way` is the formulation, the back end and the solver."""
     formulation, backend, solver = way
     chosen = {"solver.backend": backend, "solver.name": solver, "solver.time_limit": to_text(time_limit_s)}
-    text = study.updated({"controller.formulation": formulation, **chosen}).to_toml()
-    return Cell(network, *way, 0, text, 0.0, True, time_limit_s, memory_limit_mb)._replace(**more)
+    study = study.updated({"controller.formulation": formulation, **chosen})
+    cell = Cell(network, *way, 0, study.to_toml(), 0.0, True, time_limit_s, memory_limit_mb)
+    return Request(cell._replace(**more), study, users_keys)
 
 
 def sweep(
@@ -53,29 +61,25 @@ def sweep(
     """Measure one decision for each network, formulation, back end, solver and seed. A sweep in `out` is resumed."""
     path = Path(file)
     settings = validated(Sweep, read_toml(path), str(path))
-    cells = list(dict.fromkeys(_cells(settings, path.parent)))
+    requests = list(_requests(settings, path.parent))
     table = None if out is None else Path(out) / "sweep.csv"
-    measured = Measurements(run_grid(cells, table, settings.workers, scheduler, progress))
+    measured = Measurements(run_grid(requests, table, settings.workers, scheduler, progress))
     if table:
         measured.write_views(table.parent, table.stem)
     return measured
 
 
-def _cells(settings: Sweep, folder: Path) -> Iterator[Cell]:
+def _requests(settings: Sweep, folder: Path) -> Iterator[Request]:
     names = [resolved(folder, name) if ".py:" in name else name for name in settings.formulations]
     kinds = {name: registry.load(name).kind for name in names}
+    changes, limits = dotted(settings.set), (settings.time_limit, settings.memory_limit_mb)
     for network in settings.networks:
-        study = Study.load(network if network.lower() in bundled() else resolved(folder, network))
-        study = study.updated(dict(_dotted(settings.set)))
+        is_bundled = network.lower() in bundled()
+        study = Study.load(network if is_bundled else resolved(folder, network)).updated(changes)
         if not study.boosters:
             raise InputError(f"networks: {network} has no boosters. Name them in a study, or under [set].")
         decisions = int(min(Assembly(study).duration_s, DAY_S) // study.controller.interval) or 1
         for name, backend, solver, seed in product(names, settings.backends, settings.solvers, settings.seeds):
             way = name, backend, solvers.NO_SOLVER if kinds[name] == "closed form" else solver
             at_s = float(np.random.default_rng(seed).integers(decisions)) * study.controller.interval
-            yield make_cell(network, study, way, settings.time_limit, settings.memory_limit_mb, seed=seed, at_s=at_s)
-
-
-def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        yield from _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+            yield make_request(network, study, changes if is_bundled else None, way, *limits, seed=seed, at_s=at_s)

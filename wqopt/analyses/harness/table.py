@@ -1,6 +1,5 @@
 """Measurements as tables for people, and as a plot."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from wqopt.support.atomic import write_or_beside
+from wqopt.reports.typesetting import latex, markdown
+from wqopt.support.atomic import Writers, write_each
 from wqopt.support.tables import write_table
 
 if TYPE_CHECKING:
@@ -34,7 +34,6 @@ _SHOWN: dict[str, tuple[str, Callable[[Any], str]]] = {
     "warm_solve_s": ("Warm s", _seconds),
     "peak_mb": ("Peak MB", "{:,.0f}".format),
 }
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 
 
 @dataclass(eq=False, repr=False)
@@ -64,21 +63,7 @@ class Measurements:
 
     def to_latex(self) -> str:
         """A tabular for the booktabs package."""
-        shown = self.shown()
-
-        def line(cells: Any) -> str:
-            escaped = (
-                re.sub(r"[\\~^&%$#_{}]", lambda found: _LATEX.get(found[0], "\\" + found[0]), cell) for cell in cells
-            )
-            return " & ".join(escaped) + r" \\"
-
-        head = [
-            r"\begin{tabular}{lll" + "r" * (shown.shape[1] - 3) + "}",
-            r"\toprule",
-            line(shown.columns),
-            r"\midrule",
-        ]
-        return "\n".join([*head, *map(line, shown.to_numpy()), r"\bottomrule", r"\end{tabular}", ""])
+        return latex(self.shown(), text_columns=3)
 
     def plot(self) -> "Figure":
         """Variables and times on log scales. A hollow mark is a solve that did not finish."""
@@ -124,21 +109,10 @@ class Measurements:
     def write_views(self, folder: Path, stem: str) -> None:
         self.folder = folder
         machines = "\n\n".join(dict.fromkeys(self.table["hardware"] + ". " + self.table["versions"] + "."))
-        writers: dict[str, Callable[[Path], object]] = {
-            "csv": lambda path: write_table(self.table, path, index=False),
-            "md": lambda path: path.write_text(f"{self.to_markdown()}\n{machines}\n", encoding="utf-8"),
-            "tex": lambda path: path.write_text(self.to_latex(), encoding="utf-8"),
-            "png": lambda path: self.plot().savefig(path, format="png", dpi=130),
+        writers: Writers = {
+            f"{stem}.csv": lambda path: write_table(self.table, path, index=False),
+            f"{stem}.md": lambda path: path.write_text(f"{self.to_markdown()}\n{machines}\n", encoding="utf-8"),
+            f"{stem}.tex": lambda path: path.write_text(self.to_latex(), encoding="utf-8"),
+            f"{stem}.png": lambda path: self.plot().savefig(path, format="png", dpi=130),
         }
-        for suffix, write in writers.items():
-            path = folder / f"{stem}.{suffix}"
-            if (written := write_or_beside(path, write)) != path:
-                self.warnings.append(f"{path.name} is open in another program, so the new one is {written.name}.")
-
-
-def markdown(frame: pd.DataFrame, text_columns: int = 1) -> str:
-    def line(cells: Any) -> str:
-        return "| " + " | ".join(re.sub(r"([\\|<\[*`])", r"\\\1", str(cell)) for cell in cells) + " |"
-
-    rule = "|" + "|".join("---" if i < text_columns else "--:" for i in range(frame.shape[1])) + "|"
-    return "\n".join([line(frame.columns), rule, *map(line, frame.to_numpy()), ""])
+        self.warnings += write_each(folder, writers)
