@@ -8,8 +8,8 @@ import numpy as np
 from wqopt.control.assembly import Assembly
 from wqopt.control.controller import THM_ONLY_CHECKED, Controller, ControllerSummary
 from wqopt.control.log import Log
+from wqopt.control.methods import Method
 from wqopt.errors import InputError, nearest
-from wqopt.modeling.formulation import Formulation
 from wqopt.modeling.solvers import NO_SOLVER
 from wqopt.network.merging import SharedSource
 from wqopt.plant.plant import Plant
@@ -32,7 +32,7 @@ class Loop(Protocol):
     def summary(self) -> ControllerSummary: ...
 
 
-def loop_for(study: Study, formulation: Formulation | str | None) -> Loop:
+def loop_for(study: Study, formulation: Method | None) -> Loop:
     name = formulation or study.controller.formulation
     if isinstance(name, str) and name.lower() in (SETPOINTS, SCHEDULE):
         return Unlinked(study.updated({"controller.formulation": name.lower()}))

@@ -10,7 +10,7 @@ from wqopt.analyses.loops import Loop, loop_for
 from wqopt.analyses.result import Result, keep
 from wqopt.analyses.settling import settled
 from wqopt.control.assembly import Assembly
-from wqopt.modeling.formulation import Formulation
+from wqopt.control.methods import Method
 from wqopt.network.loading import with_network_read
 from wqopt.plant.plant import Plant
 from wqopt.results.recording import Recording, dose_units
@@ -30,7 +30,7 @@ _SLOW_UPDATES = 1e9
 
 def run(
     study: Study | str | Path,
-    formulation: Formulation | str | None = None,
+    formulation: Method | None = None,
     *,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -56,7 +56,7 @@ def run(
 
 def _plan(loop: Loop) -> Plan:
     parts = loop.parts
-    time_s = np.array([0.0, *_interval_ends(parts.duration_s, loop.interval_at)])
+    time_s = np.array([0.0, *interval_ends(parts.duration_s, loop.interval_at)])
     return Plan(dose_units(parts), time_s, parts.counted_from_s if parts.study.warm_up else 0.0)
 
 
@@ -107,7 +107,7 @@ def _check_size(parts: Assembly, interval_at: Callable[[float], float]) -> None:
     parts.check_length(min(interval_at(parts.duration_s), parts.study.plant.step))
 
 
-def _interval_ends(duration_s: float, interval_at: Callable[[float], float]) -> Iterator[float]:
+def interval_ends(duration_s: float, interval_at: Callable[[float], float]) -> Iterator[float]:
     end_s = 0.0
     while end_s < duration_s:
         end_s = min(end_s + interval_at(end_s), duration_s)
@@ -127,7 +127,7 @@ def _drive(
     done_s = 0.0
     try:
         with deferred_interrupts() as interrupts:
-            for end_s in _interval_ends(parts.duration_s, interval_at):
+            for end_s in interval_ends(parts.duration_s, interval_at):
                 interval(done_s, end_s)
                 done_s = end_s
                 if progress:

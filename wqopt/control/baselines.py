@@ -1,17 +1,17 @@
-"""Simple policies to compare with. Each gives doses in the model's mg/L."""
+"""Simple policies to compare with."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
 from wqopt.arrays import Floats
+from wqopt.control.assembly import Assembly
 from wqopt.control.outflows import Outflows
+from wqopt.control.policy import Observation, Policy
 from wqopt.errors import InputError
-from wqopt.study.analyses import SCHEDULE, SETPOINTS, Baselines
+from wqopt.estimation.belief import Belief
+from wqopt.study.analyses import SCHEDULE, SETPOINTS
 from wqopt.transport.boosters import Boosters
-
-Baseline = Callable[[Outflows, Floats], Floats]
-"""From the coming interval and the sensors' readings to doses."""
 
 DESCRIPTIONS = {
     "none": "No dosing.",
@@ -23,31 +23,64 @@ DESCRIPTIONS = {
 }
 
 
-def baseline(name: str, settings: Baselines, boosters: Boosters, reference_mg_per_l: float | None) -> Baseline:
+def baseline(name: str, parts: Assembly, belief: Belief) -> Policy:
+    settings, reference_mg_per_l = parts.study.baselines, parts.study.objective.reference_mg_per_l
+    if name in (SETPOINTS, SCHEDULE):
+        raise InputError(f'"{name}" needs no controller. Use it with `wqopt run` or `wqopt compare`.')
     if name == "setpoint":
         given = (settings.setpoint_mg_per_l, reference_mg_per_l, 1.0)
-        setpoint = next(level for level in given if level is not None)
-        return lambda ahead, _: _top_up(ahead, setpoint)
+        return Setpoint(next(level for level in given if level is not None), parts, belief)
     if name == "rules":
         if not settings.rules or reference_mg_per_l is None:
             raise InputError('The "rules" baseline needs baselines.rules and objective.reference_mg_per_l.')
-        deviations, doses = np.array([*sorted(settings.rules), (np.inf, 0.0)]).T
+        if not parts.study.sensor_names:
+            raise InputError('The "rules" baseline needs a sensor.')
+        return Rules(settings.rules, reference_mg_per_l, belief)
+    return Constant(settings.constant_dose_mg_per_l if name == "constant" else 0.0, parts.boosters)
 
-        def by_table(_: Outflows, readings: Floats) -> Floats:
-            if not len(readings):
-                raise InputError('The "rules" baseline needs a sensor.')
-            row = np.searchsorted(deviations, readings.mean() - reference_mg_per_l, "right")
-            return doses[row] / boosters.per_dose
 
-        return by_table
-    if name in (SETPOINTS, SCHEDULE):
-        raise InputError(f'"{name}" needs no controller. Use it with `wqopt run` or `wqopt compare`.')
-    constant = constant_doses(boosters, settings.constant_dose_mg_per_l if name == "constant" else 0.0)
-    return lambda *_: constant
+class Constant(Policy):
+    def __init__(self, mg_per_l: float, boosters: Boosters) -> None:
+        self._settings = _settings(boosters, constant_doses(boosters, mg_per_l))
+
+    def decide(self, observation: Observation) -> dict[str, float]:
+        return self._settings
+
+
+class Setpoint(Policy):
+    """It asks the controller's model what the boosters' outflows will be before the next decision."""
+
+    def __init__(self, mg_per_l: float, parts: Assembly, belief: Belief) -> None:
+        self._mg_per_l, self._parts, self._belief = mg_per_l, parts, belief
+
+    def decide(self, observation: Observation) -> dict[str, float]:
+        water, now = self._belief.water, observation.time_s
+        end_s = now + self._parts.study.interval_at(now)
+        hydraulics = self._belief.flows.forecast.window(now, end_s)
+        ahead = Outflows(self._parts.transport, water.state, hydraulics, end_s, water.decay, water.booster_offsets)
+        return _settings(self._parts.boosters, _top_up(ahead, self._mg_per_l))
+
+
+class Rules(Policy):
+    """It goes by the estimate at the sensors, which has no gaps and is screened for faults."""
+
+    def __init__(self, table: Sequence[tuple[float, float]], reference_mg_per_l: float, belief: Belief) -> None:
+        self._deviations, self._doses = np.array([*sorted(table), (np.inf, 0.0)]).T
+        self._reference_mg_per_l, self._belief = reference_mg_per_l, belief
+
+    def decide(self, observation: Observation) -> dict[str, float]:
+        water = self._belief.water
+        deviation = (water.expected + water.offsets).mean() - self._reference_mg_per_l
+        row = np.searchsorted(self._deviations, deviation, "right")
+        return dict.fromkeys(observation.boosters, float(self._doses[row]))
+
+
+def _settings(boosters: Boosters, doses: Floats) -> dict[str, float]:
+    return dict(zip(boosters.ids, (doses * boosters.per_dose).tolist(), strict=True))
 
 
 def constant_doses(boosters: Boosters, mg_per_l: float) -> Floats:
-    """What adds that much at each booster's mean flow."""
+    """What adds that much at each booster's mean flow, in the model's mg/L."""
     return mg_per_l * np.where(boosters.is_mass, boosters.mean_outflow_m3_per_s / boosters.carrier_m3_per_s, 1.0)
 
 

@@ -52,6 +52,7 @@ class CarryOver:
         scenario = {"state": water["state"], "origin": forecast["origin"]}
         scenarios = [scenario for _ in fresh["predictor"]["scenarios"]] if fresh["predictor"] else []
         return fresh | {
+            "policy": self._policy(fresh["name"]),
             "forecast": forecast,
             "belief": self._belief(fresh["belief"]) | {"water": water},
             "guard": self._guard(),
@@ -62,6 +63,13 @@ class CarryOver:
             "usage": saved["usage"],
             "target": self._target(fresh["target"]),
         }
+
+    def _policy(self, name: str) -> Tree | None:
+        memory = self._saved.get("policy")
+        if memory and not (name == self._saved["name"] and self._same_boosters):
+            self.dropped.append("the policy's memory")
+            return None
+        return memory
 
     def _state(self, saved: Tree, old: Transport, new: Transport) -> Tree:
         state = old.initial_state()

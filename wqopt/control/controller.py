@@ -9,19 +9,21 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from wqopt.arrays import Floats
-from wqopt.control import baselines, checkpoint
+from wqopt.control import checkpoint
 from wqopt.control.assembly import Assembly, Cells
+from wqopt.control.baselines import baseline
 from wqopt.control.conflicts import Conflicts, ConflictSummary
 from wqopt.control.dosing import Doser
+from wqopt.control.following import Follower
 from wqopt.control.guard import Guard
 from wqopt.control.log import Log, LogSummary
-from wqopt.control.outflows import Outflows
+from wqopt.control.methods import Method, loaded, name_of
+from wqopt.control.policy import Policy
 from wqopt.control.target import Target, TargetSummary, target_of
 from wqopt.control.usage import Usage
 from wqopt.errors import InputError
 from wqopt.estimation.screening import SensorSummary
 from wqopt.estimation.signals import SignalReader, Signals, Values
-from wqopt.modeling import registry
 from wqopt.modeling.formulation import Formulation, choose, solve
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solvers import NO_SOLVER
@@ -37,7 +39,7 @@ from wqopt.prediction.thm import thm_room
 from wqopt.study.study import Study, as_study
 from wqopt.support.durations import clock, moment
 
-THM_ONLY_CHECKED = "For baselines, and for formulations without bounds, the THM limit is only checked."
+THM_ONLY_CHECKED = "For baselines and policies, and for formulations without bounds, the THM limit is only checked."
 _NO_THM = "The controller's model has no THM, so the THM limit is only checked."
 _LINEARISED = (
     "The reactions or setpoint sources are nonlinear: they are simulated exactly, and linearised about the last plan "
@@ -65,42 +67,37 @@ class ControllerSummary(LogSummary):
 
 
 class Controller:
-    """Decides doses for a study's boosters, with a formulation or a baseline. It needs no simulator."""
+    """Decides doses for a study's boosters, with a formulation or a policy. It needs no simulator."""
 
     def __init__(
-        self, study: Study | str | Path, formulation: Formulation | str | None = None, *, _cells: Cells | None = None
+        self, study: Study | str | Path, formulation: Method | None = None, *, _cells: Cells | None = None
     ) -> None:
         study = as_study(study)
-        if not (formulation is None or isinstance(formulation, Formulation | str)):
-            raise InputError(
-                f"formulation: expected a name, or an instance such as CondensedQP(); got {formulation!r}."
-            )
-        if formulation:
-            name = formulation if isinstance(formulation, str) else registry.name_of(formulation)
+        if formulation is not None and (name := name_of(formulation)):
             study = study.updated({"controller.formulation": name})
         self.study = study
         self.parts = parts = Assembly(study, _cells)
         parts.require_boosters()
         self._boosters, self._sensors, self._notes = parts.boosters, study.sensor_names, list(parts.notes)
         self._name = study.controller.formulation
-        self._baseline: baselines.Baseline | None = None
+        self._signals, self._belief = SignalReader(parts.network, parts.boosters, self._sensors), parts.belief()
+        self._follower: Follower | None = None
         self._predictor: Predictor | None = None
         self._target: Target | None = None
-        if isinstance(formulation, Formulation):
-            self._prepare(formulation)
-        elif self._name.lower() in baselines.DESCRIPTIONS:
-            self._name, wanted = self._name.lower(), study.objective.reference_mg_per_l
-            self._baseline = baselines.baseline(self._name, study.baselines, parts.boosters, wanted)
+        method = loaded(formulation if isinstance(formulation, Formulation | Policy) else self._name)
+        if isinstance(method, str):
+            self._name, method = method, baseline(method, parts, self._belief)
+        if isinstance(method, Policy):
+            self._follower = Follower(method, parts, self._belief)
         else:
-            self._prepare(registry.load(self._name, baselines.DESCRIPTIONS))
+            self._prepare(method)
         if study.objective.target_in_band_percent and not self._target:
             self._notes.append(f"{self._name} has no bounds to steer by, so the target is only checked.")
         self._plan, self._log = DosePlan.empty(len(parts.boosters)), Log()
-        self._signals, self._belief = SignalReader(parts.network, parts.boosters, self._sensors), parts.belief()
         self._guard = Guard(parts.fine_transport, parts.typical, self._belief, study)
         self._doser = Doser(parts.boosters, self._guard, study.controller)
         self._usage, self._conflicts = Usage(parts.transport), Conflicts(parts.transport, study.band.lower_mg_per_l)
-        keeps_thm = parts.limits_thm and not self._baseline and self._formulation.uses_bounds
+        keeps_thm = parts.limits_thm and not self._follower and self._formulation.uses_bounds
         if study.band.thm_ug_per_l and not keeps_thm:
             self._notes.append(THM_ONLY_CHECKED if parts.limits_thm else _NO_THM)
         self._threads = ThreadpoolController()
@@ -167,8 +164,8 @@ class Controller:
                 new = None if forecast is None else self._open(model_file(self.study, forecast), now, now)
                 self._estimate(now, signals, new)
             self._doser.in_service = signals.in_service
-            if self._baseline:
-                self._follow(self._baseline, now + interval_s)
+            if self._follower:
+                self._follow(self._follower, signals, now + interval_s)
             else:
                 self._optimise(now, now + interval_s)
         log.late += is_late
@@ -199,11 +196,9 @@ class Controller:
             is_new = interval.new_tank_m3 is not None
             self._predictor.follow(belief.water.state, belief.flows.forecast, is_new, belief.flows.is_tracked)
 
-    def _follow(self, baseline: baselines.Baseline, end_s: float) -> None:
-        """A baseline takes its boosters on trust."""
-        water, hydraulics = self._belief.water, self._belief.flows.forecast.window(self.time_s, end_s)
-        outflows = Outflows(self.parts.transport, water.state, hydraulics, end_s, water.decay, water.booster_offsets)
-        wanted, count = baseline(outflows, water.expected + water.offsets), len(self._boosters)
+    def _follow(self, follower: Follower, signals: Signals, end_s: float) -> None:
+        """A policy takes its boosters on trust."""
+        wanted, count = follower.wanted(signals, self._doser.settings, self._log), len(self._boosters)
         self._doser.set(wanted, np.ones(count), np.zeros(count), end_s, self._log)
 
     def _optimise(self, now: float, end_s: float) -> None:
@@ -219,7 +214,7 @@ class Controller:
     def horizon(self) -> Horizon:
         """The data of a decision at the time of the last step."""
         if self._predictor is None:
-            raise InputError(f"{self._name} is a baseline, which predicts nothing.")
+            raise InputError(f"{self._name} is a baseline or a policy, which predicts nothing.")
         water, forecast = self._belief.water, self._belief.flows.forecast
         equipment = self._equipment()
         h = self._predictor.horizon(water.state, forecast, equipment, self._plan, water.planning_decay, water.bias)
@@ -263,8 +258,8 @@ class Controller:
         ]
         summary: ControllerSummary = {
             "formulation": self._name,
-            "backend": NO_SOLVER if self._baseline else self._choice.backend,
-            "solver": NO_SOLVER if self._baseline else self._choice.name,
+            "backend": NO_SOLVER if self._follower else self._choice.backend,
+            "solver": NO_SOLVER if self._follower else self._choice.name,
             **self._log.summary(),
             "linearised": _LINEARISED in self._notes,
             "decay_factor": water.decay,
@@ -309,10 +304,11 @@ class Controller:
             "usage": self._usage.saved(),
             "conflicts": self._conflicts.saved(),
             "target": self._target and self._target.saved(),
+            "policy": self._follower and self._follower.policy.saved(),
         }
 
     @classmethod
-    def load(cls, path: str | Path, formulation: Formulation | None = None) -> Self:
+    def load(cls, path: str | Path, formulation: Formulation | Policy | None = None) -> Self:
         """Carry on from a checkpoint. Give `formulation` again if the saved controller was given one."""
         saved = checkpoint.read(Path(path))
         controller = cls(checkpoint.study_in(saved), formulation, _cells=checkpoint.cells_in(saved))
@@ -333,6 +329,8 @@ class Controller:
             self._predictor.restore(saved["predictor"], forecast)
         if self._target:
             self._target.restore(saved["target"])
+        if self._follower and saved.get("policy"):
+            self._follower.policy.restore(saved["policy"])
         for name, part in (("usage", self._usage), ("conflicts", self._conflicts)):
             if name in saved:
                 part.restore(saved[name])

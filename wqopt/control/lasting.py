@@ -10,6 +10,7 @@ from wqopt.control import checkpoint
 from wqopt.control.assembly import Assembly
 from wqopt.control.carry_over import CarryOver, cells_for
 from wqopt.control.controller import Controller
+from wqopt.estimation.signals import Signals
 from wqopt.study.study import Study
 
 _OF_NO_EFFECT = {"network", "live", "title", "chemical", "plant", "telemetry", "siting", "calibration", "record_every"}
@@ -54,7 +55,11 @@ class LastingController(Controller):
 
     def coast(self, time_s: float) -> None:
         """Move the estimate on, with no data and with the doses held."""
-        self._estimate(time_s, self._signals.read(None, None, None, None, None, None), None)
+        self._estimate(time_s, self._no_signals, None)
+
+    @property
+    def _no_signals(self) -> Signals:
+        return self._signals.read(None, None, None, None, None, None)
 
     def follow_plan(self, time_s: float, out_of_service: list[str]) -> dict[str, float]:
         """The last plan's doses for the next interval, past the guard, which now has to allow for any flows."""
@@ -63,8 +68,8 @@ class LastingController(Controller):
         end_s = time_s + self.study.interval_at(time_s)
         planned, nothing = self._plan.mean(time_s, end_s), np.zeros(len(self._boosters))
         wanted = self._boosters.safe_dose if planned is None else planned
-        if self._baseline:
-            self._follow(self._baseline, end_s)
+        if self._follower:
+            self._follow(self._follower, self._no_signals, end_s)
         else:
             self._doser.set(wanted, self._belief.delivery.shares, nothing, end_s, self._log)
         return self._doser.settings

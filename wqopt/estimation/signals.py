@@ -33,7 +33,7 @@ class Signals(NamedTuple):
     in_service: Mask
 
 
-class _Names:
+class Names:
     def __init__(self, names: Sequence[str], noun: str) -> None:
         self._position, self._noun = {name: i for i, name in enumerate(names)}, noun
 
@@ -61,8 +61,8 @@ class SignalReader:
     """A name or a type that is wrong is the caller's mistake, and is refused. A wrong number is screened later."""
 
     def __init__(self, network: Network, boosters: Boosters, sensors: Sequence[str]) -> None:
-        self._sensors, self._boosters = _Names(sensors, "sensor"), _Names(boosters.ids, "booster")
-        self._tanks, self._links = _Names(network.tank_ids, "tank"), _Names(network.link_ids, "link")
+        self._sensors, self._boosters = Names(sensors, "sensor"), Names(boosters.ids, "booster")
+        self._tanks, self._links = Names(network.tank_ids, "tank"), Names(network.link_ids, "link")
         self._per_dose = boosters.per_dose
 
     def read(

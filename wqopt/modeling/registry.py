@@ -16,8 +16,15 @@ def names() -> list[str]:
     return sorted({point.name for point in entry_points(group=GROUP)})
 
 
-def load(name: str, also_valid: Iterable[str] = ()) -> Formulation:
-    """An installed formulation's name, or "path/to/file.py:ClassName"."""
+def load(name: str) -> Formulation:
+    formulation = instance(name)
+    if not isinstance(formulation, Formulation):
+        raise InputError(f"The formulation {name!r} is not a subclass of wqopt.Formulation.")
+    return formulation
+
+
+def instance(name: str, also_valid: Iterable[str] = ()) -> object:
+    """A new one of the class with that installed name, or of "path/to/file.py:ClassName"."""
     path, _, class_name = name.rpartition(":")
     points = {point.value: point for point in entry_points(group=GROUP) if point.name.lower() == name.lower()}
     if not points and not path.endswith(".py"):
@@ -25,15 +32,12 @@ def load(name: str, also_valid: Iterable[str] = ()) -> Formulation:
     if len(points) > 1:
         raise InputError(f"Several installed packages offer the formulation {name!r}: {', '.join(points)}.")
     try:
-        formulation = (next(iter(points.values())).load() if points else _from_file(Path(path), class_name))()
+        return (next(iter(points.values())).load() if points else _from_file(Path(path), class_name))()
     except Exception as error:
         raise InputError(f"The formulation {name!r} cannot be loaded: {type(error).__name__}: {error}") from error
-    if not isinstance(formulation, Formulation):
-        raise InputError(f"The formulation {name!r} is not a subclass of wqopt.Formulation.")
-    return formulation
 
 
-def name_of(formulation: Formulation) -> str:
+def name_of(formulation: object) -> str:
     """Its installed name, or else its class's."""
     cls = type(formulation)
     for point in entry_points(group=GROUP):

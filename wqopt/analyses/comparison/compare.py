@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from wqopt.analyses.comparison.contest import Contest
-from wqopt.analyses.comparison.tuning import tolerance_points
+from wqopt.analyses.comparison.tuning import front, tolerance_points
 from wqopt.analyses.comparison.whole_run import Score
 from wqopt.analyses.result import Result, add_extras, write_core
 from wqopt.analyses.settling import settled
+from wqopt.control.methods import Method
 from wqopt.errors import WqoptError
-from wqopt.modeling.formulation import Formulation
 from wqopt.reports import comparison as views
 from wqopt.reports.findings import Terms, findings
 from wqopt.results.record import FORMAT
@@ -100,25 +100,19 @@ class Comparison:
 
 def _front(curves: dict[str, list[Score]]) -> pd.DataFrame:
     """Of each curve, the points that no cheaper one beats."""
-    rows = []
-    for name, scores in curves.items():
-        best = -1.0
-        for score in sorted(scores, key=lambda score: (score.kg_per_day, -score.in_band_percent)):
-            if score.in_band_percent > best:
-                best = score.in_band_percent
-                rows.append((name, score.in_band_percent, score.kg_per_day))
+    rows = [(name, each.in_band_percent, each.kg_per_day) for name, scores in curves.items() for each in front(scores)]
     return pd.DataFrame(rows, columns=["name", "in_band_percent", "kg_per_day"])
 
 
 def compare(
     study: Study | str | Path,
-    formulations: Iterable[str | Formulation] | None = None,
+    formulations: Iterable[Method] | None = None,
     *,
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run each formulation or baseline on one study, with the same random draws and at the same share in band."""
+    """Run each formulation, policy or baseline on one study, with the same draws and at the same share in band."""
     study = as_study(study)
     if out is not None:
         Destination(out, overwrite)

@@ -4,16 +4,16 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
-from wqopt.analyses.comparison.rivals import Knob, Rivals, is_given
+from wqopt.analyses.comparison.rivals import Knob, Rivals, is_given, tuning_parts
 from wqopt.analyses.comparison.tuning import best_of, tuned
 from wqopt.analyses.comparison.whole_run import Score
 from wqopt.analyses.loops import loop_for, own_setpoint_sources, refuse_unfit_setpoints
 from wqopt.analyses.result import Result
 from wqopt.analyses.run import run_loop
 from wqopt.control.assembly import Assembly
-from wqopt.control.baselines import DESCRIPTIONS
+from wqopt.control.methods import Method, loaded, name_of
+from wqopt.control.policy import Policy
 from wqopt.errors import InputError
-from wqopt.modeling import registry
 from wqopt.modeling.formulation import Formulation
 from wqopt.plant.plant import Plant
 from wqopt.reports.wording import daily_kg
@@ -28,35 +28,31 @@ _TRIALS = 7
 
 
 class Entry(NamedTuple):
-    given: Formulation | str
-    formulation: Formulation | None
-    """None for a baseline."""
+    given: Method
+    method: Method
+    """The instance, or a baseline's name."""
 
     @property
     def baseline(self) -> str:
-        return "" if self.formulation else str(self.given).lower()
+        return self.method if isinstance(self.method, str) else ""
 
     @property
     def is_bounded(self) -> bool:
-        return bool(self.formulation and self.formulation.uses_bounds)
+        return isinstance(self.method, Formulation) and self.method.uses_bounds
 
 
 class Contest:
     """The share is what the first bounded formulation keeps, or without one the study's target."""
 
-    def __init__(self, study: Study, chosen: Iterable[str | Formulation] | None) -> None:
+    def __init__(self, study: Study, chosen: Iterable[Method] | None) -> None:
         self._study, self.percent = study, study.objective.target_in_band_percent
         parts = Assembly(study)
         parts.require_boosters()
         has_share = study.objective.reference_mg_per_l is None and bool(parts.typical.delivered.any())
         self._is_fair, self._parts = study.baselines.same_share and has_share, parts
         self.notes: list[str] = []
-        self.entries: dict[str, Entry] = {}
-        for given in chosen or study.baselines.compare or self._usual():
-            name = registry.name_of(given) if isinstance(given, Formulation) else given
-            if name in self.entries:
-                raise InputError(f"{name} is listed twice.")
-            self.entries[name] = Entry(given, _formulation(given))
+        listed = list(chosen or study.baselines.compare or self._usual())
+        self.entries = {name: Entry(given, loaded(given)) for name, given in zip(_labels(listed), listed, strict=True)}
         bounded = [name for name, entry in self.entries.items() if entry.is_bounded]
         self.leader = bounded[0] if bounded else None
         self._is_fair &= bool(self.percent or bounded)
@@ -99,7 +95,7 @@ class Contest:
 
     @cached_property
     def rivals(self) -> Rivals:
-        return Rivals(self._parts, self.percent or 0.0)
+        return Rivals(tuning_parts(self._study), self.percent or 0.0)
 
     def run(self, name: str, progress: Progress) -> Result:
         """Bounded formulations all follow the study's own objective or target."""
@@ -112,12 +108,12 @@ class Contest:
                 self.tuned.append(name)
             return result
         study = study.updated({_TARGET: None})
-        if entry.baseline and is_given(entry.baseline, study.baselines):
+        if isinstance(entry.method, Policy) or (entry.baseline and is_given(entry.baseline, study.baselines)):
             return self._run(study, entry, progress)
         self.tuned.append(name)
         knob = self.rivals.of_baseline(entry.baseline) if entry.baseline else self.rivals.of_reference()
         level, result = self._tune(study, entry, knob, progress)
-        if entry.formulation:
+        if not entry.baseline:
             self.rivals.last_reference = level
         return result
 
@@ -143,9 +139,17 @@ class Contest:
         return run_loop(loop, self._plant.restarted(loop.parts.study), self._sidework, None, progress)
 
 
-def _formulation(given: Formulation | str) -> Formulation | None:
-    if isinstance(given, Formulation):
-        return given
-    if not isinstance(given, str):
-        raise InputError(f"formulation: expected a name, or an instance such as CondensedQP(); got {given!r}.")
-    return None if given.lower() in DESCRIPTIONS else registry.load(given, DESCRIPTIONS)
+def _labels(listed: list[Method]) -> list[str]:
+    """Instances of one class are told apart by a `repr` that differs, as a dataclass's does, or else by number."""
+    names = [name_of(given) for given in listed]
+    labels = list(names)
+    for name in {name for name in names if names.count(name) > 1}:
+        places = [place for place, each in enumerate(names) if each == name]
+        namesakes = [listed[place] for place in places]
+        if len({each if isinstance(each, str) else id(each) for each in namesakes}) < len(places):
+            raise InputError(f"{name} is listed twice.")
+        described = [name if isinstance(each, str) else repr(each).rpartition("<locals>.")[2] for each in namesakes]
+        is_telling = len(set(described)) == len(places) and not any(" at 0x" in text for text in described)
+        for number, place in enumerate(places):
+            labels[place] = described[number] if is_telling else f"{name} {number + 1}"
+    return labels

@@ -12,13 +12,16 @@ from wqopt.analyses.comparison.whole_run import Score, WholeRun
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
 from wqopt.control.baselines import constant_doses
+from wqopt.plant.truth import plant_file
 from wqopt.prediction.builder import reference
 from wqopt.study.analyses import SCHEDULE, SETPOINTS, Baselines
+from wqopt.study.study import Study
 
 PLAN = "whole-run plan"
 _CURVE_POINTS = 14
 _NOTHING = 1e-5
-_MOST_SCALED = 8.0
+MOST_SCALED = 8.0
+_FIRST_SCALING = {SETPOINTS: 1.03, SCHEDULE: 1.05}
 
 
 class Knob(NamedTuple):
@@ -32,7 +35,7 @@ class Knob(NamedTuple):
 def is_given(name: str, settings: Baselines) -> bool:
     """Whether the study itself sets a baseline's level."""
     levels = {
-        "constant": settings.constant_dose_mg_per_l != Baselines().constant_dose_mg_per_l,
+        "constant": settings.has_constant_dose,
         "setpoint": settings.setpoint_mg_per_l is not None,
         SETPOINTS: bool(settings.setpoints_mg_per_l),
         SCHEDULE: bool(settings.schedule),
@@ -40,9 +43,24 @@ def is_given(name: str, settings: Baselines) -> bool:
     return levels.get(name, True)
 
 
+def tuning_parts(study: Study) -> Assembly:
+    """What the rivals are optimised on: the model, or with hindsight a model of the plant's own network and water."""
+    if not study.baselines.hindsight:
+        return Assembly(study)
+    file = plant_file(study)
+    truth = {
+        "network": file,
+        "chlorine": file.chlorine,
+        "operation": file.operation,
+        "chemistry": study.plant_chemistry,
+    }
+    return Assembly(study.updated(truth | {"plant": {"simulator": study.plant.simulator}}))
+
+
 class Rivals:
-    def __init__(self, parts: Assembly, percent: float) -> None:
-        self._parts, self._percent = parts, percent
+    def __init__(self, parts: Assembly, percent: float, whole_curves: bool = False) -> None:
+        """Without `whole_curves`, a search stops a little way below the share."""
+        self._parts, self._percent, self._whole_curves = parts, percent, whole_curves
         self._study = study = parts.study
         self._top, self._upper = study.band.aim[1], study.band.upper_mg_per_l
         self.curves: dict[str, list[Score]] = {}
@@ -57,8 +75,9 @@ class Rivals:
         self.curves[PLAN] = list(self._run.plans(self._percent))
 
     def of_baseline(self, name: str) -> Knob:
-        knobs = {"constant": self._constant, "setpoint": self._setpoint, SETPOINTS: self._own, SCHEDULE: self._schedule}
-        return knobs[name]()
+        if name in _FIRST_SCALING:
+            return self._scaled(name, _FIRST_SCALING[name])
+        return self._constant() if name == "constant" else self._setpoint()
 
     def of_reference(self) -> Knob:
         """For formulations without bounds. Those that solve one problem need the same level."""
@@ -88,23 +107,24 @@ class Rivals:
         start, self.curves["setpoint"] = self._common
         return Knob(lambda level: {"baselines.setpoint_mg_per_l": level}, start, self._top, 1.05)
 
-    def _own(self) -> Knob:
-        setpoints, self.curves[SETPOINTS] = best_setpoints(self._run, self._percent, self._common[0])
+    def best(self, name: str) -> Floats:
+        """The setpoints by booster, or the schedule's doses by hour and booster, that keep the share most cheaply."""
+        if name == SETPOINTS:
+            settings, self.curves[name] = best_setpoints(self._run, self._percent, self._common[0], self._whole_curves)
+        else:
+            settings, self.curves[name] = self._run.schedules(self._percent)
+        return settings
 
-        def changes(factor: float) -> dict[str, Any]:
-            return {"baselines.setpoints_mg_per_l": self._by_booster(np.minimum(factor * setpoints, self._top))}
-
-        return Knob(changes, 1.0, _MOST_SCALED, 1.03)
-
-    def _schedule(self) -> Knob:
+    def changes(self, name: str, settings: Floats) -> dict[str, Any]:
+        """The study keys for settings like those that `best` returns, cut to their limits."""
+        if name == SETPOINTS:
+            return {"baselines.setpoints_mg_per_l": self._by_booster(np.minimum(settings, self._top))}
         boosters = self._run.boosters
-        doses, self.curves[SCHEDULE] = self._run.schedules(self._percent)
+        return {"baselines.schedule": self._by_booster((settings.clip(0, boosters.max_dose) * boosters.per_dose).T)}
 
-        def changes(factor: float) -> dict[str, Any]:
-            settings = np.minimum(factor * doses, boosters.max_dose) * boosters.per_dose
-            return {"baselines.schedule": self._by_booster(settings.T)}
-
-        return Knob(changes, 1.0, _MOST_SCALED, 1.05)
+    def _scaled(self, name: str, first_step: float) -> Knob:
+        settings = self.best(name)
+        return Knob(lambda factor: self.changes(name, factor * settings), 1.0, MOST_SCALED, first_step)
 
     def _by_booster(self, values: Floats) -> dict[str, Any]:
         return dict(zip(self._run.boosters.ids, values.round(3).tolist(), strict=True))

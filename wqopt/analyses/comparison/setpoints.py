@@ -22,8 +22,13 @@ _BEYOND = 3.0
 Notches = tuple[int, ...]
 
 
-def best_setpoints(run: WholeRun, percent: float, common_mg_per_l: float) -> tuple[Floats, list[Score]]:
-    """Those that keep the share on the least chlorine, and the scores of all that were tried on the way."""
+def best_setpoints(
+    run: WholeRun, percent: float, common_mg_per_l: float, whole_curve: bool = False
+) -> tuple[Floats, list[Score]]:
+    """Those that keep the share on the least chlorine, and the scores of all that were tried on the way.
+
+    For the `whole_curve`, the search goes on down to the lowest price.
+    """
     top = run.band.aim[1]
     levels = np.r_[0, np.geomspace(1.02 * run.band.lower_mg_per_l or top / 100, top, _NOTCHES)]
     scores: dict[Notches, Score] = {}
@@ -43,7 +48,7 @@ def best_setpoints(run: WholeRun, percent: float, common_mg_per_l: float) -> tup
                 best = min([best, *_moved(best, booster)], key=lambda notches: cost(notches, price))
             if best == before:
                 break
-        if 100 - scores[best].in_band_percent > _BEYOND * (100 - percent):
+        if not whole_curve and 100 - scores[best].in_band_percent > _BEYOND * (100 - percent):
             break
         price /= _PRICE_STEP
     fitted = [_scaled_to(run, levels[list(notches)], percent) for notches in {common, *_finalists(scores, percent)}]

@@ -1,6 +1,6 @@
 """Finding the level at which a way of dosing keeps a given share in band."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -14,6 +14,15 @@ _NARROWEST = 1.003
 
 def tolerance_points(percent: float) -> float:
     return float(np.clip(_CLOSE * (100 - percent), _CLOSEST_POINTS, _FARTHEST_POINTS))
+
+
+def front(scores: Iterable[Score]) -> list[Score]:
+    """Those that no cheaper one beats, from the cheapest."""
+    unbeaten: list[Score] = []
+    for score in sorted(scores, key=lambda score: (score.kg_per_day, -score.in_band_percent)):
+        if not unbeaten or score.in_band_percent > unbeaten[-1].in_band_percent:
+            unbeaten.append(score)
+    return unbeaten
 
 
 def best_of(scores: dict[float, Score], percent: float, upper_mg_per_l: float) -> float:

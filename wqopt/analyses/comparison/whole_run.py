@@ -30,6 +30,8 @@ class Score(NamedTuple):
     in_band_percent: float
     kg_per_day: float
     highest_mg_per_l: float
+    settings: Floats = np.zeros(0)
+    """Of a run at setpoints or on a schedule, as `WholeRun` takes them."""
 
 
 class WholeRun:
@@ -77,12 +79,12 @@ class WholeRun:
         return self._score(self._levels(doses), float((self._kg * doses)[self._is_paid].sum()))
 
     def at_schedule(self, by_hour: Floats) -> Score:
-        return self.at_doses(by_hour[self._clock_hours])
+        return self.at_doses(by_hour[self._clock_hours])._replace(settings=by_hour)
 
     def at_setpoints(self, mg_per_l: Floats) -> Score:
         run = self._transport, self._start.copy(), self._hydraulics, self._edges
         levels, mass_mg = advance_at_setpoints(*run, mg_per_l, self.boosters.max_dose, self._samples)
-        return self._score(levels[:, 0], float(mass_mg[self._is_paid].sum()) / 1e6)
+        return self._score(levels[:, 0], float(mass_mg[self._is_paid].sum()) / 1e6)._replace(settings=mg_per_l)
 
     @cached_property
     def _clock_hours(self) -> Ints:

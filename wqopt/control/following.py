@@ -1,0 +1,74 @@
+"""Following a policy: showing it the present, and turning its answer into doses."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from wqopt.arrays import Floats
+from wqopt.control.assembly import Assembly
+from wqopt.control.log import Log
+from wqopt.control.policy import Observation, Policy
+from wqopt.errors import InputError
+from wqopt.estimation.belief import Belief
+from wqopt.estimation.signals import Names, Signals
+from wqopt.support.durations import DAY_S, HOUR_S, clock
+
+
+class Follower:
+    def __init__(self, policy: Policy, parts: Assembly, belief: Belief) -> None:
+        self.policy, self._parts, self._belief = policy, parts, belief
+        self._boosters = Names(parts.boosters.ids, "booster")
+
+    def wanted(self, signals: Signals, settings: dict[str, float], log: Log) -> Floats:
+        """The policy's doses in the model's mg/L, or the safe doses if it fails. Only bad input is raised."""
+        boosters, now = self._parts.boosters, self._belief.time_s
+        try:
+            answer = self.policy.decide(self._observation(signals, settings))
+        except InputError:
+            raise
+        except Exception as error:
+            failure = f"{type(error).__name__}: {error}"
+        else:
+            wanted = self._as_array(answer)
+            if np.isfinite(wanted).all():
+                return wanted / boosters.per_dose
+            failure = "The settings are not all finite numbers."
+        log.failed(now, "failed", failure)
+        log.on_safe_dose += 1
+        return boosters.safe_dose
+
+    def _as_array(self, answer: object) -> Floats:
+        place = f"{type(self.policy).__name__}.decide, at {clock(self._belief.time_s)}"
+        nothing = dict.fromkeys(self._parts.boosters.ids, 0.0)
+        if not hasattr(answer, "items"):
+            raise InputError(f"{place}: expected settings by booster, as in {nothing}; got {answer!r}.")
+        return self._boosters.array(nothing | dict(answer.items()), place)
+
+    def _observation(self, signals: Signals, settings: dict[str, float]) -> Observation:
+        network, boosters, telemetry = self._parts.network, self._parts.boosters, signals.telemetry
+        now = self._belief.time_s
+        since_midnight_s = (now - self._belief.flows.forecast.start_s + network.start_clock_s) % DAY_S
+        return Observation(
+            time_s=now,
+            clock_hour=since_midnight_s / HOUR_S,
+            boosters=boosters.ids,
+            settings=settings,
+            max_settings=_arrived(boosters.ids, boosters.max_dose * boosters.per_dose),
+            readings=dict(zip(self._parts.study.sensor_names, signals.readings.tolist(), strict=True)),
+            levels_m=_arrived(network.tank_ids, telemetry.level_m),
+            is_open=_arrived(network.link_ids, telemetry.is_open),
+            flows_l_per_s=_arrived(network.link_ids, 1000 * telemetry.flow),
+            given=_arrived(boosters.ids, signals.given * boosters.per_dose),
+            estimate=self._estimate,
+        )
+
+    def _estimate(self) -> pd.DataFrame:
+        """The model's residuals, with each sensor's offset at its own node."""
+        water, nodes = self._belief.water, pd.Index(self._parts.network.node_ids, name="node")
+        mg_per_l = water.state.x[: len(nodes)] + water.bias.mg_per_l[: len(nodes)]
+        return pd.DataFrame({"mg_per_l": mg_per_l.clip(0)}, nodes)
+
+
+def _arrived(names: Sequence[str], values: Floats) -> dict[str, float]:
+    return {names[i]: float(values[i]) for i in np.flatnonzero(~np.isnan(values)).tolist()}

@@ -1,0 +1,27 @@
+"""What a user may give as `formulation`: a name, a formulation or a policy."""
+
+from wqopt.control.baselines import DESCRIPTIONS
+from wqopt.control.policy import Policy
+from wqopt.errors import InputError
+from wqopt.modeling import registry
+from wqopt.modeling.formulation import Formulation
+
+Method = Formulation | Policy | str
+
+
+def name_of(method: object) -> str:
+    if not isinstance(method, Method):
+        raise InputError(f"formulation: expected a name, or an instance such as CondensedQP(); got {method!r}.")
+    return method if isinstance(method, str) else registry.name_of(method)
+
+
+def loaded(method: Method) -> Method:
+    """The instance that a name stands for. A baseline is made for its study, so it stays a name, in lower case."""
+    if not isinstance(method, str):
+        return method
+    if method.lower() in DESCRIPTIONS:
+        return method.lower()
+    instance = registry.instance(method, DESCRIPTIONS)
+    if not isinstance(instance, Formulation | Policy):
+        raise InputError(f"The formulation {method!r} is not a subclass of wqopt.Formulation or wqopt.Policy.")
+    return instance
