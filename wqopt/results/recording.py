@@ -138,6 +138,7 @@ class Recording:
             "units": [*dose_units(self._parts).values()],
             "in_band_percent": tally.in_band_percent,
             "undosed_in_band_percent": undosed.in_band_percent,
+            "mean_violation_mg_per_l": tally.mean_violation_mg_per_l,
             "kg_per_day": total_mg / 1e6 / (tally.end_s / DAY_S),
             "total_mg": total_mg,
             "highest_mg_per_l": tally.highest_mg_per_l,

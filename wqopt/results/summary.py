@@ -19,6 +19,7 @@ class Measures(TypedDict):
     units: list[str]
     in_band_percent: float | None
     undosed_in_band_percent: float | None
+    mean_violation_mg_per_l: float | None
     kg_per_day: float
     total_mg: float
     highest_mg_per_l: float
@@ -49,7 +50,8 @@ class NextStep(TypedDict):
 class Summary(Measures, Settling, ControllerSummary, total=False):
     """Of the controller's keys, a simulation has only `sensors`, `assumptions` and `warnings`.
 
-    Results of the first release lack those about settling, the target and the clock.
+    Results of the first release lack those about settling, the target and the clock, and those of the first two
+    lack the mean violation.
     Of the keys below, those about THM are there if the plant has any, and the rest are added when the result is saved.
     """
 

@@ -26,6 +26,11 @@ _MOSTLY = 0.5
 _SURVIVING = 0.1
 
 
+def violations_mg_per_l(levels: Floats, band: Band) -> Floats:
+    """How far each residual is outside the band."""
+    return np.abs(levels - levels.clip(band.lower_mg_per_l, band.upper_mg_per_l))
+
+
 class Tally:
     def __init__(self, network: Network, band: Band, record_every_s: float, warm_up_s: float | None = None) -> None:
         self._network, self._band, self._every_s = network, band, record_every_s
@@ -42,6 +47,7 @@ class Tally:
     def _restart(self) -> None:
         count = len(self.is_tap)
         self._delivered, self._below, self._above = np.zeros((3, count))
+        self._violation_g = 0.0
         self._tracers = np.zeros((3, count))
         self.thm = ThmTally(count, self._band)
         self._lowest, self._lowest_drawn = np.full((2, count), np.inf)
@@ -61,6 +67,7 @@ class Tally:
         self._delivered += volumes.sum(axis=0)
         self._below += below
         self._above += np.sum(volumes, axis=0, where=levels > self._band.upper_mg_per_l)
+        self._violation_g += float(np.vdot(volumes, violations_mg_per_l(levels, self._band)))
         self._tracers += below * tracers
         self._lowest = np.minimum(self._lowest, levels.min(axis=0))
         self._lowest_drawn = np.minimum(self._lowest_drawn, np.min(levels, axis=0, where=volumes > 0, initial=np.inf))
@@ -91,6 +98,12 @@ class Tally:
     def in_band_percent(self) -> float | None:
         total = self._delivered.sum()
         return float(100 * (1 - (self._below.sum() + self._above.sum()) / total)) if total else None
+
+    @property
+    def mean_violation_mg_per_l(self) -> float | None:
+        """The mean distance from the band of all the delivered water, by volume."""
+        total = self._delivered.sum()
+        return float(self._violation_g / total) if total else None
 
     @property
     def highest_mg_per_l(self) -> float:
