@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from wqopt.analyses.calibration.calibrate import calibrate
     from wqopt.analyses.comparison.compare import compare
+    from wqopt.analyses.experiments.experiment import experiment
     from wqopt.analyses.harness.scalability import scalability
     from wqopt.analyses.harness.sweep import sweep
     from wqopt.analyses.matrices import horizon, state_space
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from wqopt.analyses.siting.search import site
     from wqopt.analyses.siting.sensors import site_sensors
     from wqopt.control.controller import Controller
+    from wqopt.control.policy import Policy
     from wqopt.errors import InputError, WqoptError
     from wqopt.live.readings import read_readings
     from wqopt.modeling import Formulation, Horizon, Solution
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "analyses.calibration.calibrate": ["calibrate"],
     "analyses.comparison.compare": ["compare"],
+    "analyses.experiments.experiment": ["experiment"],
     "analyses.harness.scalability": ["scalability"],
     "analyses.harness.sweep": ["sweep"],
     "analyses.matrices": ["horizon", "state_space"],
@@ -35,6 +38,7 @@ _HOMES = {
     "analyses.siting.search": ["site"],
     "analyses.siting.sensors": ["site_sensors"],
     "control.controller": ["Controller"],
+    "control.policy": ["Policy"],
     "errors": ["InputError", "WqoptError"],
     "live.readings": ["read_readings"],
     "modeling": ["Formulation", "Horizon", "Solution"],
@@ -48,6 +52,7 @@ __all__ = [
     "Horizon",
     "InputError",
     "Plant",
+    "Policy",
     "Result",
     "Solution",
     "StateSpace",
@@ -55,6 +60,7 @@ __all__ = [
     "WqoptError",
     "calibrate",
     "compare",
+    "experiment",
     "horizon",
     "read_readings",
     "run",

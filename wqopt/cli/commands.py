@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 import wqopt
+from wqopt.cli import measuring
 from wqopt.cli import options as flag
 from wqopt.cli.options import folder_for, plant_flags, study_from
 from wqopt.cli.terminal import say, show_notes, show_result, show_rows, show_table, working
@@ -42,7 +43,7 @@ def run(
     plant: flag.PlantFile = None,
     disturb: flag.Disturb = None,
     formulation: Annotated[
-        str | None, Option(metavar="NAME", help="A formulation or baseline; see `wqopt list`.")
+        str | None, Option(metavar="NAME", help="A formulation, policy or baseline; see `wqopt list`.")
     ] = None,
     backend: flag.Backend = None,
     solver: flag.SolverName = None,
@@ -87,7 +88,7 @@ def simulate(
 def compare(
     source: flag.Source,
     formulations: Annotated[
-        list[str] | None, Option("--formulation", metavar="NAME", help="A formulation or baseline. Repeat for each.")
+        list[str] | None, Option("--formulation", metavar="NAME", help="As for run. Repeat for each.")
     ] = None,
     boosters: flag.Boosters = None,
     sensors: flag.Sensors = None,
@@ -203,42 +204,8 @@ def live(
     say(f"Open {station.folder / PAGE} for the rest.")
 
 
-@app.command()
-def scalability(
-    counts_only: Annotated[bool, Option("--counts-only", help="Build the models, and solve nothing.")] = False,
-    time_limit: Annotated[
-        str | None, Option(metavar="DURATION", help="For each solve: 4 min, or that of the table resumed.")
-    ] = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where results go. An unfinished table there is resumed.")
-    ] = None,
-) -> None:
-    """Reproduce the paper's scalability table, with solve times."""
-    with working("Measuring") as progress:
-        table = wqopt.scalability(
-            counts_only=counts_only, time_limit=time_limit, out=folder_for(out, "scalability"), progress=progress
-        )
-    show_table(table.shown(), text_columns=3)
-    show_notes((), table.warnings)
-    say(f"Results are in {table.folder}.")
-
-
-@app.command()
-def sweep(
-    file: Annotated[
-        Path, Argument(metavar="FILE.toml", help="Lists of networks, formulations, back ends, solvers and seeds.")
-    ],
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where results go; a sweep there is resumed. Default: results/FILE.")
-    ] = None,
-) -> None:
-    """Measure model sizes and solve times over a grid."""
-    with working("Sweeping") as progress:
-        table = wqopt.sweep(file, scheduler=scheduler, out=out or Path("results") / file.stem, progress=progress)
-    show_table(table.shown(), text_columns=3)
-    show_notes((), table.warnings)
-    say(f"Results are in {table.folder}.")
+for command in (measuring.experiment, measuring.sweep, measuring.scalability):
+    app.command()(command)
 
 
 @app.command()
@@ -276,7 +243,8 @@ def init(
 def list_() -> None:
     """Show the studies, the formulations, and which solvers fit each."""
     from wqopt.control.baselines import DESCRIPTIONS
-    from wqopt.modeling import registry, selection
+    from wqopt.control.methods import loaded
+    from wqopt.modeling import registry
     from wqopt.study.files import bundled
     from wqopt.study.study import Study
 
@@ -286,14 +254,18 @@ def list_() -> None:
     rows = []
     for name in registry.names():
         try:
-            formulation = registry.load(name)
-            fits = [
-                f"  {backend}: {', '.join(selection.fitting(backend, formulation.kind))}"
-                for backend in formulation.backends()
-            ]
-            rows.append((name, "\n".join([(formulation.__doc__ or "").strip().partition("\n")[0], *fits])))
+            rows.append((name, _described(loaded(name))))
         except InputError as error:
             rows.append((name, str(error)))
     show_rows(rows)
     say("\nBaselines", "bold")
     show_rows(DESCRIPTIONS.items())
+
+
+def _described(method: object) -> str:
+    from wqopt.modeling import Formulation, selection
+
+    lines = [(method.__doc__ or "").strip().partition("\n")[0]]
+    if isinstance(method, Formulation):
+        lines += [f"  {backend}: {', '.join(selection.fitting(backend, method.kind))}" for backend in method.backends()]
+    return "\n".join(lines)

@@ -68,7 +68,9 @@ def study_from(source: str, changes: list[str] | None, hours: float | None, flag
 
 
 def plant_flags(file: Path | None, disturb: int | None) -> dict[str, Any]:
-    return {"plant.network": file} | ({} if disturb is None else {"plant.disturbed": True, "plant.seed": disturb})
+    from wqopt.study.study import disturbed_by
+
+    return {"plant.network": file} | ({} if disturb is None else disturbed_by(disturb))
 
 
 def _change(text: str) -> tuple[str, Any]:

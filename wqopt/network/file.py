@@ -8,9 +8,12 @@ from typing import Any, Self
 from wqopt.errors import InputError, nearest
 from wqopt.network.chlorine import ChlorineProject
 from wqopt.network.wntr_models import write_model
-from wqopt.study.files import CASES, is_packaged
+from wqopt.study.files import is_packaged
 from wqopt.study.water import Chlorine, Operation
 from wqopt.support.textfiles import read_text
+
+_PACKAGED = {"wntr": "library/networks/*.inp", "epyt": "networks/**/*.inp", "wqopt": "study/cases/*.inp"}
+"""Where each package keeps its networks."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,8 @@ def packaged_path(source: str) -> Path:
     spec = find_spec(package)  # finds wntr without the second that importing it takes
     if spec is None or spec.origin is None:
         raise InputError(f"{source} needs the {package} package, which is not installed.")
-    folder = Path(spec.origin).parent / "library/networks" if package == "wntr" else CASES
-    files = {path.stem.lower(): path for path in folder.glob("*.inp")}
+    paths = sorted(Path(spec.origin).parent.glob(_PACKAGED[package]), key=lambda path: (len(path.parts), path))
+    files = {path.stem.lower(): path for path in reversed(paths)}  # of two with one name, the one nearer the top
     if name.lower() not in files:
         raise InputError(f"{package} has no network {name!r}. {nearest(name, (p.stem for p in files.values()))}")
     return files[name.lower()]

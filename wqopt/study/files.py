@@ -10,13 +10,15 @@ from wqopt.support import limits
 from wqopt.support.textfiles import read_text
 
 CASES = Path(__file__).parent / "cases"
-_PACKAGE_PREFIXES = ("wntr:", "wqopt:")
+_PACKAGE_PREFIXES = ("wntr:", "epyt:", "wqopt:")
 _COMMENTED = re.compile(r"""^((?:[^"'#]++|"[^"\\]*+"|'[^']*+')*+)#.*""")
 _DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{limits.STUDY_DEPTH}}}""")
 
 
 def bundled() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(CASES.glob("*.toml"))}
+    """By name. Those of the suite are named like "suite/ky2"."""
+    paths = [*sorted(CASES.glob("*.toml")), *sorted(CASES.glob("suite/*.toml"))]
+    return {path.relative_to(CASES).with_suffix("").as_posix(): path for path in paths}
 
 
 def is_packaged(source: object) -> bool:
@@ -90,3 +92,15 @@ def relative_to(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
     if isinstance(baselines, dict) and isinstance(baselines.get("compare"), list):
         baselines["compare"] = [formulation(name) for name in baselines["compare"]]
     return values
+
+
+def anchored(folder: Path, changes: dict[str, Any]) -> dict[str, Any]:
+    """The same as `relative_to`, for changes by dotted key."""
+
+    def one(key: str, value: Any) -> Any:
+        section, _, name = key.partition(".")
+        if not name:
+            return relative_to(folder, {key: value})[key]
+        return relative_to(folder, {section: {name: value}})[section][name]
+
+    return {key: one(key, value) for key, value in changes.items()}

@@ -1,0 +1,1 @@
+"""Closed-loop experiments: networks, variants and seeds, each a whole run."""
