@@ -92,7 +92,8 @@ class Controller:
         else:
             self._prepare(method)
         if study.objective.target_in_band_percent and not self._target:
-            self._notes.append(f"{self._name} has no bounds to steer by, so the target is only checked.")
+            without_path = self._name.rpartition(":")[2]
+            self._notes.append(f"{without_path} has no bounds to steer by, so the target is only checked.")
         self._plan, self._log = DosePlan.empty(len(parts.boosters)), Log()
         self._guard = Guard(parts.fine_transport, parts.typical, self._belief, study)
         self._doser = Doser(parts.boosters, self._guard, study.controller)
