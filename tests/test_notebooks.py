@@ -2,7 +2,6 @@ import pytest
 from conftest import ROOT
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-QUICK = ("1-network-to-matrices", "6-from-samples-to-doses")
 
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
@@ -14,10 +13,8 @@ def test_the_notebook_is_stored_with_outputs_and_no_error(notebook):
     assert "error" not in {each.output_type for each in outputs}
 
 
-@pytest.mark.parametrize(
-    "notebook",
-    [pytest.param(path, id=path.stem, marks=() if path.stem in QUICK else pytest.mark.slow) for path in NOTEBOOKS],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
 def test_the_notebook_runs(notebook, tmp_path):
     import nbclient
     import nbformat

@@ -71,6 +71,7 @@ def sampled(town):
     return sample
 
 
+@pytest.mark.slow
 def test_bulk_and_wall_come_back_and_the_file_gives_the_stated_error_in_epanet(town, sampled, cli):
     samples = sampled(WALL)
     samples.to_csv("samples.csv", index=False)

@@ -38,6 +38,7 @@ def fair(tmp_path_factory):
     return wqopt.compare(study, names, out=tmp_path_factory.mktemp("fair"))
 
 
+@pytest.mark.slow
 def test_every_rival_keeps_the_controllers_share_and_the_plan_needs_least(fair):
     table = fair.table
     assert table["in_band_percent"].to_numpy() == pytest.approx(table.loc["condensed-qp", "in_band_percent"], abs=0.25)

@@ -80,6 +80,7 @@ def test_each_row_equals_the_run_command_on_that_seed(cli, folder):
         assert row.kg_per_day > 0.05
 
 
+@pytest.mark.slow
 def test_a_row_from_a_dask_cluster_equals_the_run_command(cli, folder):
     from distributed import LocalCluster
 
@@ -91,6 +92,7 @@ def test_a_row_from_a_dask_cluster_equals_the_run_command(cli, folder):
     assert [getattr(row, key) for key in MEASURES] == pytest.approx([summary[key] for key in MEASURES], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_killed_experiment_resumes_without_repeating_a_run(folder):
     path, out = written(folder, "seeds = [1, 2, 3]\n[variants.mpc]"), folder / "out"
     with subprocess.Popen([sys.executable, "-m", "wqopt", "experiment", path, "--out", out]) as command:
@@ -106,6 +108,7 @@ def test_a_killed_experiment_resumes_without_repeating_a_run(folder):
     assert list(after["status"]) == ["done"] * 3
 
 
+@pytest.mark.slow
 def test_a_crash_a_hang_and_a_bad_answer_are_rows_with_reasons(folder):
     (folder / "bad.py").write_text(MISBEHAVING)
     names = ["Crashing", "Hanging", "Misnaming"]

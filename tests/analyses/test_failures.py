@@ -34,6 +34,7 @@ class Signalling(formulations.CondensedQP):
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.slow
 def test_a_signal_in_mid_run_leaves_a_partial_result_or_none(name, tmp_path):
     (tmp_path / "plug.py").write_text(SIGNALLING.format(number=int(getattr(signal, name))))
     command = [

@@ -45,6 +45,7 @@ def test_built_models_have_the_papers_numbers_of_variables(network, lp, qp):
         assert [pyomo_backend.sizes(each.to_pyomo(h)).variables for each in formulations] == [lp, qp, 0, qp]
 
 
+@pytest.mark.slow
 def test_the_table_is_solved_and_written_in_every_form(tmp_path):
     said, has_ended = set(), Event()
     Thread(target=lambda: [said.add(awaited()) for _ in iter(lambda: has_ended.wait(0.05), True)], daemon=True).start()
@@ -66,6 +67,7 @@ def test_the_table_is_solved_and_written_in_every_form(tmp_path):
     assert (tmp_path / "scalability.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_a_crash_a_hang_a_hoard_and_a_misfit_are_rows_with_reasons(tmp_path):
     (tmp_path / "bad.py").write_text(MISBEHAVING)
     names = ["bad.py:Crashing", "bad.py:Hanging", "bad.py:Greedy", "full-state-lp"]
@@ -76,6 +78,7 @@ def test_a_crash_a_hang_a_hoard_and_a_misfit_are_rows_with_reasons(tmp_path):
     assert "numba" in table["versions"][0]
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_without_repeating_a_cell(tmp_path):
     def interrupt(_):
         raise KeyboardInterrupt
@@ -92,6 +95,7 @@ def test_an_interrupted_sweep_resumes_without_repeating_a_cell(tmp_path):
         wqopt.sweep(write(tmp_path, seeds=[5]), out=out)
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_on_a_dask_cluster(tmp_path):
     from distributed import LocalCluster
 

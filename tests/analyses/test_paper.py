@@ -8,6 +8,8 @@ import wqopt
 from wqopt.network.model import JUNCTION, MIXED, PIPE, PUMP, RESERVOIR, TANK, VALVE
 from wqopt.transport.statespace import StateSpace
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_appendix_example_has_the_matrices_derived_there():
     J2, J3, J4, R1, TK5, M12, V34 = 0, 1, 2, 3, 4, 14, 15

@@ -49,6 +49,7 @@ def test_after_a_quick_warm_up_the_counted_days_are_those_of_a_full_run(pumped, 
     assert result.summary["settled_kg_per_day"] == pytest.approx(result.mass_mg.loc[3 * 86_400 :].sum().sum() / 1e6)
 
 
+@pytest.mark.slow
 def test_a_start_that_never_fades_ends_at_the_cap(slow):
     study = wqopt.Study(network=slow, boosters="J1", chlorine={"bulk_per_day": 0}, record_every="1 h")
     slow.write_text(slow.read_text().replace("J2 0 10", "J2 0 0.5").replace("J1 0 10", "J1 0 0.5"))

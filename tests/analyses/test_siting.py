@@ -20,6 +20,7 @@ def least_objective(problem, chosen):
     ).fun
 
 
+@pytest.mark.slow
 def test_two_sites_on_net1_are_those_of_an_exhaustive_search(cli):
     study = wqopt.Study.load("net1")
     problem = siting_problem(Assembly(study), 2, lambda _: None)
@@ -45,6 +46,7 @@ def test_a_network_that_needs_no_booster_says_so(plain):
     assert "No tap falls short" in sites.notes[0]
 
 
+@pytest.mark.slow
 def test_sites_for_a_target_meet_it_on_less_chlorine_than_those_for_the_most_water():
     study = wqopt.Study.load("net1")
     usual, thrifty = (wqopt.site(study.updated({"objective.target_in_band_percent": each}), 2) for each in (None, 90))

@@ -46,12 +46,14 @@ def test_a_column_with_the_first_dose_adds_nothing(plain):
     assert "'Dose (mg/L)' as bottle" in with_dose.summary["assumptions"][0]
 
 
+@pytest.mark.slow
 def test_dosing_a_bottle_again_settles_what_one_low_dose_leaves_open(plain):
     once, twice = (wqopt.calibrate(plain, bottle=readings(0.8, added=added)) for added in ((), [(48, 2.0)]))
     assert "slow_mg_per_l" in " ".join(once.summary["warnings"])
     assert twice.parameters["value"]["slow_mg_per_l"] == pytest.approx(2.5, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_command_reads_a_laboratorys_sheet_and_its_study_runs(cli, network, tmp_path):
     table = readings(3.0, noise=0)
     lines = [

@@ -38,6 +38,7 @@ def error(ours, theirs):
     "name",
     ["tank-fifo", "tank-two-compartments", "source-pattern", "setpoint-source", "zero-order-wall", "recirculation"],
 )
+@pytest.mark.slow
 def test_two_reactants_agree_with_msx(name):
     study = wqopt.Study(network=DATA / "inputs" / f"{name}.inp", boosters="J2", chemistry=WATER)
     if name == "recirculation":  # MSX takes a whole step to go round a loop, however short that is

@@ -74,6 +74,7 @@ def test_list_shows_studies_formulations_and_solvers(cli):
     assert all(word in printed for word in ("three-node", "robust-qp", "pyomo: highs", "setpoint"))
 
 
+@pytest.mark.slow
 def test_compare_writes_a_table_a_report_and_each_run(cli):
     assert cli("compare", "net1", "--hours", 3, "--out", "c")[0] == 0
     table = pd.read_csv("c/comparison.csv", index_col="formulation")

@@ -57,6 +57,7 @@ def test_a_true_spike_is_believed_and_its_sensor_is_not_blamed(pumped):
 
 
 @pytest.mark.parametrize("watch", [{}, BLIND], ids=["telemetry", "blind"])
+@pytest.mark.slow
 def test_a_disturbed_net1_stays_under_the_limit_with_nothing_blamed(watch):
     plant = {"disturbed": True, "seed": 11, "sensor_noise_mg_per_l": 0.02}
     summary = wqopt.run(wqopt.Study.load("net1").updated({"plant": plant, "duration": "60 h"} | watch)).summary

@@ -13,6 +13,7 @@ def net1(percent):
 
 
 @pytest.mark.parametrize("percent", [75, 92])
+@pytest.mark.slow
 def test_the_target_is_met_with_little_to_spare_on_far_less_chlorine(percent, net1_result):
     summary = wqopt.run(net1(percent)).summary
     assert percent <= summary["in_band_percent"] <= percent + 0.7
@@ -20,6 +21,7 @@ def test_the_target_is_met_with_little_to_spare_on_far_less_chlorine(percent, ne
     assert summary["kg_per_day"] < net1_result.summary["kg_per_day"] / 10
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_is_explained_and_gets_no_more_chlorine_than_none(net1_result):
     summary = wqopt.run(net1(100)).summary
     assert summary["target_met"] is False

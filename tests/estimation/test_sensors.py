@@ -12,6 +12,7 @@ def faster():
     return study, wqopt.run(study).summary
 
 
+@pytest.mark.slow
 def test_five_sensors_reveal_a_faster_decay(faster):
     study, summary = faster
     assert summary["decay_factor"] == pytest.approx(1.5, rel=0.03)
@@ -20,6 +21,7 @@ def test_five_sensors_reveal_a_faster_decay(faster):
     assert not summary["warnings"]
 
 
+@pytest.mark.slow
 def test_a_stuck_sensor_is_reported_and_costs_under_half_a_point(faster):
     study, healthy = faster
     faults = {"plant.stuck_sensors": {"183": 0}, "plant.sensor_noise_mg_per_l": 0.02, "plant.sensor_gaps": 0.2}

@@ -24,6 +24,8 @@ sys.path.insert(0, str(ROOT / "examples"))
 from town import STUDY, free_port
 from town_server import Town
 
+pytestmark = pytest.mark.slow
+
 PATIENCE_S = 240  # only ever used up by a failure
 SENSORS = {"AIT-11.PV", "AIT-22.PV", "AIT-23.PV", "AIT-32.PV"}
 

@@ -142,6 +142,7 @@ def test_ambiguous_readings_are_refused_with_their_line(text, said, tmp_path):
         read(tmp_path, text)
 
 
+@pytest.mark.slow
 def test_the_live_example_resumes_where_it_stopped(tmp_path):
     def run(readings, state):
         command = [sys.executable, EXAMPLES / "live.py", EXAMPLES / "live.toml", readings, tmp_path / state]

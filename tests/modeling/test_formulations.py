@@ -201,6 +201,7 @@ def test_a_written_model_solves_to_the_same_optimum(formulation, suffix, tmp_pat
     assert highs.getObjectiveValue() == pytest.approx(optimum(formulation(), h), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_changing_the_solver_changes_what_runs_but_not_the_chlorine():
     study, used = wqopt.Study.load("net1").updated({"duration": "6 h"}), []
     for way in (("cvxpy", "osqp"), ("cvxpy", "clarabel"), ("pyomo", "highs"), ("direct", "daqp")):
@@ -231,6 +232,7 @@ build-backend = "hatchling.build"
 """
 
 
+@pytest.mark.slow
 def test_an_outside_package_is_found_by_name_once_installed(tmp_path, plain):
     (tmp_path / "source").mkdir()
     (tmp_path / "source" / "quarter.py").write_text(PLUG_IN)

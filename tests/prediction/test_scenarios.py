@@ -1,6 +1,9 @@
+import pytest
+
 import wqopt
 
 
+@pytest.mark.slow
 def test_robust_dosing_holds_the_band_on_a_plant_that_decays_faster(plain):
     study = plain.updated(
         {"sensors": [], "chlorine.bulk_per_day": -8, "plant.chlorine.bulk_per_day": -9.6, "duration": "30 h"}

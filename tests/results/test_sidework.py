@@ -42,6 +42,7 @@ def assert_same(result, expected):
         ({"network": "wntr:Net1", "boosters": "11", "duration": "48 h"}, "timed as in the run"),
     ],
 )
+@pytest.mark.slow
 def test_a_helper_gives_what_one_process_does(changes, controls, helped, tmp_path, monkeypatch):
     study = wqopt.Study(network=DATA / "pumped.inp", boosters="B", controller={"horizon": "6 h"}).updated(changes)
     alone = wqopt.run(study, out=tmp_path / "alone")

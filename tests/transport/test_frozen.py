@@ -32,6 +32,7 @@ def test_on_net1_a_dose_arrives_when_it_does_in_the_time_varying_model():
     assert frozen[-1] == pytest.approx(varying[-1], abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_supply_and_a_nonlinear_law_settle_where_the_simulation_does():
     system = wqopt.state_space(DATA / "inputs" / "second-order-bulk.inp")
     step, x = system.frozen("12 h"), system.x0
