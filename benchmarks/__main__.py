@@ -9,6 +9,7 @@ from importlib import import_module
 from time import perf_counter
 
 NAMES = (
+    "suite",
     "control",
     "targets",
     "accuracy",
