@@ -44,17 +44,16 @@ def is_given(name: str, settings: Baselines) -> bool:
 
 
 def tuning_parts(study: Study) -> Assembly:
-    """What the rivals are optimised on: the model, or with hindsight a model of the plant's own network and water."""
-    if not study.baselines.hindsight:
-        return Assembly(study)
+    """What the rivals are optimised on."""
+    return plant_parts(study) if study.baselines.hindsight else Assembly(study)
+
+
+def plant_parts(study: Study) -> Assembly:
+    """A model of the plant's own network and water. It lacks the plant's sudden faults and its `demand_error`."""
     file = plant_file(study)
-    truth = {
-        "network": file,
-        "chlorine": file.chlorine,
-        "operation": file.operation,
-        "chemistry": study.plant_chemistry,
-    }
-    return Assembly(study.updated(truth | {"plant": {"simulator": study.plant.simulator}}))
+    network = {"network": file, "chlorine": file.chlorine, "operation": file.operation}
+    water = {"chemistry": study.plant_chemistry, "band.thm_ug_per_l": None}
+    return Assembly(study.updated(network | water | {"plant": {"simulator": study.plant.simulator}}))
 
 
 class Rivals:
@@ -121,6 +120,14 @@ class Rivals:
             return {"baselines.setpoints_mg_per_l": self._by_booster(np.minimum(settings, self._top))}
         boosters = self._run.boosters
         return {"baselines.schedule": self._by_booster((settings.clip(0, boosters.max_dose) * boosters.per_dose).T)}
+
+    def score(self, changes: dict[str, Any]) -> Score:
+        """On this model, of the study keys that `changes` gives."""
+        ((key, by_booster),) = changes.items()
+        run, settings = self._run, np.transpose([by_booster[name] for name in self._run.boosters.ids])
+        if key == "baselines.schedule":
+            return run.at_schedule(np.ascontiguousarray(settings / run.boosters.per_dose))
+        return run.at_setpoints(settings)
 
     def _scaled(self, name: str, first_step: float) -> Knob:
         settings = self.best(name)

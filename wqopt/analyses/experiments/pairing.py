@@ -72,8 +72,7 @@ def _chlorine_ratio(row: Row, reference: Row) -> tuple[float | None, str]:
 
 
 def _kg_at(rival: Row, percent: float) -> float | None:
-    """Between the two nearest points of its curve, and never beyond the last."""
+    """Between the two nearest points of its curve, unless a cheaper point keeps what counts as the same share."""
     shares, kg_per_day = np.transpose(rival["curve"])
-    if percent > shares[-1] + tolerance_points(percent):
-        return None
-    return float(np.interp(percent, shares, kg_per_day))
+    as_good = kg_per_day[shares >= percent - tolerance_points(percent)]
+    return float(min(np.interp(percent, shares, kg_per_day), as_good[0])) if len(as_good) else None

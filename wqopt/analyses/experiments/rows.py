@@ -9,7 +9,7 @@ from wqopt.analyses.harness.supervisor import Row
 DONE = "done"
 SUMMARY_KEYS = (
     *("in_band_percent", "kg_per_day", "mean_violation_mg_per_l", "highest_mg_per_l", "undosed_in_band_percent"),
-    *("decisions", "failed_decisions", "median_decision_s"),
+    *("decisions", "failed_decisions", "median_decision_s", "counted_from_hour", "settled"),
 )
 """The columns that come from a run's summary as they are."""
 LABELS = ("network", "variant", "seed")
@@ -19,7 +19,7 @@ _COLUMNS = (
     *("reason", "warnings", "assumptions", "settings"),
     *("run_s", "peak_mb", "time_limit_s", "memory_limit_mb", "cell", "hardware", "versions"),
 )
-_COUNTS = ("seed", "decisions", "failed_decisions")
+_TYPES = {"seed": "Int64", "decisions": "Int64", "failed_decisions": "Int64", "settled": "boolean"}
 _TEXT = (
     *("network", "variant", "status", "unpaired", "best_rival", "reason", "warnings", "assumptions", "settings"),
     *("cell", "hardware", "versions"),
@@ -27,7 +27,7 @@ _TEXT = (
 
 
 def runs_table(rows: Sequence[Row]) -> pd.DataFrame:
-    numbers = {name: "Int64" if name in _COUNTS else float for name in _COLUMNS if name not in _TEXT}
+    numbers = {name: _TYPES.get(name, "float64") for name in _COLUMNS if name not in _TEXT}
     filled = [row | {name: row.get(name) or "" for name in _TEXT} for row in rows]
     return pd.DataFrame(filled, columns=_COLUMNS).astype(numbers)
 
