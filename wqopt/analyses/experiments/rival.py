@@ -13,7 +13,7 @@ import numpy as np
 from wqopt.analyses.comparison.rivals import MOST_SCALED, Rivals, is_given, plant_parts, tuning_parts
 from wqopt.analyses.comparison.tuning import best_of, front, tuned
 from wqopt.analyses.comparison.whole_run import Score
-from wqopt.analyses.experiments.screening import chlorine_scale, explorable, searched, thinned
+from wqopt.analyses.experiments.screening import chlorine_scale, explorable, searched, thinned, with_time_margin
 from wqopt.analyses.loops import Unlinked
 from wqopt.analyses.run import interval_ends
 from wqopt.arrays import Floats
@@ -56,10 +56,13 @@ class Rival:
         optimised = self._tuner.best(self._name)
         undosed = self._run(0 * optimised)
         self._upper_mg_per_l = max(self._upper_mg_per_l, undosed.highest_mg_per_l)
-        screened = self._screened([undosed.settings, optimised, *explorable(front(self._tuner.curves[self._name]))])
+        tried = self._tuner.curves[self._name]
+        strongest = max(tried, key=lambda score: (score.in_band_percent, score.kg_per_day))
+        screened = self._screened([undosed.settings, optimised, *explorable(front(tried))])
+        self._run(optimised)
+        self._run(with_time_margin(strongest.settings))
         for point in thinned(screened, _SCREENED_RUNS):
             self._run(point.settings)
-        self._run(optimised)
         self._mend(screened)
         self._scale_to_the_target()
         return self._changes(self._best_on_the_plant() if self._study.baselines.hindsight else optimised)
@@ -70,7 +73,7 @@ class Rival:
         return front(score for score in self._scores.values() if score.highest_mg_per_l <= self._upper_mg_per_l)
 
     def _screened(self, starts: list[Floats]) -> list[Score]:
-        """Without hindsight the model's settings may only be scaled as a whole, as by a margin of safety."""
+        """Without hindsight the model's settings may only be given a margin, in size or in time."""
         hindsight = self._study.baselines.hindsight
         screen = self._tuner if hindsight else Rivals(plant_parts(self._study), self._percent)
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from wqopt.analyses.comparison.tuning import front
 from wqopt.analyses.comparison.whole_run import Score
@@ -20,7 +21,7 @@ _ROUNDS, _POINTS_EXPLORED = 2, 24
 
 
 def searched(score: Callable[[Floats], Score], starts: Iterable[Floats], by_booster: bool, upper: float) -> list[Score]:
-    """The front of the starts and their multiples. With `by_booster`, each booster's share of the work may change too.
+    """The front of the starts with various margins. With `by_booster`, each booster's share of the work may change too.
 
     Settings that take the water above `upper`, in mg/L, are left out.
     """
@@ -49,9 +50,15 @@ def explorable(curve: list[Score]) -> list[Floats]:
 def _neighbours(settings: Floats, by_booster: bool) -> Iterator[Floats]:
     """Boosters are on the last axis."""
     yield from (factor * settings for factor in _OVERALL_FACTORS)
+    yield (settings + with_time_margin(settings)) / 2
     boosters = np.arange(settings.shape[-1])
     for booster, factor in product(boosters, _BOOSTER_FACTORS) if by_booster else ():
         yield settings * np.where(boosters == booster, factor, 1.0)
+
+
+def with_time_margin(settings: Floats) -> Floats:
+    """A schedule whose doses start an hour earlier and end an hour later. Setpoints have no times, and stay the same."""
+    return settings if settings.ndim == 1 else maximum_filter1d(settings, size=3, axis=0, mode="wrap")
 
 
 def thinned(curve: list[Score], count: int) -> list[Score]:
