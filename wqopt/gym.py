@@ -53,8 +53,14 @@ class DosingEnv(gymnasium.Env[Vector, Vector]):
     """
 
     def __init__(
-        self, study: Study | str | Path, reward: Callable[[Info], float] | None = None, disturbed: bool = True
+        self,
+        study: Study | str | Path,
+        reward: Callable[[Info], float] | None = None,
+        disturbed: bool = True,
+        render_mode: None = None,
     ) -> None:
+        if render_mode is not None:
+            raise TypeError(f"This environment draws nothing, so it has no render_mode {render_mode!r}.")
         self._study, self._is_disturbed = settled(as_study(study)), disturbed
         self._parts = parts = Assembly(self._study)
         parts.require_boosters()
@@ -97,6 +103,7 @@ class DosingEnv(gymnasium.Env[Vector, Vector]):
         violations = violations_mg_per_l(seen.nodes, self._study.band)
         info = {
             "time_s": end_s,
+            "is_counted": end_s > self._parts.counted_from_s,
             "settings": settings,
             "delivered_m3": float(seen.delivered_m3.sum()),
             "out_of_band_m3": float(seen.delivered_m3[violations > 0].sum()),

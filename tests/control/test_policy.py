@@ -122,3 +122,32 @@ def test_compare_tunes_the_constant_dose_unless_the_study_gives_it(plain):
 
     assert dose(plain.updated({"baselines.constant_dose_mg_per_l": 0.5})) == pytest.approx(0.5)
     assert dose(plain) < 0.2
+
+
+@pytest.mark.parametrize("memory", [{"table": {3: 1.0}}, {"seen": [{1, 2}]}, {"all": np.array([None])}])
+def test_a_memory_that_would_not_come_back_is_refused_when_it_is_saved(memory, plain, tmp_path):
+    policy = Integrating()
+    policy.saved = lambda: memory
+    with pytest.raises(wqopt.InputError, match=r"Integrating.saved\(\)\['\w+'\].* checkpoint keeps"):
+        wqopt.Controller(plain, policy).save(tmp_path / "state.npz")
+    assert not (tmp_path / "state.npz").exists()
+
+
+def test_a_memory_that_an_edited_policy_cannot_take_is_named(plain, tmp_path):
+    wqopt.Controller(plain, Integrating()).save(tmp_path / "state.npz")
+    edited = Integrating()
+    edited.restore = lambda saved: saved["sum"]
+    with pytest.raises(wqopt.InputError, match=r"Integrating.restore .*state.npz.*KeyError: 'sum' \(test_policy.py"):
+        wqopt.Controller.load(tmp_path / "state.npz", edited)
+
+
+def test_a_policy_that_is_named_like_a_baseline_does_not_pass_for_it(plain):
+    class Setpoints(Fixed): ...
+
+    assert wqopt.run(plain, Setpoints(0.3)).summary["units"] == ["mg/L"]
+
+
+def test_a_policy_may_import_the_module_beside_it(plain, tmp_path):
+    (tmp_path / "gains_of_mine.py").write_text("DOSE = 0.7")
+    (tmp_path / "mine.py").write_text("from gains_of_mine import DOSE" + SOURCE.replace("0.5", "DOSE"))
+    assert wqopt.Controller(plain, f"{tmp_path / 'mine.py'}:Mine").step(0) == {"J1": 0.7}

@@ -305,7 +305,7 @@ class Controller:
             "usage": self._usage.saved(),
             "conflicts": self._conflicts.saved(),
             "target": self._target and self._target.saved(),
-            "policy": self._follower and self._follower.policy.saved(),
+            "policy": self._follower and self._follower.saved(),
         }
 
     @classmethod
@@ -331,7 +331,7 @@ class Controller:
         if self._target:
             self._target.restore(saved["target"])
         if self._follower and saved.get("policy"):
-            self._follower.policy.restore(saved["policy"])
+            self._follower.restore(saved["policy"], path)
         for name, part in (("usage", self._usage), ("conflicts", self._conflicts)):
             if name in saved:
                 part.restore(saved[name])

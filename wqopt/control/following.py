@@ -1,6 +1,9 @@
 """Following a policy: showing it the present, and turning its answer into doses."""
 
+import traceback
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,18 +20,19 @@ from wqopt.support.durations import DAY_S, HOUR_S, clock
 
 class Follower:
     def __init__(self, policy: Policy, parts: Assembly, belief: Belief) -> None:
-        self.policy, self._parts, self._belief = policy, parts, belief
+        self._policy, self._parts, self._belief = policy, parts, belief
+        self._name = type(policy).__name__
         self._boosters = Names(parts.boosters.ids, "booster")
 
     def wanted(self, signals: Signals, settings: dict[str, float], log: Log) -> Floats:
         """The policy's doses in the model's mg/L, or the safe doses if it fails. Only bad input is raised."""
         boosters, now = self._parts.boosters, self._belief.time_s
         try:
-            answer = self.policy.decide(self._observation(signals, settings))
+            answer = self._policy.decide(self._observation(signals, settings))
         except InputError:
             raise
         except Exception as error:
-            failure = f"{type(error).__name__}: {error}"
+            failure = _described(error)
         else:
             wanted = self._as_array(answer)
             if np.isfinite(wanted).all():
@@ -38,8 +42,19 @@ class Follower:
         log.on_safe_dose += 1
         return boosters.safe_dose
 
+    def saved(self) -> dict[str, Any]:
+        memory = self._policy.saved()
+        _check_storable(memory, f"{self._name}.saved()")
+        return memory
+
+    def restore(self, memory: dict[str, Any], path: Path) -> None:
+        try:
+            self._policy.restore(memory)
+        except Exception as error:
+            raise InputError(f"{self._name}.restore cannot take what {path} holds: {_described(error)}") from error
+
     def _as_array(self, answer: object) -> Floats:
-        place = f"{type(self.policy).__name__}.decide, at {clock(self._belief.time_s)}"
+        place = f"{self._name}.decide, at {clock(self._belief.time_s)}"
         nothing = dict.fromkeys(self._parts.boosters.ids, 0.0)
         if not hasattr(answer, "items"):
             raise InputError(f"{place}: expected settings by booster, as in {nothing}; got {answer!r}.")
@@ -68,6 +83,30 @@ class Follower:
         water, nodes = self._belief.water, pd.Index(self._parts.network.node_ids, name="node")
         mg_per_l = water.state.x[: len(nodes)] + water.bias.mg_per_l[: len(nodes)]
         return pd.DataFrame({"mg_per_l": mg_per_l.clip(0)}, nodes)
+
+
+def _described(error: Exception) -> str:
+    """With the line of the policy's own method at which it arose."""
+    frame = traceback.extract_tb(error.__traceback__)[:2][-1]
+    return f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"
+
+
+def _check_storable(value: object, place: str) -> None:
+    """Refuse what a checkpoint would not give back as it was."""
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            if not isinstance(key, str):
+                raise InputError(f"{place} has the key {key!r}, and a checkpoint keeps only keys that are text.")
+            _check_storable(inner, f"{place}[{key!r}]")
+    elif isinstance(value, list | tuple):
+        for position, inner in enumerate(value):
+            _check_storable(inner, f"{place}[{position}]")
+    elif not (isinstance(value, str | int | float | None) or _is_plain_array(value)):
+        raise InputError(f"{place} is a {type(value).__name__}. A checkpoint keeps numbers, text, lists and arrays.")
+
+
+def _is_plain_array(value: object) -> bool:
+    return isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject
 
 
 def _arrived(names: Sequence[str], values: Floats) -> dict[str, float]:

@@ -10,9 +10,14 @@ Method = Formulation | Policy | str
 
 
 def name_of(method: object) -> str:
+    """An instance goes by its class's name, which must not pass for a baseline's."""
     if not isinstance(method, Method):
         raise InputError(f"formulation: expected a name, or an instance such as CondensedQP(); got {method!r}.")
-    return method if isinstance(method, str) else registry.name_of(method)
+    if isinstance(method, str):
+        return method
+    name = registry.name_of(method)
+    is_taken = isinstance(method, Policy) and name.lower() in DESCRIPTIONS
+    return f"{name} policy" if is_taken else name
 
 
 def loaded(method: Method) -> Method:

@@ -27,6 +27,8 @@ def instance(name: str, also_valid: Iterable[str] = ()) -> object:
     """A new one of the class with that installed name, or of "path/to/file.py:ClassName"."""
     path, _, class_name = name.rpartition(":")
     points = {point.value: point for point in entry_points(group=GROUP) if point.name.lower() == name.lower()}
+    if not points and name.endswith(".py"):
+        raise InputError(f"{name} is a file. Name its class too, as in {Path(name).name}:Mine.")
     if not points and not path.endswith(".py"):
         raise InputError(f"There is no formulation or baseline {name!r}. {nearest(name, [*names(), *also_valid])}")
     if len(points) > 1:
@@ -50,6 +52,8 @@ def _from_file(path: Path, class_name: str) -> type:
     spec = spec_from_file_location(f"wqopt_formulation_{path.stem}", path)
     if spec is None or spec.loader is None:
         raise ImportError(path)
+    if (folder := str(path.absolute().parent)) not in sys.path:
+        sys.path.append(folder)  # so that it can import the modules beside it
     module = sys.modules[spec.name] = module_from_spec(spec)
     spec.loader.exec_module(module)
     return getattr(module, class_name)
