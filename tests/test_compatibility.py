@@ -106,3 +106,15 @@ def test_a_sweep_folder_is_refused_for_a_study_that_its_user_changed(release, fi
     (sweeps / file).write_text((sweeps / file).read_text().replace(old, new))
     with pytest.raises(wqopt.InputError, match="other measurements"):
         wqopt.sweep(sweeps / "sweep.toml", out=sweeps / release / "sweep")
+
+
+def test_the_constant_dose_that_a_release_saved_unasked_is_still_tuned(plain, tmp_path):
+    assert not wqopt.Study.load(DATA / "format-1" / "result" / "study.toml").baselines.has_constant_dose
+    for study, is_given in ((plain, False), (plain.updated({"baselines.constant_dose_mg_per_l": 0.5}), True)):
+        (tmp_path / "study.toml").write_text(study.to_toml())
+        assert wqopt.Study.load(tmp_path / "study.toml").baselines.has_constant_dose == is_given
+
+
+def test_a_table_that_was_edited_in_place_survives_an_update(plain):
+    plain.solver.options["max_iter"] = 5
+    assert plain.updated({"title": "Mine"}).solver.options == {"max_iter": 5}

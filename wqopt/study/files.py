@@ -60,6 +60,18 @@ def parse_toml(text: str, place: str) -> dict[str, Any]:
     return values
 
 
+def migrated(values: dict[str, Any]) -> dict[str, Any]:
+    """The first two releases saved every default, so their constant dose of 0.5 was not the user's choice.
+
+    Their files always have `baselines.rules`, and never `baselines.hindsight`, which came later.
+    """
+    baselines = values.get("baselines")
+    is_saved_early = isinstance(baselines, dict) and baselines.get("rules") == [] and "hindsight" not in baselines
+    if is_saved_early and values["baselines"].get("constant_dose_mg_per_l") == 0.5:
+        del values["baselines"]["constant_dose_mg_per_l"]
+    return values
+
+
 def resolved(folder: Path, path: str) -> str:
     if is_packaged(path):
         return path

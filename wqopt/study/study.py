@@ -13,7 +13,7 @@ from wqopt.study.chemistry import Chemistry
 from wqopt.study.control import Control, Estimation, Model, Objective, Robustness, Solver
 from wqopt.study.equipment import Booster, Chemical, Dosing
 from wqopt.study.fields import Duration, Ids, Listed, Settings, Time
-from wqopt.study.files import bundled, is_packaged, read_toml, relative_to, resolved
+from wqopt.study.files import bundled, is_packaged, migrated, read_toml, relative_to, resolved
 from wqopt.study.live import Live
 from wqopt.study.plant import PlantSettings, TelemetrySettings
 from wqopt.study.water import Band, Chlorine, Operation
@@ -92,7 +92,7 @@ class Study(Settings):
             path = bundled()[str(source).lower()]
         values = read_toml(path)
         try:
-            return cls(**relative_to(path.parent, values))
+            return cls(**relative_to(path.parent, migrated(values)))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -229,7 +229,14 @@ def as_study(study: Study | str | Path) -> Study:
 
 def stated(study: Study) -> dict[str, Any]:
     """The keys that were given a value, by section, apart from the network. Those left at their defaults are absent."""
-    return study.model_dump(exclude={"network"}, exclude_unset=True, exclude_none=True)
+    given = study.model_dump(exclude={"network"}, exclude_unset=True, exclude_none=True)
+    edited_in_place = study.model_dump(exclude={"network"}, exclude_defaults=True, exclude_none=True)
+    return _merged(edited_in_place, given)
+
+
+def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    shared = (key for key in first.keys() & second.keys() if isinstance(first[key], dict))
+    return first | second | {key: _merged(first[key], second[key]) for key in shared}
 
 
 def dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
