@@ -137,6 +137,7 @@ def test_the_stored_folder_of_format_1_resumes_and_is_written_in_every_form(fold
     [
         ("experiment.toml", "[1, 2]", "[1, 2, 3]", ["mpc, seed 3", "feedback, seed 3", "setpoints, seed 3"]),
         ("experiment.toml", "variants.mpc", "variants.renamed", []),
+        ("town.toml", "0.15", "0.1", [f"{v}, seed {s}" for v in ("mpc", "feedback", "setpoints") for s in (1, 2)]),
         ("feedback.py", "0.5", "0.4", ["feedback, seed 1", "feedback, seed 2"]),
         ("town.toml", 'horizon = "6', 'horizon = "5', [f"{v}, seed {s}" for v in ("mpc", "feedback") for s in (1, 2)]),
     ],
@@ -160,7 +161,8 @@ def test_only_the_rivals_are_reused_from_another_folder(folder, jobs):
 
 
 def test_a_folder_of_other_results_is_left_alone(folder, jobs):
-    edited(folder / "town.toml", "0.15", "0.1")
+    edited(shutil.copy(folder / "town.toml", folder / "city.toml"), "0.15", "0.1")
+    edited(folder / "experiment.toml", "town.toml", "city.toml")
     (folder / "mine").mkdir()
     (folder / "mine" / "summary.md").write_text("My notes")
     for out in ("stored", "mine"):
@@ -187,12 +189,20 @@ def test_a_variant_on_another_plant_is_pointed_out(folder, jobs):
     assert note.startswith("“warm” has another plant")
 
 
+def test_a_label_that_names_a_baseline_without_running_it_is_pointed_out(folder, jobs):
+    (note,) = wqopt.experiment(written(folder, "[variants.mpc]\n[variants.setpoints]")).notes
+    assert "are the same study" in note
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("", "variants: this key is required"),
         ("seed = [1]\n[variants.a]", "seed: unknown key.*seeds"),
         ("seeds = [1, 1]\n[variants.a]", "seeds: 1 is listed twice"),
+        ("seeds = 2\n[variants.a]", "seeds: must be a list"),
+        ("[variants.a]\nseeds = [1]", "seeds: this key belongs at the top"),
+        ("[variants.a]\ncontroller.formulation = 'feedback.py'", "Name its class too"),
         ("format = 2\n[variants.a]", "needs a newer wqopt"),
         ("reference = 'mcp'\n[variants.mpc]", "reference: 'mcp' is not one of the variants"),
         ("[groups]\nall = ['twon.toml']\n[variants.a]", "groups.all: 'twon.toml' is not one of the networks"),

@@ -20,6 +20,7 @@ def row(variant, percent, kg, network="a", seed=1, **more):
         (row("x", 94, 3), row("r", 90, 2, curve=CURVE), 3 / 4),
         (row("x", 90, 2, curve=CURVE), row("r", 94, 3), 4 / 3),
         (row("x", 94.05, 3), row("r", 94, 6), 1 / 2),
+        (row("x", 90.05, 3), row("r", 90, 2, curve=[[50, 0], [90, 2], [90.1, 9]]), 3 / 2),
         (row("x", 93, 3), row("r", 94, 6), None),
         (row("x", 99, 3), row("r", 90, 2, curve=CURVE), None),
         (row("x", 50, 0), row("r", 90, 2, curve=CURVE), None),

@@ -28,7 +28,7 @@ def test_every_rival_of_the_suite_is_stored_and_every_plant_falls_short_without_
 @pytest.mark.slow
 def test_the_stored_rivals_are_what_is_measured_today(tmp_path):
     (tmp_path / "net2.toml").write_text(
-        'networks = "suite/net2"\nseeds = 1\nworkers = 2\n'
+        'networks = "suite/net2"\nseeds = [1]\nworkers = 2\n'
         '[variants.a]\ncontroller.formulation = "setpoints"\n'
         '[variants.b]\ncontroller.formulation = "schedule"\nbaselines.hindsight = true\n'
     )

@@ -9,6 +9,8 @@ import wqopt
 from wqopt.cli.options import folder_for
 from wqopt.cli.terminal import say, show_notes, show_table, working
 
+_RESUME = "What had finished is saved, and the same command resumes."
+
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
 Resumed = Annotated[
     Path | None, Option(metavar="DIR", help="Where results go; work there is resumed. Default: results/FILE.")
@@ -27,7 +29,7 @@ def experiment(
 ) -> None:
     """Compare controllers in closed loop, over networks and seeds."""
     folder = out or Path("results") / file.stem
-    with working("Running") as progress:
+    with working("Running", _RESUME) as progress:
         outcome = wqopt.experiment(file, scheduler=scheduler, out=folder, reuse=reuse, progress=progress)
     show_table(outcome.shown(), text_columns=2)
     say(outcome.caption)
@@ -62,7 +64,7 @@ def sweep(
     out: Resumed = None,
 ) -> None:
     """Measure model sizes and solve times over a grid."""
-    with working("Sweeping") as progress:
+    with working("Sweeping", _RESUME) as progress:
         table = wqopt.sweep(file, scheduler=scheduler, out=out or Path("results") / file.stem, progress=progress)
     show_table(table.shown(), text_columns=3)
     show_notes((), table.warnings)

@@ -31,7 +31,7 @@ class _Activity(ProgressColumn):
 
 
 @contextmanager
-def working(label: str) -> Iterator[Callable[[float], None]]:
+def working(label: str, if_interrupted: str = "") -> Iterator[Callable[[float], None]]:
     """A progress bar, and word of what was kept if the work stops early."""
     errors = Console(stderr=True)
     columns = _Activity(Column(no_wrap=True)), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
@@ -47,7 +47,7 @@ def working(label: str) -> Iterator[Callable[[float], None]]:
         if folder := getattr(getattr(error, "partial", None), "folder", None):
             say(f"The finished part is in {folder}, marked as partial.")
         if isinstance(error, KeyboardInterrupt):
-            raise WqoptError("Interrupted.") from None
+            raise WqoptError(f"Interrupted. {if_interrupted}".strip()) from None
         raise
 
 

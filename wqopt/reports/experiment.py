@@ -99,7 +99,8 @@ def forest(summary: pd.DataFrame, reference: str, groups: Collection[str]) -> "F
         label.set_fontweight("bold" if scope in groups else "normal")
     chlorine.set(ylim=(len(scopes) - 0.5, -0.5), xlabel="Chlorine at the same share in band (ratio; lower is better)")
     share.set(xlabel="Water in band (percentage points; higher is better)")
-    figure.suptitle(f"Against “{plain(reference)}”, with confidence intervals", fontsize=11)
+    remark = "with confidence intervals" if variants else "there is no other variant to show"
+    figure.suptitle(f"Against “{plain(reference)}”, {remark}", fontsize=11)
     if variants:
         figure.legend(loc="outside lower center", ncols=min(len(variants), 4), frameon=False, fontsize=9)
     return figure

@@ -1,6 +1,7 @@
 """What can be told about an experiment before any of it runs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import combinations
 from typing import Any
 
 from wqopt.analyses.experiments.plan import Plan, Run, blaming
@@ -33,22 +34,37 @@ def _build(study: Study) -> None:
 
 
 def notes_on(plan: Plan) -> list[str]:
-    reference, runs = plan.design.reference_label, _one_seed_of(plan.runs)
+    runs = _one_seed_of(plan.runs)
+    notes = [*_on_other_plants(runs, plan.design.reference_label), *_on_duplicates(runs), *_on_missing_targets(runs)]
+    return list(dict.fromkeys(notes))
+
+
+def _on_other_plants(runs: list[Run], reference: str) -> Iterator[str]:
     conditions = {(run.network, run.variant): _conditions(run.study) for run in runs}
-    unlike = [variant for (network, variant), own in conditions.items() if own != conditions[network, reference]]
-    aimless = [run.variant for run in runs if is_rival(run.study) and not run.study.objective.target_in_band_percent]
-    return [
-        *(
-            f"“{variant}” has another plant, band or duration than “{reference}”, so its ratios compare more than "
-            "the controllers."
-            for variant in dict.fromkeys(unlike)
-        ),
-        *(
-            f"“{variant}” has no objective.target_in_band_percent, so its own row keeps as much water in band as it "
-            "can. Chlorine ratios come from its curve, and do not depend on that."
-            for variant in dict.fromkeys(aimless)
-        ),
-    ]
+    for (network, variant), own in conditions.items():
+        if own != conditions[network, reference]:
+            yield (
+                f"“{variant}” has another plant, band or duration than “{reference}”, so its ratios compare more than "
+                "the controllers."
+            )
+
+
+def _on_duplicates(runs: list[Run]) -> Iterator[str]:
+    for first, second in combinations(runs, 2):
+        if first.network == second.network and first.study == second.study:
+            yield (
+                f"“{first.variant}” and “{second.variant}” are the same study on {first.network}. A label is only a "
+                "name: controller.formulation says what runs."
+            )
+
+
+def _on_missing_targets(runs: list[Run]) -> Iterator[str]:
+    for run in runs:
+        if is_rival(run.study) and not run.study.objective.target_in_band_percent:
+            yield (
+                f"“{run.variant}” has no objective.target_in_band_percent, so its own row keeps as much water in band "
+                "as it can. Chlorine ratios are still read from its whole curve."
+            )
 
 
 def _conditions(study: Study) -> list[Any]:

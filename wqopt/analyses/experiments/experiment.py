@@ -1,14 +1,14 @@
 """`experiment`: running what a plan asks for, and keeping each row as it arrives."""
 
-from collections import Counter
 from pathlib import Path
 
+from wqopt.analyses.experiments import remarks
 from wqopt.analyses.experiments.checks import notes_on, refuse_unfit
 from wqopt.analyses.experiments.keys import key_of
 from wqopt.analyses.experiments.outcome import FILES, RUNS, Experiment
 from wqopt.analyses.experiments.pairing import paired
 from wqopt.analyses.experiments.plan import Design, Plan, Run, blaming, read_plan
-from wqopt.analyses.experiments.rows import DONE, curves_table, runs_table
+from wqopt.analyses.experiments.rows import DONE, curves_table, name_of, runs_table
 from wqopt.analyses.harness.pool import run_jobs
 from wqopt.analyses.harness.store import Store, foreign, rows_in
 from wqopt.analyses.harness.supervisor import Job, Phase, Row
@@ -72,34 +72,30 @@ def _labels(run: Run) -> Row:
     return {"network": run.network, "variant": run.variant, "seed": run.seed}
 
 
-def _name(row: Row) -> str:
-    return f"{row['network']}, {row['variant']}" + ("" if row["seed"] is None else f", seed {row['seed']}")
-
-
 def _job(run: Run, design: Design) -> Job:
     row = _labels(run) | {"time_limit_s": design.time_limit, "memory_limit_mb": design.memory_limit_mb}
     phases = {"run": Phase("running", design.time_limit)}
     return Job(
-        _name(row), "wqopt.analyses.experiments.worker", run.study.to_toml(), row, phases, design.memory_limit_mb
+        name_of(row), "wqopt.analyses.experiments.worker", run.study.to_toml(), row, phases, design.memory_limit_mb
     )
 
 
 def _resumed(folder: Path, wanted: dict[str, Run], design: Design, notes: list[str]) -> dict[str, Row]:
-    """The rows that still stand. A folder that has none of this experiment's is someone else's."""
+    """The rows that still stand."""
     stored = rows_in(folder)
-    is_used = stored or any((folder / name).exists() for name in FILES)
-    if is_used and not stored.keys() & wanted.keys() and not _was_emptied(folder, stored):
+    if _is_foreign(folder, stored, wanted):
         raise foreign(folder)
     if others := len(stored.keys() - wanted.keys()):
-        notes.append(
-            f"The tables leave out {others} stored runs that the file no longer asks for. They stay in cells/."
-        )
+        notes.append(f"The tables leave out {others} stored runs of other settings, which stay in cells/.")
     return {key: row for key, row in stored.items() if key in wanted and not _has_more_room(row, design)}
 
 
-def _was_emptied(folder: Path, stored: dict[str, Row]) -> bool:
-    """Whether the user has deleted every row of an experiment, to have them run again."""
-    return not stored and (folder / "cells").is_dir() and (folder / RUNS).exists()
+def _is_foreign(folder: Path, stored: dict[str, Row], wanted: dict[str, Run]) -> bool:
+    """An experiment's own folder shares a run with it, or a network and a variant's label, however it was edited."""
+    if not stored:
+        return any((folder / name).exists() for name in FILES) and not (folder / "cells").is_dir()
+    labels = {(run.network, run.variant) for run in wanted.values()}
+    return not any(key in wanted or (row["network"], row.get("variant")) in labels for key, row in stored.items())
 
 
 def _has_more_room(row: Row, design: Design) -> bool:
@@ -118,12 +114,8 @@ def _rivals_in(folder: Path, keys: set[str], notes: list[str]) -> dict[str, Row]
 
 
 def _outcome(rows: list[Row], design: Design, notes: list[str]) -> Experiment:
-    unpaired = Counter((row["variant"], row["unpaired"]) for row in rows if row.get("unpaired"))
-    notes += [f"“{variant}” has no chlorine ratio in {n} of its runs: {why}." for (variant, why), n in unpaired.items()]
-    warnings = [f"{_name(row)}: {row['status']}. {row['reason']}" for row in rows if row["status"] != DONE]
-    if warned := sum(bool(row.get("warnings")) for row in rows):
-        warnings.append(f"{warned} of the runs gave warnings, which are in the column `warnings` of {RUNS}.")
-    if len({row["versions"] for row in rows}) > 1:
-        warnings.append(f"The runs were made with different versions, which are in the column `versions` of {RUNS}.")
     groups = design.groups or ({"all networks": design.networks} if len(design.networks) > 1 else {})
-    return Experiment(runs_table(rows), curves_table(rows), design.reference_label, groups, notes, warnings)
+    tables = runs_table(rows), curves_table(rows)
+    return Experiment(
+        *tables, design.reference_label, groups, [*notes, *remarks.notes(rows)], [*remarks.warnings(rows)]
+    )

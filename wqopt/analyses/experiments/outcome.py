@@ -55,8 +55,8 @@ class Experiment:
         return markdown(self.shown(), text_columns=2)
 
     def to_latex(self) -> str:
-        """A tabular for the booktabs package."""
-        return latex(self.shown(), text_columns=2)
+        """A tabular for the booktabs package, after a comment with its caption."""
+        return f"% {' '.join(self.caption.split())}\n{latex(self.shown(), text_columns=2)}"
 
     def plot(self) -> "Figure":
         """Each variant's chlorine and share in band against the reference's, with their confidence intervals."""

@@ -10,7 +10,8 @@ from wqopt.analyses.harness.supervisor import Row
 
 _OTHER_SHARE = "the two keep different shares in band, and neither is a tuned rival with a curve"
 _OUT_OF_REACH = "the tuned rival cannot keep the other's share in band"
-_NO_CHLORINE = "one of the two needs no chlorine for that share"
+_NO_DOSING = "it keeps its share without dosing"
+_NONE_NEEDED = "the reference keeps that share without dosing, so the ratio would be infinite"
 _NOT_DONE = "the reference's run did not finish"
 
 
@@ -50,7 +51,7 @@ def _against_the_best(row: Row, others: list[Row]) -> Row:
     needed = {other["variant"]: _kg_at(other, row["in_band_percent"]) for other in others if other.get("curve")}
     able = {variant: kg for variant, kg in needed.items() if kg is not None}
     if not able:
-        return {}
+        return {"is_unrivalled": bool(needed)}
     best = min(able, key=able.__getitem__)
     has_ratio = able[best] and row["counted_kg_per_day"]
     return {"best_rival": best, "best_rival_ratio": row["counted_kg_per_day"] / able[best] if has_ratio else None}
@@ -68,7 +69,9 @@ def _chlorine_ratio(row: Row, reference: Row) -> tuple[float | None, str]:
         return None, _OTHER_SHARE
     if ours is None or theirs is None:
         return None, _OUT_OF_REACH
-    return (ours / theirs, "") if ours and theirs else (None, _NO_CHLORINE)
+    if not (ours and theirs):
+        return None, _NONE_NEEDED if ours else _NO_DOSING
+    return ours / theirs, ""
 
 
 def _kg_at(rival: Row, percent: float) -> float | None:

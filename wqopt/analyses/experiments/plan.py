@@ -25,7 +25,7 @@ class Design(Settings):
 
     format: Literal[1] = 1
     networks: Names
-    seeds: Annotated[tuple[Seed, ...], Field(min_length=1), Listed] | None = None
+    seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] | None = None  # a lone number could be taken for a count
     reference: str | None = None
     workers: Count = 1
     time_limit: Duration = float(HOUR_S)
@@ -65,6 +65,14 @@ class Design(Settings):
                 raise ValueError(f"groups: {group!r} is already the name of a network")
             for name in (name for name in members if name not in self.networks):
                 raise ValueError(f"groups.{group}: {name!r} is not one of the networks. {nearest(name, self.networks)}")
+        return self
+
+    @model_validator(mode="after")
+    def _keys_are_in_place(self) -> Self:
+        of_the_top = type(self).model_fields.keys() - Study.model_fields.keys()
+        for section in (self.set, *self.variants.values()):
+            for key in sorted(section.keys() & of_the_top):
+                raise ValueError(f"{key}: this key belongs at the top, before the first [section]")
         return self
 
 

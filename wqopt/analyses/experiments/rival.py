@@ -13,7 +13,14 @@ import numpy as np
 from wqopt.analyses.comparison.rivals import MOST_SCALED, Rivals, is_given, plant_parts, tuning_parts
 from wqopt.analyses.comparison.tuning import best_of, front, tuned
 from wqopt.analyses.comparison.whole_run import Score
-from wqopt.analyses.experiments.screening import chlorine_scale, explorable, searched, thinned, with_time_margin
+from wqopt.analyses.experiments.screening import (
+    chlorine_scale,
+    coordinates,
+    explorable,
+    searched,
+    thinned,
+    with_time_margin,
+)
 from wqopt.analyses.loops import Unlinked
 from wqopt.analyses.run import interval_ends
 from wqopt.arrays import Floats
@@ -87,10 +94,10 @@ class Rival:
 
         Where the measured curve overprices the screened one most, that screened setting is tried with a margin.
         """
-        shares, kg_per_day = np.transpose([point[:2] for point in screened])
+        shares, kg_per_day = coordinates(screened)
         is_tried = np.zeros(len(screened), bool)
         for _ in range(_MENDING_RUNS):
-            measured_kg = np.interp(shares, *np.transpose([point[:2] for point in self.curve]), right=np.nan)
+            measured_kg = np.interp(shares, *coordinates(self.curve), right=np.nan)
             excess = np.nan_to_num((measured_kg - kg_per_day) / chlorine_scale(screened), nan=0.0)
             place = int(np.where(is_tried, -np.inf, excess).argmax())
             is_tried |= np.abs(kg_per_day - kg_per_day[place]) <= _MARGIN * kg_per_day[place]

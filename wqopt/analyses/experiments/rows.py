@@ -26,6 +26,10 @@ _TEXT = (
 )
 
 
+def name_of(row: Row) -> str:
+    return f"{row['network']}, {row['variant']}" + ("" if row["seed"] is None else f", seed {row['seed']}")
+
+
 def runs_table(rows: Sequence[Row]) -> pd.DataFrame:
     numbers = {name: _TYPES.get(name, "float64") for name in _COLUMNS if name not in _TEXT}
     filled = [row | {name: row.get(name) or "" for name in _TEXT} for row in rows]

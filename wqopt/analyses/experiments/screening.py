@@ -57,20 +57,26 @@ def _neighbours(settings: Floats, by_booster: bool) -> Iterator[Floats]:
 
 
 def with_time_margin(settings: Floats) -> Floats:
-    """A schedule whose doses start an hour earlier and end an hour later. Setpoints have no times, and stay the same."""
+    """A schedule whose doses start an hour earlier and end an hour later. Setpoints stay as they are."""
     return settings if settings.ndim == 1 else maximum_filter1d(settings, size=3, axis=0, mode="wrap")
 
 
 def thinned(curve: list[Score], count: int) -> list[Score]:
     """A front's ends, and then one by one the point that interpolation between those chosen overprices most."""
-    shares, kg_per_day = np.transpose([point[:2] for point in curve])
+    shares, kg_per_day = coordinates(curve)
+    scale_kg = chlorine_scale(curve)
     chosen = {0, len(curve) - 1}
     while len(chosen) < min(count, len(curve)):
         places = sorted(chosen)
-        errors = np.abs(np.interp(shares, shares[places], kg_per_day[places]) - kg_per_day) / chlorine_scale(curve)
+        errors = np.abs(np.interp(shares, shares[places], kg_per_day[places]) - kg_per_day) / scale_kg
         errors[places] = -1
         chosen.add(int(errors.argmax()))
     return [curve[place] for place in sorted(chosen)]
+
+
+def coordinates(curve: list[Score]) -> tuple[Floats, Floats]:
+    """The points' shares in band, and their kg a day."""
+    return np.array([point.in_band_percent for point in curve]), np.array([point.kg_per_day for point in curve])
 
 
 def chlorine_scale(curve: list[Score]) -> Floats:
@@ -78,6 +84,6 @@ def chlorine_scale(curve: list[Score]) -> Floats:
 
     The first few points of a share cost next to nothing, and would otherwise take all the attention.
     """
-    shares, kg_per_day = np.transpose([point[:2] for point in curve])
+    shares, kg_per_day = coordinates(curve)
     halfway_kg = np.interp((shares[0] + shares[-1]) / 2, shares, kg_per_day)
     return np.maximum(kg_per_day, halfway_kg or 1.0)

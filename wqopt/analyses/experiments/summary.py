@@ -44,7 +44,8 @@ def _measures(runs: pd.DataFrame, is_group: bool) -> dict[str, Any]:
         "failed_decisions": done["failed_decisions"].sum(),
         "median_decision_s": done["median_decision_s"].dropna().median(),
     }
-    measures |= _named("in_band_points", _mean_and_interval(samples(done["in_band_points"])), done)
+    points = np.clip(_mean_and_interval(samples(done["in_band_points"])), -100, 100)  # no two shares differ by more
+    measures |= _named("in_band_points", points, done)
     for name in RATIOS:
         measures |= _named(name, np.exp(_mean_and_interval(samples(np.log(done[name])))), done)
     return measures
