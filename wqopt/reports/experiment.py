@@ -97,8 +97,8 @@ def forest(summary: pd.DataFrame, reference: str, groups: Collection[str]) -> "F
     chlorine.set_yticks(range(len(scopes)), [plain(scope) for scope in scopes])
     for label, scope in zip(chlorine.get_yticklabels(), scopes, strict=True):
         label.set_fontweight("bold" if scope in groups else "normal")
-    chlorine.set(ylim=(len(scopes) - 0.5, -0.5), xlabel="Chlorine at the same share in band (ratio; lower is better)")
-    share.set(xlabel="Water in band (percentage points; higher is better)")
+    chlorine.set(ylim=(len(scopes) - 0.5, -0.5), xlabel="Chlorine ratio at the same share (lower is better)")
+    share.set(xlabel="Percentage points in band (higher is better)")
     remark = "with confidence intervals" if variants else "there is no other variant to show"
     figure.suptitle(f"Against “{plain(reference)}”, {remark}", fontsize=11)
     if variants:
