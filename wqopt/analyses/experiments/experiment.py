@@ -15,6 +15,9 @@ from wqopt.analyses.harness.supervisor import Job, Phase, Row
 from wqopt.errors import InputError
 from wqopt.support.progress import Progress
 
+_WORKER = "wqopt.analyses.experiments.worker"
+_POLL_S = 0.4
+
 
 def experiment(
     file: str | Path,
@@ -75,9 +78,7 @@ def _labels(run: Run) -> Row:
 def _job(run: Run, design: Design) -> Job:
     row = _labels(run) | {"time_limit_s": design.time_limit, "memory_limit_mb": design.memory_limit_mb}
     phases = {"run": Phase("running", design.time_limit)}
-    return Job(
-        name_of(row), "wqopt.analyses.experiments.worker", run.study.to_toml(), row, phases, design.memory_limit_mb
-    )
+    return Job(name_of(row), _WORKER, run.study.to_toml(), row, phases, design.memory_limit_mb, _POLL_S)
 
 
 def _resumed(folder: Path, wanted: dict[str, Run], design: Design, notes: list[str]) -> dict[str, Row]:
@@ -115,7 +116,5 @@ def _rivals_in(folder: Path, keys: set[str], notes: list[str]) -> dict[str, Row]
 
 def _outcome(rows: list[Row], design: Design, notes: list[str]) -> Experiment:
     groups = design.groups or ({"all networks": design.networks} if len(design.networks) > 1 else {})
-    tables = runs_table(rows), curves_table(rows)
-    return Experiment(
-        *tables, design.reference_label, groups, [*notes, *remarks.notes(rows)], [*remarks.warnings(rows)]
-    )
+    notes, warnings = [*notes, *remarks.notes(rows)], list(remarks.warnings(rows))
+    return Experiment(runs_table(rows), curves_table(rows), design.reference_label, groups, notes, warnings)

@@ -16,7 +16,6 @@ from wqopt.support.durations import to_text
 from wqopt.support.progress import waiting
 
 Row = dict[str, Any]
-_POLL_S = 0.05
 
 
 class Phase(NamedTuple):
@@ -36,6 +35,8 @@ class Job(NamedTuple):
     phases: dict[str, Phase]
     """By name. The process starts in the first."""
     memory_limit_mb: float
+    poll_s: float = 0.05
+    """Between checks of the limits. Each check takes processor time from the jobs."""
 
 
 def run_job(job: Job, cancelled: Event | None = None) -> Row:
@@ -76,7 +77,7 @@ def run_job(job: Job, cancelled: Event | None = None) -> Row:
                     ending = "timed-out", f"Stopped after {to_text(allowed_s)} in the {phase} phase."
                 elif cancelled and cancelled.is_set():
                     ending = "cancelled", ""
-                sleep(_POLL_S)
+                sleep(job.poll_s)
             _kill(child.pid)
             listener.join()
         errors.seek(0)
