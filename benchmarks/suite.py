@@ -28,6 +28,7 @@ def against(rivals: tuple[str, ...], rows: list[Row], outcome: Experiment) -> pd
     """The controller's chlorine over that of the best of these rivals on each plant, by network or group."""
     contest = paired([row for row in rows if row["variant"] in (MPC, *rivals)], rivals[0])
     summary = summarised(runs_table(contest), outcome.groups).set_index("network")
+    summary.loc[~summary.index.isin(outcome.groups), "best_rival_ratio_low"] = None  # two seeds tell no spread
     return summary[summary["variant"] == MPC].apply(estimate, axis=1, name="best_rival_ratio")
 
 
