@@ -41,7 +41,7 @@ def baseline(name: str, parts: Assembly, belief: Belief) -> Policy:
 
 class Constant(Policy):
     def __init__(self, mg_per_l: float, boosters: Boosters) -> None:
-        self._settings = _settings(boosters, constant_doses(boosters, mg_per_l))
+        self._settings = boosters.settings(constant_doses(boosters, mg_per_l))
 
     def decide(self, observation: Observation) -> dict[str, float]:
         return self._settings
@@ -58,7 +58,7 @@ class Setpoint(Policy):
         end_s = now + self._parts.study.interval_at(now)
         hydraulics = self._belief.flows.forecast.window(now, end_s)
         ahead = Outflows(self._parts.transport, water.state, hydraulics, end_s, water.decay, water.booster_offsets)
-        return _settings(self._parts.boosters, _top_up(ahead, self._mg_per_l))
+        return self._parts.boosters.settings(_top_up(ahead, self._mg_per_l))
 
 
 class Rules(Policy):
@@ -73,10 +73,6 @@ class Rules(Policy):
         deviation = (water.expected + water.offsets).mean() - self._reference_mg_per_l
         row = np.searchsorted(self._deviations, deviation, "right")
         return dict.fromkeys(observation.boosters, float(self._doses[row]))
-
-
-def _settings(boosters: Boosters, doses: Floats) -> dict[str, float]:
-    return dict(zip(boosters.ids, (doses * boosters.per_dose).tolist(), strict=True))
 
 
 def constant_doses(boosters: Boosters, mg_per_l: float) -> Floats:

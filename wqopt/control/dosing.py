@@ -28,7 +28,7 @@ class Doser:
     @property
     def settings(self) -> dict[str, float]:
         """In each booster's own unit."""
-        return dict(zip(self._boosters.ids, (self.asked * self._boosters.per_dose).tolist(), strict=True))
+        return self._boosters.settings(self.asked)
 
     def equipment(self, shares: Floats) -> Equipment:
         """What a plan can count on, if the boosters deliver these shares of their settings."""

@@ -69,7 +69,7 @@ class Follower:
             clock_hour=since_midnight_s / HOUR_S,
             boosters=boosters.ids,
             settings=settings,
-            max_settings=_arrived(boosters.ids, boosters.max_dose * boosters.per_dose),
+            max_settings=boosters.settings(boosters.max_dose),
             readings=dict(zip(self._parts.study.sensor_names, signals.readings.tolist(), strict=True)),
             levels_m=_arrived(network.tank_ids, telemetry.level_m),
             is_open=_arrived(network.link_ids, telemetry.is_open),

@@ -69,6 +69,13 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
 
+def not_newer(version: object, newest: int, noun: str) -> object:
+    """A file's `format`, unless a later release wrote the file."""
+    if isinstance(version, int) and version > newest:
+        raise ValueError(f"this {noun} is in format {version}, which needs a newer wqopt")
+    return version
+
+
 def require_whole_seconds(**durations: float) -> None:
     for name, seconds in durations.items():
         if seconds % 1:

@@ -12,7 +12,7 @@ from wqopt.study.analyses import Baselines, Calibration, Siting
 from wqopt.study.chemistry import Chemistry
 from wqopt.study.control import Control, Estimation, Model, Objective, Robustness, Solver
 from wqopt.study.equipment import Booster, Chemical, Dosing
-from wqopt.study.fields import Duration, Ids, Listed, Settings, Time
+from wqopt.study.fields import Duration, Ids, Listed, Settings, Time, not_newer
 from wqopt.study.files import bundled, is_packaged, migrated, read_toml, relative_to, resolved
 from wqopt.study.live import Live
 from wqopt.study.plant import PlantSettings, TelemetrySettings
@@ -161,9 +161,7 @@ class Study(Settings):
     @field_validator("format", mode="before")
     @classmethod
     def _not_newer(cls, version: object) -> object:
-        if isinstance(version, int) and version > FORMAT:
-            raise ValueError(f"this study is in format {version}, which needs a newer wqopt")
-        return version
+        return not_newer(version, FORMAT, "study")
 
     @field_validator("network")
     @classmethod

@@ -73,6 +73,10 @@ class Boosters:
         """q_B in m³/s, given the nodes' outflows. As in EPANET, a dose into standing water is dropped."""
         return np.where(self.is_mass, self.carrier_m3_per_s * (outflow > 0), outflow)
 
+    def settings(self, doses: Floats) -> dict[str, float]:
+        """By booster, each in its own unit."""
+        return dict(zip(self.ids, (doses * self.per_dose).tolist(), strict=True))
+
     def gain(self, outflow: Floats) -> Floats:
         """mg/L added to the outflow by a unit dose."""
         return self.carried(outflow) / np.where(outflow > 0, outflow, 1.0)

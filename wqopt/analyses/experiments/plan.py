@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import Field, field_validator, model_validator
 
 from wqopt.errors import InputError, nearest
-from wqopt.study.fields import Count, Duration, Listed, Positive, Seed, Settings
+from wqopt.study.fields import Count, Duration, Listed, Positive, Seed, Settings, not_newer
 from wqopt.study.files import anchored, bundled, read_toml, resolved
 from wqopt.study.study import Study, disturbed_by, dotted
 from wqopt.support.durations import HOUR_S
@@ -41,9 +41,7 @@ class Design(Settings):
     @field_validator("format", mode="before")
     @classmethod
     def _not_newer(cls, version: object) -> object:
-        if isinstance(version, int) and version > FORMAT:
-            raise ValueError(f"this experiment is in format {version}, which needs a newer wqopt")
-        return version
+        return not_newer(version, FORMAT, "experiment")
 
     @field_validator("networks", "seeds")
     @classmethod
