@@ -35,6 +35,9 @@ class Ring:
     def end_s(self) -> float:
         return self._pulses.state.time_s
 
+    def has_zones_of(self, state: State) -> bool:
+        return np.array_equal(self._pulses.state.pipe_decay, state.pipe_decay)  # type: ignore[arg-type]
+
     def retire(self, rows: int, spans: int) -> None:
         """Drop the first rows and spans."""
         slots = self._pulses.spans
@@ -71,7 +74,7 @@ class Sliding:
         steps = Steps.of(self._transport, hydraulics, state.time_s, self._settings)
         # Steps are cut on the clock's grids, so only decisions on them share their steps.
         is_known = self._blocks and (abs(steps.edges[1:] - self._blocks.end_s) < _SAME_S).any()
-        if self._blocks and is_known and decay == self._decay:
+        if self._blocks and is_known and decay == self._decay and self._blocks.has_zones_of(state):
             blocks, free = self._blocks, self._carried_over(self._blocks, state, hydraulics, steps)
         else:
             blocks, free = self._from_scratch(state, hydraulics, steps, decay)

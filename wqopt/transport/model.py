@@ -1,6 +1,7 @@
 """The transport model of one network: it makes states, and advances them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -35,17 +36,23 @@ class State:
     tanks: Records
     supply: Floats
     """A factor on the chlorine of each of the transport's `supplies`. Change it with `Transport.set_supply`."""
+    supply_excess: Mapping[int, float] = field(default_factory=dict)
+    """By reservoir or inflow: the mg/L by which its water is measured to be stronger than that."""
+    pipe_decay: Floats | None = None
+    """By link: a factor on its decay coefficients."""
 
     def copy(self) -> Self:
         return replace(self, x=self.x.copy(), links=self.links.copy(), tanks=self.tanks.copy())
 
     def saved(self) -> dict[str, Any]:
         moving = {table: {name: getattr(self, table)[name] for name in names} for table, names in MOVING.items()}
-        return {"time_s": self.time_s, "x": self.x, "supply": self.supply, **moving}
+        learnt = {"supply_excess": list(self.supply_excess.items()), "pipe_decay": self.pipe_decay}
+        return {"time_s": self.time_s, "x": self.x, "supply": self.supply, **learnt, **moving}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.time_s, self.x[:] = saved["time_s"], saved["x"]
         self.supply = saved.get("supply", self.supply)
+        self.supply_excess, self.pipe_decay = dict(saved.get("supply_excess", ())), saved.get("pipe_decay")
         for table, names in MOVING.items():
             for name in names:
                 getattr(self, table)[name] = saved[table][name]
@@ -265,12 +272,13 @@ class Transport:
         work: Work | None = None,
         spans: Ints | int = NO_DOSE,
         holds: Holds | None = None,
+        added: tuple[Ints, Floats] | None = None,
     ) -> Floats:
         """Move `state` through the steps between `edges`; return the samples, as a column.
 
         `doses` is by step and booster. `holds` join the network's own setpoints, and their periods are those between
-        the first edge and the last. `work` is the state's vector with more beside it.
-        See `kernel.Drive` for the other arguments.
+        the first edge and the last. `work` is the state's vector with more beside it. `added` are some junctions, and
+        the mg/L that all water gains there. See `kernel.Drive` for the other arguments.
         """
         steps = len(edges) - 1
         hydraulics = hydraulics.between(edges[0], edges[-1])
@@ -289,6 +297,10 @@ class Transport:
         if self.water and self.network.inflows.size:
             rows, brought = self._brought_by_inflows(self.water, hydraulics)
             supplied, supply = np.r_[supplied, rows], np.c_[supply, brought]
+        if state.supply_excess:
+            supplied, supply = self._with_excess(state, hydraulics, supplied, supply)
+        if added:
+            supplied, supply = np.r_[supplied, added[0]], np.c_[supply, np.tile(added[1], (len(supply), 1))]
         drive = kernel.Drive(
             dt=np.diff(np.asarray(edges, float)),
             period=hydraulics.period_at(0.5 * (edges[:-1] + edges[1:])),
@@ -325,7 +337,8 @@ class Transport:
     def _run(self, x: Work, state: State, drive: kernel.Drive, samples: Samples, out: Floats) -> None:
         """Loops take long to compile, and few small networks have any. Those get them when they first need them."""
         layout, constants, done = self.layout, self.layout.constants, 0
-        tables = state.tanks, layout.nodes, layout.pipes, layout.adjacent, layout.means, constants
+        pipes = layout.pipes if state.pipe_decay is None else _with_decay(layout.pipes, state.pipe_decay)
+        tables = state.tanks, layout.nodes, pipes, layout.adjacent, layout.means, constants
         by_cell = not (constants.linear_pipes and constants.linear_tanks)
         while done < len(drive.dt):
             needed = [part or None for part in (constants.parcel, not constants.parcel, by_cell, self._has_loops)]
@@ -346,12 +359,34 @@ class Transport:
         tuples = (0.0,) * count, (0,) * count, (0.0,) * count**2
         return Mixture(x, self.layout.places, self._scratch, self.water.law, *tuples)
 
+    def _with_excess(self, state: State, hydraulics: Hydraulics, rows: Ints, levels: Floats) -> tuple[Ints, Floats]:
+        """The supplied rows and their levels by period, with the measured supplies after them.
+
+        The kernel adds to a junction, whereas at a reservoir the last level replaces any before it.
+        """
+        network, columns = self.network, []
+        for node, excess in state.supply_excess.items():
+            if network.node_kind[node] != RESERVOIR:
+                columns.append(excess * network.inflow_shares(hydraulics)[:, network.inflows == node][:, 0])
+            elif node in rows:
+                columns.append(np.maximum(levels[:, rows == node][:, -1] + excess, 0))
+            else:
+                columns.append(np.full(len(levels), max(self._reservoir_levels(state)[node] + excess, 0)))
+        return np.r_[rows, list(state.supply_excess)], np.c_[levels, np.transpose(columns)]
+
     def _brought_by_inflows(self, water: Water, hydraulics: Hydraulics) -> tuple[Ints, Floats]:
         """The other species' rows at the junctions with a negative demand, and by period what that adds to them."""
         nodes = self.network.inflows
         shares = self.network.inflow_shares(hydraulics)
         rows = np.arange(1, len(self.species))[:, None] * self.layout.places + nodes
         return rows.ravel(), (shares[:, None] * water.supplied[:, nodes]).reshape(len(shares), -1)
+
+
+def _with_decay(pipes: Records, factors: Floats) -> Records:
+    pipes = pipes.copy()
+    pipes["bulk"] *= factors
+    pipes["wall"] *= factors
+    return pipes
 
 
 def _fixed(array: Floats) -> Floats:
