@@ -18,9 +18,7 @@ def test_the_stored_samples_of_format_1_still_open(tmp_path):
     assert (result.save(tmp_path) / "report.html").exists()
     assert wqopt.Study.load(stored / "result" / "study.toml").controller.horizon == 6 * 3600
     controller = wqopt.Controller.load(stored / "checkpoint.npz")
-    assert controller.step("1 h", {"J1": result.concentrations["J1"][3600]})["J1"] == pytest.approx(
-        result.doses["J1"][3600], abs=1e-3
-    )
+    assert controller.step("1 h")["J1"] == pytest.approx(result.doses["J1"][3600], abs=1e-3)
     assert as_frame([read_row(stored / "sweep-row.json")]).loc[0, "variables"] == 25 * 3
 
 
@@ -70,8 +68,24 @@ def test_the_stored_checkpoint_of_format_2_still_knows_what_it_had_learnt():
     controller = wqopt.Controller.load(DATA / "format-2" / "checkpoint.npz")
     summary = controller.summary()
     assert summary["demand_factor"] == pytest.approx(1.131, abs=1e-3)
+    assert summary["decay_factor"] == pytest.approx(1.103, abs=1e-3)
+    assert summary["supply_factors"] == pytest.approx({"R": 0.970}, abs=1e-3)
+    assert summary["delivered_shares"] == pytest.approx({"B": 0.003, "C": 1}, abs=1e-3)
+    assert summary["sensors"]["B"]["used"] == 20
     assert summary["warnings"][0].startswith("Booster B")
-    assert controller.step("5 h", {"B": 0.3}) == pytest.approx({"B": 0, "C": 0.362}, abs=0.02)
+    doses = controller.step("5 h")
+    assert doses["B"] == 0 and doses["C"] > 0.3
+    assert [(alarm["id"], alarm["since_s"]) for alarm in controller.summary()["alarms"]] == [("B", 9000)]
+
+
+def test_the_stored_checkpoint_of_format_3_goes_on_with_its_alarms():
+    controller = wqopt.Controller.load(DATA / "format-3" / "checkpoint.npz")
+    assert controller.summary()["sensors"]["D"]["fault"] == "stuck"
+    assert controller.step(controller.time_s + 900)["B"] == 0
+    assert {(alarm["kind"], alarm["id"]) for alarm in controller.summary()["alarms"]} == {
+        ("booster", "B"),
+        ("sensor", "D"),
+    }
 
 
 @pytest.fixture

@@ -122,7 +122,7 @@ def test_a_supply_over_the_limit_is_told_to_the_operator_and_fails_hard_bounds(t
     controller = wqopt.Controller(torn.updated({"band.thm_ug_per_l": 40, "band.bounds": "hard"}))
     controller.step(0)
     summary = controller.summary()
-    assert "THM is over its limit of 40" in of_decision(summary, summary, {}, controller.study)["thm"]
+    assert "THM is over its limit of 40" in of_decision(summary, summary, controller.study)["thm"]
     assert "With the least dosing, junction J1 THM" in " ".join(summary["warnings"])
 
 

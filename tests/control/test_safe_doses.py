@@ -83,4 +83,4 @@ def test_a_high_reading_at_a_booster_cuts_its_dose_at_once_and_is_reported(netwo
     study = wqopt.Study(network=network(), boosters="J1", duration="6 h", band={"lower_mg_per_l": 2}, plant=plant)
     result = wqopt.run(study)
     assert result.concentrations["J1"].loc[5400:].max() < 4
-    assert [line.split()[1] for line in result.summary["warnings"]] == ["sensor", "tap"]
+    assert [line.split()[1] for line in result.summary["warnings"]] == ["sensor", "R", "tap"]

@@ -56,12 +56,13 @@ def test_a_booster_that_is_mended_is_used_again(study):
             signals["readings"]["J1"] = 0.14 + time_s % 7 / 1000  # the undosed water
 
     controller, doses, _ = drive(study.updated({"sensors": ["J1"]}), 14, mend)
-    assert "has worked again" in controller.summary()["warnings"][0]
+    assert "and cleared at" in controller.summary()["warnings"][0]
+    assert not controller.summary()["alarms"]
     assert doses["J1"].iloc[-1] == pytest.approx(doses["J1"][FAILS_S - 900], abs=0.05)
 
 
 def test_a_sensor_downstream_finds_a_dead_booster_that_has_none_of_its_own(study):
-    controller = drive(failing(study, 0, boosters=["J1"], sensors=["J2"]), 13)[0]
+    controller = drive(failing(study, 0, boosters=["J1"], sensors=["J2"]), 15)[0]
     assert alarms(controller) == ["J1"]
     assert controller.summary()["decay_factor"] == pytest.approx(1, abs=0.2)
 
@@ -111,3 +112,23 @@ def test_an_alarm_that_rested_on_a_stuck_sensor_is_withdrawn(level, pumped):
     assert controller.summary()["sensors"]["C"]["fault"] == "stuck"
     assert not alarms(controller)
     assert levels.max().max() < 4
+
+
+def test_the_only_booster_is_not_said_to_have_others(study):
+    (alarm,) = (
+        each
+        for each in drive(failing(study, 0, boosters=["J1"]), 8)[0].summary()["alarms"]
+        if each["kind"] == "booster"
+    )
+    assert "No working booster is left" in alarm["text"]
+
+
+@pytest.mark.parametrize("sensors", [["J1"], []])
+def test_a_booster_whose_meter_read_zero_and_then_fell_silent_is_used_again(sensors, study):
+    def meter(time_s, signals):
+        if 2 * 3600 <= time_s < 4 * 3600:
+            signals["given"] = {"J1": 0.0}
+
+    _, doses, _ = drive(study.updated({"boosters": ["J1"], "sensors": sensors}), 10, meter)
+    assert doses["J1"].loc[3 * 3600 : 4 * 3600].median() == 0
+    assert doses["J1"].iloc[-8:].median() == pytest.approx(doses["J1"][5400], rel=0.3)

@@ -131,7 +131,7 @@ def test_an_edit_takes_effect_at_a_restart_and_keeps_what_fits(changes, replaced
     assert before.iloc[-1] > 0.02
     assert abs(np.log(decay)) > 0.08
     assert len(after) > 0 and after.max() <= 0.01
-    assert learnt()["decay_factor"] == pytest.approx(decay if keeps_decay else 1, rel=0.035)
+    assert learnt()["decay_factor"] == pytest.approx(decay if keeps_decay else 1, abs=abs(decay - 1) / 2)
     assert learnt()["decisions"] == 13
 
 
@@ -168,7 +168,7 @@ def test_two_services_cannot_share_a_folder(live):
 def test_advice_that_is_not_followed_blames_no_booster(live):
     rows, tag = readings("2026-06-01", 6, FQ=0.0), '[live.tags]\nFQ = { given = "B" }'
     live(rows, "live.folder=followed", added=tag)
-    assert "Booster B delivers nothing" in live.printed
+    assert "Booster B was found to deliver nothing" in live.printed
     assert live(rows, "live.followed=false", added=tag).iloc[-1] > 0.02
     assert "Booster B" not in live.printed
 

@@ -42,6 +42,7 @@ def loop_for(study: Study, formulation: Method | None) -> Loop:
 class Closed:
     def __init__(self, controller: Controller) -> None:
         self._controller, self.parts = controller, controller.parts
+        self.parts.require_boosters()
         tanks, links = {*self.parts.network.tank_ids}, {*self.parts.network.link_ids}
         self._modelled = {"levels_m": tanks, "is_open": links, "flows_l_per_s": links}
 

@@ -126,8 +126,8 @@ class Assembly:
 
     def belief(self) -> Belief:
         rows = np.r_[self.sensors, self.transport.mean_rows(self.pipe_sensors)]
-        estimator = Estimator(self.transport, self.typical, rows, self.study.estimator)
-        return Belief(self.forecast, self.typical, estimator, self.study.estimator)
+        estimator = Estimator(self.transport, self.typical, self.study.sensor_names, rows, self.study.estimator)
+        return Belief(self.forecast, self.typical, estimator, self.study)
 
     def predictor(self, with_scenarios: bool = False) -> Predictor:
         study = self.study

@@ -70,7 +70,7 @@ class Rules(Policy):
 
     def decide(self, observation: Observation) -> dict[str, float]:
         water = self._belief.water
-        deviation = (water.expected + water.offsets).mean() - self._reference_mg_per_l
+        deviation = water.at_sensors.mean() - self._reference_mg_per_l
         row = np.searchsorted(self._deviations, deviation, "right")
         return dict.fromkeys(observation.boosters, float(self._doses[row]))
 

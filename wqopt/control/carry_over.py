@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from wqopt.arrays import Ints
 from wqopt.control.assembly import Assembly, Cells
 from wqopt.errors import InputError
+from wqopt.estimation.parameters import APPROACH, DECAY, GAIN, PUMP, SUPPLY, ZONE
 from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.model import RESERVOIR, Network
@@ -48,13 +48,13 @@ class CarryOver:
     def tree(self, fresh: Tree) -> Tree:
         """`fresh` is the new controller's, which gives all that cannot be carried over."""
         saved, forecast = self._saved, self._forecast()
-        water = self._water(fresh["belief"]["water"])
-        scenario = {"state": water["state"], "origin": forecast["origin"]}
+        belief = self._belief(fresh["belief"])
+        scenario = {"state": belief["water"]["state"], "origin": forecast["origin"]}
         scenarios = [scenario for _ in fresh["predictor"]["scenarios"]] if fresh["predictor"] else []
         return fresh | {
             "policy": self._policy(fresh["name"]),
             "forecast": forecast,
-            "belief": self._belief(fresh["belief"]) | {"water": water},
+            "belief": belief,
             "guard": self._guard(),
             "predictor": {"scenarios": scenarios, "started_s": self._now},
             "plan": {"block_s": saved["plan"]["block_s"], "doses": self._doses(saved["plan"]["doses"])},
@@ -100,45 +100,64 @@ class CarryOver:
         return {"file": None, "start_s": saved["start_s"], "origin": present._asdict()}
 
     def _belief(self, fresh: Tree) -> Tree:
-        saved = self._saved["belief"]
-        delivery = {
-            part: _by_place(saved["delivery"][part], fresh["delivery"][part], self._boosters)
-            for part in ("statuses", "responses")
+        """Most of it is saved by name, and so needs no fitting."""
+        saved, old, new = self._saved["belief"], self._old, self._new
+        is_learning = old.study.estimator.method == new.study.estimator.method == "adaptive"
+        same_chemistry = _same_decay(old.network, new.network) and old.study.chemistry == new.study.chemistry
+        same_supplies = same_chemistry and _same_supplies(old.network, new.network)
+        lost = self._lost_parameters(is_learning, same_chemistry, same_supplies)
+        kept = saved | {
+            "water": self._water(lost),
+            "delivery": {name: saved["delivery"][name] for name in self._kept_boosters if name in saved["delivery"]},
         }
+        if not (is_learning and same_supplies):
+            kept |= {name: fresh[name] for name in ("trends", "supplies")}
         if not self._same_flows:
             self.dropped.append("the demand")
-        return saved | {"delivery": delivery, "flows": (saved if self._same_flows else fresh)["flows"]}
+            kept["flows"] = fresh["flows"]
+        return kept
 
-    def _water(self, fresh: Tree) -> Tree:
-        saved, old, new = self._saved["belief"]["water"], self._old, self._new
-        sensors = places(new.study.sensor_names, old.study.sensor_names)
-        parameters = self._parameters(saved["parameters"], fresh["parameters"])
-        state = self._state(saved["state"], old.transport, new.transport)
-        return fresh | {
-            "state": state,
-            "parameters": parameters,
-            "planning_decay": saved["planning_decay"] if len(parameters["values"]) else 1.0,
-            "screens": _by_place(saved["screens"], fresh["screens"], sensors),
-            "offsets": np.r_[saved["offsets"], 0.0][sensors],
-            "misfit": (saved if old.study.sensor_names == new.study.sensor_names else fresh)["misfit"],
+    @property
+    def _kept_boosters(self) -> list[str]:
+        return [name for name, was in zip(self._new.boosters.ids, self._boosters, strict=True) if was >= 0]
+
+    def _lost_parameters(self, is_learning: bool, same_chemistry: bool, same_supplies: bool) -> set[str]:
+        """The keys of those that are factors on something which has changed."""
+        holds = {
+            DECAY: same_chemistry,
+            APPROACH: same_chemistry,
+            ZONE: same_chemistry and self._same_layout,
+            SUPPLY: same_supplies,
         }
+        if self._old.study.estimator.method == "adaptive" and self._old.study.sensor_names:
+            learnt = {DECAY: "the decay", SUPPLY: "the supplies' strength"}
+            self.dropped += [text for kind, text in learnt.items() if not (is_learning and holds[kind])]
+        lost_kinds = {kind.name for kind, is_so in holds.items() if not is_so}
 
-    def _parameters(self, saved: Tree, fresh: Tree) -> Tree:
-        """They are factors on the model's decay and supplies, so they hold only while those are the same."""
-        old, new = self._old, self._new
-        same_sensors = old.study.sensor_ids == new.study.sensor_ids
-        same_decay = _same_decay(old.network, new.network) and old.study.chemistry == new.study.chemistry
-        if not (saved["twins"] and fresh["twins"] and same_decay):
-            kept = 0
-        elif same_sensors and self._same_boosters and self._same_layout and _same_supplies(old.network, new.network):
-            kept = len(saved["values"])
-        else:
-            kept = 1
-        if saved["twins"]:
-            self.dropped += ["the decay", "the supplies' strength"][kept : len(saved["values"])]
-        twins = [self._state(twin, old.transport, new.transport) for twin in saved["twins"][:kept]]
-        part = {"values": saved["values"][:kept], "covariance": saved["covariance"][:kept, :kept], "twins": twins}
-        return saved | part if kept == len(saved["values"]) == len(fresh["values"]) else part
+        def is_lost(kind: str, name: str = "") -> bool:
+            is_new_booster = kind in (GAIN.name, PUMP.name) and name not in self._kept_boosters
+            return is_new_booster or kind in lost_kinds or not (is_learning or kind == PUMP.name)
+
+        return {key for key in self._saved["belief"]["water"]["filter"]["keys"] if is_lost(*key.split(" ", 1))}
+
+    def _water(self, lost: set[str]) -> Tree:
+        saved, old, new = self._saved["belief"]["water"], self._old, self._new
+        learnt = saved["filter"]
+        runs = {"state": self._state(learnt["runs"]["state"], old.transport, new.transport), "slopes": {}, "faded": {}}
+        if self._same_layout and old.transport.labels == new.transport.labels:
+            runs |= {name: _without(learnt["runs"][name], lost) for name in ("slopes", "faded")}
+        state = self._state(saved["state"], old.transport, new.transport)
+        if any(key.startswith(f"{SUPPLY.name} ") for key in lost):
+            state["supply"] = runs["state"]["supply"] = np.ones(len(new.transport.supplies))
+        keys = ["" if key in lost else key for key in learnt["keys"]]
+        water = {
+            "filter": {"keys": keys, "mean": learnt["mean"], "covariance": learnt["covariance"], "runs": runs},
+            "state": state,
+            "planned": _without(saved["planned"], lost),
+            "credible": [],
+        }
+        names = ["offsets", "sensors", "calibration", *["misfit"] * (old.study.sensor_names == new.study.sensor_names)]
+        return water | {name: saved[name] for name in names if name in saved}
 
     def _guard(self) -> Tree:
         """Without its memory, it takes the strongest water that there is to be anywhere."""
@@ -155,8 +174,8 @@ class CarryOver:
         return fresh | {key: saved[key] for key in ("account", "doubt")} if fresh and saved and is_same else fresh
 
 
-def _by_place(saved: list[Any], fresh: list[Any], positions: Ints) -> list[Any]:
-    return [saved[was] if was >= 0 else new for was, new in zip(positions.tolist(), fresh, strict=True)]
+def _without(by_key: Tree, keys: set[str]) -> Tree:
+    return {key: value for key, value in by_key.items() if key not in keys}
 
 
 def _same_decay(before: Network, after: Network) -> bool:

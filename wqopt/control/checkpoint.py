@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from wqopt.control.assembly import Cells
-from wqopt.control.migration import from_format_1
+from wqopt.control.assembly import Assembly, Cells
+from wqopt.control.migration import from_format_1, from_format_2
 from wqopt.errors import InputError
 from wqopt.network.file import NetworkFile
 from wqopt.study.study import Study
 from wqopt.support.atomic import replacing
 
-FORMAT = 2
+FORMAT = 3
 _ARRAY = "$array"
 """In the JSON, {"$array": name} stands for an array of the zip."""
 
@@ -61,6 +61,8 @@ def read(path: Path) -> dict[str, Any]:
         version = int(tree["format"])
         if version == 1:
             tree = from_format_1(tree, arrays)
+        if version <= 2:
+            tree = from_format_2(tree, Assembly(study_in(tree), cells_in(tree)))
     except FileNotFoundError:
         raise InputError(f"There is no checkpoint {path}.") from None
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):

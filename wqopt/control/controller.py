@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import Any, NotRequired, Self
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from wqopt.arrays import Floats
@@ -22,7 +23,9 @@ from wqopt.control.policy import Policy
 from wqopt.control.target import Target, TargetSummary, target_of
 from wqopt.control.usage import Usage
 from wqopt.errors import InputError
-from wqopt.estimation.screening import SensorSummary
+from wqopt.estimation import outlook
+from wqopt.estimation.belief import BeliefSummary
+from wqopt.estimation.sensitivities import Leg
 from wqopt.estimation.signals import SignalReader, Signals, Values
 from wqopt.modeling.formulation import Formulation, choose, solve
 from wqopt.modeling.horizon import Horizon
@@ -37,6 +40,7 @@ from wqopt.prediction.plan import DosePlan
 from wqopt.prediction.predictor import Predictor
 from wqopt.prediction.thm import thm_room
 from wqopt.study.study import Study, as_study
+from wqopt.support import limits
 from wqopt.support.durations import clock, moment
 
 THM_ONLY_CHECKED = "For baselines and policies, and for formulations without bounds, the THM limit is only checked."
@@ -47,19 +51,11 @@ _LINEARISED = (
 )
 
 
-class ControllerSummary(LogSummary):
+class ControllerSummary(LogSummary, BeliefSummary):
     formulation: str
     backend: str
     solver: str
     linearised: bool
-    decay_factor: float
-    model_error: float
-    demand_factor: float
-    supply_factors: dict[str, float]
-    delivered_shares: dict[str, float]
-    new_forecasts: int
-    ignored_telemetry: dict[str, int]
-    sensors: dict[str, SensorSummary]
     target: TargetSummary | None
     thm_conflicts: NotRequired[ConflictSummary]
     assumptions: list[str]
@@ -67,7 +63,10 @@ class ControllerSummary(LogSummary):
 
 
 class Controller:
-    """Decides doses for a study's boosters, with a formulation or a policy. It needs no simulator."""
+    """Decides doses for a study's boosters, with a formulation or a policy. It needs no simulator.
+
+    With sensors and no boosters it only estimates the residual, and raises alarms.
+    """
 
     def __init__(
         self, study: Study | str | Path, formulation: Method | None = None, *, _cells: Cells | None = None
@@ -77,20 +76,16 @@ class Controller:
             study = study.updated({"controller.formulation": name})
         self.study = study
         self.parts = parts = Assembly(study, _cells)
-        parts.require_boosters()
+        if not study.sensor_names:
+            parts.require_boosters()
         self._boosters, self._sensors, self._notes = parts.boosters, study.sensor_names, list(parts.notes)
         self._name = study.controller.formulation
         self._signals, self._belief = SignalReader(parts.network, parts.boosters, self._sensors), parts.belief()
         self._follower: Follower | None = None
         self._predictor: Predictor | None = None
         self._target: Target | None = None
-        method = loaded(formulation if isinstance(formulation, Formulation | Policy) else self._name)
-        if isinstance(method, str):
-            self._name, method = method, baseline(method, parts, self._belief)
-        if isinstance(method, Policy):
-            self._follower = Follower(method, parts, self._belief)
-        else:
-            self._prepare(method)
+        if study.boosters:
+            self._adopt(loaded(formulation if isinstance(formulation, Formulation | Policy) else self._name))
         if study.objective.target_in_band_percent and not self._target:
             without_path = self._name.rpartition(":")[2]
             self._notes.append(f"{without_path} has no bounds to steer by, so the target is only checked.")
@@ -98,10 +93,18 @@ class Controller:
         self._guard = Guard(parts.fine_transport, parts.typical, self._belief, study)
         self._doser = Doser(parts.boosters, self._guard, study.controller)
         self._usage, self._conflicts = Usage(parts.transport), Conflicts(parts.transport, study.band.lower_mg_per_l)
-        keeps_thm = parts.limits_thm and not self._follower and self._formulation.uses_bounds
+        keeps_thm = parts.limits_thm and self._predictor and self._formulation.uses_bounds
         if study.band.thm_ug_per_l and not keeps_thm:
             self._notes.append(THM_ONLY_CHECKED if parts.limits_thm else _NO_THM)
         self._threads = ThreadpoolController()
+
+    def _adopt(self, method: Method) -> None:
+        if isinstance(method, str):
+            self._name, method = method, baseline(method, self.parts, self._belief)
+        if isinstance(method, Policy):
+            self._follower = Follower(method, self.parts, self._belief, self.estimate)
+        else:
+            self._prepare(method)
 
     def _prepare(self, formulation: Formulation) -> None:
         study = self.study
@@ -167,7 +170,7 @@ class Controller:
             self._doser.in_service = signals.in_service
             if self._follower:
                 self._follow(self._follower, signals, now + interval_s)
-            else:
+            elif self._predictor:
                 self._optimise(now, now + interval_s)
         log.late += is_late
         log.highest = max([log.highest, *((level, now) for level in self._belief.water.credible.values())])
@@ -187,10 +190,11 @@ class Controller:
         belief, has_moved = self._belief, now - self.time_s > 1e-6
         before_s, before = self.time_s, belief.water.state.copy() if self._target else None
         interval = belief.update(now, now + self.study.interval_at(now), signals, self._doser.asked, new)
-        self._guard.advance(interval)
+        if self.study.boosters:
+            self._guard.advance(interval)
         self._usage.add(interval, before_s, now)
         if self._target and before:
-            self._target.count(before, interval, now, belief.water.decay, belief.water.bias)
+            self._target.count(before, interval, now, belief.water)
         if self._predictor:
             if has_moved:
                 self._predictor.advance(now, interval.doses, belief.water.decay)
@@ -209,17 +213,46 @@ class Controller:
         (wanted, room), delivery = self._decide(now, end_s), self._belief.delivery
         outflow = self.parts.transport.outflow(self._belief.flows.forecast.window(now, now + 1))[0]
         gain = self._boosters.gain(outflow) * self._doser.in_service
-        tests = delivery.test_doses(now, wanted, gain, end_s - now, room)
+        tests = delivery.test_doses(now, gain, end_s - now, room)
         self._doser.set(wanted, delivery.shares, tests, end_s, self._log)
 
     def horizon(self) -> Horizon:
         """The data of a decision at the time of the last step."""
+        self.parts.require_boosters()
         if self._predictor is None:
             raise InputError(f"{self._name} is a baseline or a policy, which predicts nothing.")
         water, forecast = self._belief.water, self._belief.flows.forecast
-        equipment = self._equipment()
-        h = self._predictor.horizon(water.state, forecast, equipment, self._plan, water.planning_decay, water.bias)
+        equipment, bias = self._equipment(), water.bias._replace(spread=water.uncertainty.spread)
+        h = self._predictor.horizon(water.state, forecast, equipment, self._plan, water.planning_decay, bias)
         return self._target.applied(h) if self._target else h
+
+    def estimate(self, ahead: Any = 0) -> pd.DataFrame:
+        """The residual at every node, with a 90% interval: the columns `mg_per_l`, `low` and `high`, by node ID.
+
+        It is for the time of the last step, or for a duration `ahead` of that, such as "6 h". Looking ahead assumes
+        the present plan. Under a baseline or a policy, it assumes that the present settings are held.
+        """
+        now, water = self.time_s, self._belief.water
+        end_s = now + moment(ahead)
+        if end_s - now < 1e-6:
+            return outlook.present(water)
+        limits.check("steps ahead", self.parts.steps_in(end_s - now), limits.HORIZON_STEPS, "Look less far ahead.")
+        forecast = self._belief.flows.forecast
+        hydraulics = forecast.window(now, end_s)
+        if hydraulics.end_s < end_s:
+            raise InputError(
+                f"ahead: the flows are known only until {clock(hydraulics.end_s)}. {forecast.run.stopped}."
+            )
+        control = self.study.controller
+        edges = self.parts.transport.edges(hydraulics, now, end_s, control.block, control.interval)
+        return outlook.after(water, Leg(hydraulics, edges, self._coming_settings(edges[:-1])))
+
+    def _coming_settings(self, time_s: Floats) -> Floats:
+        """By time and booster, as the pumps will give them."""
+        delivery, asked = self._belief.delivery, self._doser.asked
+        is_planned = (time_s >= self.time_s + self.study.interval_at(self.time_s)) & (self._plan.block_s[-1] > 0)
+        planned = self._doser.needed(self._plan.at(time_s), delivery.shares)
+        return np.where(is_planned[:, None], planned, asked) * delivery.pump_gains
 
     def _equipment(self) -> Equipment:
         equipment = self._doser.equipment(self._belief.delivery.shares)
@@ -227,7 +260,7 @@ class Controller:
         return equipment._replace(used_kg=usage.kg, used_today_kg=usage.today_kg, clock_shift_s=usage.clock_shift_s)
 
     def _decide(self, now: float, end_s: float) -> tuple[Floats, Floats]:
-        """The doses that are wanted, and how much more of each the THM limit would allow."""
+        """The doses that are wanted, and the room for test doses under the THM limit. A failure leaves none."""
         horizon, log = self.horizon(), self._log
         solution = solve(self._formulation, horizon, self._choice)
         log.variables = max(log.variables, solution.variables)
@@ -240,43 +273,31 @@ class Controller:
             log.failed(now, solution.status, solution.message)
             log.on_last_plan += planned is not None
             log.on_safe_dose += planned is None
-        room = thm_room(horizon, horizon.u_guess if solution.u is None else solution.u)
+        room = np.zeros(len(self._boosters)) if solution.u is None else thm_room(horizon, solution.u)
         return self._boosters.safe_dose if planned is None else planned, room
 
     def summary(self) -> ControllerSummary:
         """What has been decided and learnt so far: counts of failures, the sensors' records, and warnings."""
-        belief, water, forecast = self._belief, self._belief.water, self._belief.flows.forecast
-        screens = dict(zip(self._sensors, water.screens, strict=True))
-        supplies = [self.parts.network.node_ids[node] for node in self.parts.transport.supplies]
         warnings = [
             *self._log.warnings(self.study.band.upper_mg_per_l),
-            *belief.delivery.warnings(),
+            *self._belief.warnings(),
             *(self._target.warnings() if self._target else ()),
             *self._boosters.doubts(),
-            *(screen.complaint(name) for name, screen in screens.items() if screen.fault),
-            *belief.complaints.warnings(),
-            *forecast.warnings(self.time_s),
         ]
         summary: ControllerSummary = {
             "formulation": self._name,
-            "backend": NO_SOLVER if self._follower else self._choice.backend,
-            "solver": NO_SOLVER if self._follower else self._choice.name,
+            "backend": self._choice.backend if self._predictor else NO_SOLVER,
+            "solver": self._choice.name if self._predictor else NO_SOLVER,
             **self._log.summary(),
             "linearised": _LINEARISED in self._notes,
-            "decay_factor": water.decay,
-            "model_error": water.misfit.share,
-            "demand_factor": belief.flows.demand.factor,
-            "supply_factors": dict(zip(supplies, water.state.supply.tolist(), strict=True)),
-            "delivered_shares": dict(zip(self._boosters.ids, belief.delivery.shares.tolist(), strict=True)),
-            "new_forecasts": belief.flows.restarts,
-            "ignored_telemetry": belief.complaints.ignored,
-            "sensors": {name: screen.summary() for name, screen in screens.items()},
+            **self._belief.summary(),
             "target": self._target.summary() if self._target else None,
             "assumptions": [*self._notes, *self._log.assumptions(self.study.controller.guard == "worst-case")],
             "warnings": warnings,
         }
         if self.parts.limits_thm:
-            summary["thm_conflicts"] = self._conflicts.summary(water.state, self.study.band.thm_ug_per_l or np.inf)
+            state = self._belief.water.state
+            summary["thm_conflicts"] = self._conflicts.summary(state, self.study.band.thm_ug_per_l or np.inf)
         return summary
 
     def save(self, path: str | Path) -> None:

@@ -36,13 +36,16 @@ class Doser:
         shares = np.where(is_usable, shares, 1.0)
         return Equipment(self._planned, np.where(is_usable, shares * self._guard.lasting_doses(), 0.0), shares)
 
+    def needed(self, wanted: Floats, shares: Floats) -> Floats:
+        """The settings that would deliver the wanted doses. A booster that is dead or out of service gets none."""
+        return np.where((shares >= DEAD) & self.in_service, wanted / np.maximum(shares, DEAD), 0.0)
+
     def set(self, wanted: Floats, shares: Floats, tests: Floats, end_s: float, log: Log) -> None:
         """Whatever was wanted, the result is finite, within the equipment's limits, and under the upper bound.
 
-        A weak booster's setting is raised to make up for it. The guard checks it as if it were all delivered.
+        A faulty booster's setting is changed to make up for it. The guard checks a weak one as if it were mended.
         """
-        boosters, is_alive = self._boosters, shares >= DEAD
-        needed = np.where(is_alive & self.in_service, wanted / np.maximum(shares, DEAD), 0.0)
+        boosters, needed = self._boosters, self.needed(wanted, shares)
         doses = np.where(np.isfinite(needed), needed, boosters.safe_dose)
         untested = doses.clip(0, boosters.max_dose)
         doses = np.where(tests > 0, untested + tests, doses)

@@ -1,7 +1,7 @@
 """Following a policy: showing it the present, and turning its answer into doses."""
 
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,8 @@ from wqopt.support.durations import DAY_S, HOUR_S, clock
 
 
 class Follower:
-    def __init__(self, policy: Policy, parts: Assembly, belief: Belief) -> None:
-        self._policy, self._parts, self._belief = policy, parts, belief
+    def __init__(self, policy: Policy, parts: Assembly, belief: Belief, estimate: Callable[..., pd.DataFrame]) -> None:
+        self._policy, self._parts, self._belief, self._estimate = policy, parts, belief, estimate
         self._name = type(policy).__name__
         self._boosters = Names(parts.boosters.ids, "booster")
 
@@ -77,12 +77,6 @@ class Follower:
             given=_arrived(boosters.ids, signals.given * boosters.per_dose),
             estimate=self._estimate,
         )
-
-    def _estimate(self) -> pd.DataFrame:
-        """The model's residuals, with each sensor's offset at its own node."""
-        water, nodes = self._belief.water, pd.Index(self._parts.network.node_ids, name="node")
-        mg_per_l = water.state.x[: len(nodes)] + water.bias.mg_per_l[: len(nodes)]
-        return pd.DataFrame({"mg_per_l": mg_per_l.clip(0)}, nodes)
 
 
 def _described(error: Exception) -> str:

@@ -14,7 +14,7 @@ from wqopt.control.leeway import Leeway
 from wqopt.control.outflows import Outflows
 from wqopt.control.worst_case import WorstCase, largest_doses
 from wqopt.estimation.belief import Belief, Interval
-from wqopt.estimation.screening import POSSIBLE_MG_PER_L
+from wqopt.estimation.sensors import RANGE_MG_PER_L
 from wqopt.network.model import Hydraulics, Network
 from wqopt.network.water import Water
 from wqopt.study.control import Model
@@ -54,8 +54,8 @@ class Guard:
     def __init__(self, fine: Transport, typical: Hydraulics, belief: Belief, study: Study) -> None:
         self._fine, self._belief, self._state = fine, belief, fine.initial_state()
         self._band = study.band
-        self._worst = WorstCase(fine, typical) if study.controller.guard == "worst-case" else None
-        self._leeway = Leeway(belief.flows, typical, study.estimator.level_tolerance_m)
+        self._worst = WorstCase(fine, typical) if study.controller.guard == "worst-case" and study.boosters else None
+        self._leeway = Leeway(belief.flows, typical)
         self._typical = typical
         self._undosed = np.zeros(len(fine.boosters))
         """By booster: its last reading less the dose in it."""
@@ -94,6 +94,7 @@ class Guard:
         else:
             self._undosed = np.maximum(self._undosed, self._readings - interval.most_doses)
         fine.set_supply(state, water.state.supply)
+        state.supply_excess, state.pipe_decay = water.state.supply_excess, water.state.pipe_decay
         if interval.new_tank_m3 is not None:
             fine.set_tank_volumes(state, interval.new_tank_m3)
 
@@ -109,25 +110,34 @@ class Guard:
         is_read, is_beyond = self._is_read, self._readings > self._bound + _NOISE_MG_PER_L
         # One reading beyond the worst case cuts the dose now. It is remembered, for days, only if the next agrees.
         is_lone, self._was_beyond = is_beyond & ~self._was_beyond, is_beyond
-        readings = np.where(is_lone, self._bound, self._readings.clip(max=POSSIBLE_MG_PER_L[1]))
+        readings = np.where(is_lone, self._bound, self._readings.clip(max=RANGE_MG_PER_L[1]))
         undosed = np.select([is_lone, is_read], [self._undosed, np.maximum(readings - added[-1], 0)], 0.0)
         seen = np.maximum(readings, self._undosed + added[0])
         unseen = np.where(is_read, seen + abs(undosed - self._undosed), highest[:count] + added.max(axis=0))
         highest[:count] = np.maximum.reduce([highest[:count], seen, np.minimum(unseen, self._bound)])
         self._undosed = undosed
-        worst.remember(now, highest, passed, self._belief.water.decay)
+        # Water above the limit is past saving. Remembered in full, it would forbid all dosing downstream for days.
+        worst.remember(now, highest.clip(max=self._band.upper_mg_per_l), passed, self._belief.water.decay)
 
     def lasting_doses(self) -> Floats:
         """The most that each booster can keep up. It is less than its `max_dose` only if the flows are not tracked."""
         if self._worst is None or self._belief.flows.is_tracked:
             return self._fine.boosters.max_dose
         supply = self._state.x[self._fine.supplies].max(initial=0)
-        returns = np.where(self._belief.water.own_sensors >= 0, 1, 2)
+        returns = np.where(self._belief.water.sites.own >= 0, 1, 2)
         bound = self._worst.steady_bound(self._worst.inflows([self._typical]), supply, returns)
-        return largest_doses(self._fine.boosters.max_dose, bound, self._limit)
+        gains = self._belief.delivery.highest_gains
+        return largest_doses(gains * self._fine.boosters.max_dose, bound, self._limit) / gains
 
     def capped(self, doses: Floats, end_s: float) -> Floats:
-        """The doses, cut to what is safe until `end_s`. A higher reading at a booster is believed at once."""
+        """The doses, cut to what is safe until `end_s` at the highest gain that each booster could have."""
+        gains = self._belief.delivery.highest_gains
+        most = gains * doses
+        safe = self._capped_as_delivered(most, end_s)
+        return np.where(safe < most, safe / gains, doses)
+
+    def _capped_as_delivered(self, doses: Floats, end_s: float) -> Floats:
+        """A reading above the model's at a booster is believed at once, as stronger arriving water."""
         water, now = self._belief.water, self._state.time_s
         offsets = np.maximum(water.booster_offsets, self._readings - self._state.x[self._fine.boosters.nodes]).clip(0)
         hydraulics = self._belief.flows.forecast.window(now, end_s)

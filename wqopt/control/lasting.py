@@ -85,4 +85,4 @@ class LastingController(Controller):
     @property
     def expected(self) -> dict[str, float]:
         """The estimate at each sensor."""
-        return dict(zip(self._sensors, self._belief.water.expected.tolist(), strict=True))
+        return dict(zip(self._sensors, self._belief.water.at_sensors.tolist(), strict=True))

@@ -31,8 +31,8 @@ class Observation:
     """By link."""
     given: dict[str, float]
     """Each booster's metered mean dose since the last decision, in its own unit."""
-    estimate: Callable[[], pd.DataFrame] = field(repr=False)
-    """Call it for the estimated residual now: a DataFrame by node ID, with the column `mg_per_l`."""
+    estimate: Callable[..., pd.DataFrame] = field(repr=False)
+    """`Controller.estimate`: the residual at every node, now or `ahead`, with a 90% interval."""
 
 
 class Policy(ABC):

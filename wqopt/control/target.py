@@ -14,6 +14,7 @@ from wqopt.control.account import Account
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
 from wqopt.estimation.belief import Interval
+from wqopt.estimation.estimator import Estimator
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solution import SolveError
 from wqopt.modeling.triage import LOWEST_PRICE, Triage, Verdict, highest_price, keeping, sharpened
@@ -97,13 +98,13 @@ class Target:
     def _caution_mg_per_l(self) -> float:
         return _CAUTION * self._doubt * self._band.lower_margin_mg_per_l
 
-    def count(self, before: State, interval: Interval, now: float, decay: float, bias: Bias) -> None:
-        before_s = before.time_s
+    def count(self, before: State, interval: Interval, now: float, water: Estimator) -> None:
+        before_s, decay, bias = before.time_s, water.decay, water.bias
         if now - before_s > 1e-6:
             limit = self._band.lower_mg_per_l + self._caution_mg_per_l / 2
             self._account.add(before, interval, now, decay, limit - bias.mg_per_l)
         faded = self._doubt * float(np.exp((before_s - now) / _DOUBT_LASTS_S))
-        other_decay = float(np.interp(abs(np.log(decay)), _OTHER_DECAY, (0, 1)))
+        other_decay = float(np.interp(abs(np.log(decay)) - water.decay_deviation, _OTHER_DECAY, (0, 1)))
         self._doubt = max(faded, bias.doubt, other_decay)
         if interval.new_tank_m3 is not None:
             self.forget_flows()

@@ -1,23 +1,43 @@
-"""All that the controller has learnt of the real network: its flows, its water and its boosters."""
+"""All that the controller has learnt of the real network: its flows, its water, its boosters and what is wrong."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from wqopt.arrays import Floats
+from wqopt.arrays import Floats, Mask
+from wqopt.estimation import diagnosis
+from wqopt.estimation.alarms import Alarm, AlarmLog
+from wqopt.estimation.band_count import BandCount
 from wqopt.estimation.complaints import Complaints
-from wqopt.estimation.delivery import Delivery, Witness
+from wqopt.estimation.delivery import Delivery
 from wqopt.estimation.estimator import Estimator
+from wqopt.estimation.filter import Dosing
 from wqopt.estimation.flows import FlowTracker
+from wqopt.estimation.parameters import GAIN
+from wqopt.estimation.sensitivities import Leg
+from wqopt.estimation.sensors import SensorSummary
 from wqopt.estimation.signals import Signals
+from wqopt.estimation.supplies import Supplies
+from wqopt.estimation.trends import Trends
 from wqopt.network.forecast import Forecast
-from wqopt.network.model import RESERVOIR, Hydraulics
-from wqopt.study.control import Estimation
-from wqopt.support.durations import DAY_S, HOUR_S
+from wqopt.network.model import Hydraulics
+from wqopt.study.study import Study
+from wqopt.support.durations import DAY_S
 
 _IDLE_MARGIN = 1.5
-_AFAR_S = {True: 3.0 * HOUR_S, False: 12.0 * HOUR_S}
-"""How long sensors downstream must miss a booster's chlorine, by whether the flows are tracked."""
+"""Without telemetry, water may stand at a booster for this many times as long as it ever does in the model."""
+
+
+class BeliefSummary(TypedDict):
+    decay_factor: float
+    model_error: float
+    demand_factor: float
+    supply_factors: dict[str, float]
+    delivered_shares: dict[str, float]
+    new_forecasts: int
+    ignored_telemetry: dict[str, int]
+    sensors: dict[str, SensorSummary]
+    alarms: list[Alarm]
 
 
 class Interval(NamedTuple):
@@ -27,21 +47,20 @@ class Interval(NamedTuple):
     doses: Floats
     """As delivered, by the estimate."""
     most_doses: Floats
-    """As set, or as delivered if that was more."""
+    """As set, or as delivered if that may have been more."""
     new_tank_m3: Floats | None
     """If the forecast has changed: the tanks' volumes that it starts from."""
 
 
 class Belief:
-    def __init__(self, forecast: Forecast, typical: Hydraulics, estimator: Estimator, settings: Estimation) -> None:
-        self.complaints, self.water = Complaints(), estimator
-        self._transport = transport = estimator.transport
-        self.flows = FlowTracker(forecast, typical, settings.level_tolerance_m, self.complaints)
-        self.delivery = Delivery(transport.boosters, settings.noise_mg_per_l, self.complaints)
-        outflow = transport.outflow(typical)
-        self._longest_idle_s = np.array([_longest_spell_s(typical.time_s, column == 0) for column in outflow.T])
-        self._least_gain = transport.boosters.gain(outflow.max(axis=0))
-        self._strongest_mg_per_l = 0.0
+    def __init__(self, forecast: Forecast, typical: Hydraulics, estimator: Estimator, study: Study) -> None:
+        self.water, self._transport, self._band = estimator, estimator.transport, study.band
+        self._complaints, self._alarms, self._band_count = Complaints(), AlarmLog(), BandCount()
+        self._trends = Trends()
+        self.flows = FlowTracker(forecast, typical, study.estimator.level_tolerance_m, self._complaints)
+        self.delivery, self._supplies = Delivery(estimator, self._complaints), Supplies(estimator)
+        is_idle = self._transport.outflow(typical) == 0
+        self._longest_idle_s = np.array([_longest_spell_s(typical.time_s, column) for column in is_idle.T])
 
     @property
     def time_s(self) -> float:
@@ -49,74 +68,102 @@ class Belief:
 
     def update(self, now: float, end_s: float, signals: Signals, asked: Floats, new: Forecast | None) -> Interval:
         """`asked` are the doses that were set since the last step. The next is due at `end_s`."""
-        before_s, water = self.time_s, self.water
-        elapsed_s = now - before_s
+        before_s, water, delivery = self.time_s, self.water, self.delivery
         passed, is_new = self.flows.update(before_s, now, end_s, signals.telemetry, new)
-        pumped = self.delivery.pumped(asked, signals.given, now, elapsed_s)
-        delivered = pumped * self.delivery.reaching
-        if elapsed_s > 1e-6:
-            water.advance(passed, now, delivered)
-        interval = Interval(
-            passed, delivered, np.maximum(asked, delivered), self.flows.tank_m3(now) if is_new else None
-        )
-        if interval.new_tank_m3 is not None:
-            water.set_tank_volumes(interval.new_tank_m3)
+        given = delivery.reports(signals.given, now)
+        pumped = water.filter.measurement.pumped(water.filter.theta, asked, given)
+        leg = Leg(passed, self._transport.edges(passed, before_s, now), pumped) if now - before_s > 1e-6 else None
 
-        readings = self._of_moving_water(signals.readings, passed, before_s)
-        good, credible = water.screen(readings, self._strongest(asked, elapsed_s))
-        if elapsed_s > 1e-6 and water.is_adaptive:
-            witness = self._witness(np.where(credible, readings, np.nan), interval, before_s)
-            self.delivery.observe(witness, pumped, now, elapsed_s)
-            self.delivery.distrust(water.at_boosters(~credible & ~np.isnan(readings), 0.0) > 0)
-        # While a booster is in doubt, any sensor downstream might blame its loss on the decay.
-        water.correct(readings, good, not self.delivery.is_doubted.any(), _AFAR_S[self.flows.is_tracked])
-        # A node's own demand or inflow keeps its water moving, whatever the pumps do.
+        is_readable = water.sites.is_readable(leg.last_period if leg else passed)
+        was_trusted = water.sensors.is_trusted
+        is_model_wrong = self.flows.departures.are_recent(now) or water.misfit.share > diagnosis.FAIR_MODEL_ERROR
+        dosing = Dosing(asked, given, self._standing_s(passed, now), is_model_wrong)
+        found = water.update(leg, signals.readings, is_readable, dosing)
+        delivery.judge(found.best if found else None)
+        new_tank_m3 = self.flows.tank_m3(now) if is_new else None
+        if new_tank_m3 is not None:
+            water.set_tank_volumes(new_tank_m3)
+
+        is_read = np.isin(water.sites.rows, list(water.credible))
+        self._supplies.update(is_read & is_readable & water.is_adaptive)
+        levels = {f"supply {name}": level for name, level in self._supplies.relative.items()}
+        self._trends.add({"decay": water.decay} | levels, now - before_s)
+        self._acquit_boosters(was_trusted & ~water.sensors.is_trusted)
+        self._raise_alarms(now, now - before_s, diagnosis.caveat(water, found) if found else "")
+        delivered = pumped * water.filter.theta[water.parameters[GAIN]]
+        return Interval(passed, delivered, np.maximum(asked * delivery.highest_gains, delivered), new_tank_m3)
+
+    def _standing_s(self, passed: Hydraulics, now: float) -> Floats:
+        """A node's own demand or inflow keeps its water moving whatever the pumps do, unless the network runs dry."""
+        if self.flows.departures.are_recent(now):
+            return np.full(len(self._longest_idle_s), DAY_S / 2)
         surely_flows = self.flows.is_tracked | passed.demand[:, self._transport.boosters.nodes].all(axis=0)
-        patience_s = np.where(surely_flows, 0.0, _IDLE_MARGIN * self._longest_idle_s)
-        self.delivery.judge(now, patience_s, water.parameters.shares, water.parameters.share_errors)
-        return interval
+        return np.where(surely_flows, 0.0, _IDLE_MARGIN * self._longest_idle_s)
 
-    def _of_moving_water(self, readings: Floats, passed: Hydraulics, before_s: float) -> Floats:
-        """A dosed reservoir that gives no water has no outflow to read."""
-        transport, own = self._transport, self.water.own_sensors
-        is_reservoir = transport.network.node_kind[transport.boosters.nodes] == RESERVOIR
-        readings = readings.copy()
-        if is_reservoir.any() and self.time_s > before_s:
-            is_still = transport.outflow(passed.between(before_s, self.time_s))[-1] == 0
-            readings[own[is_reservoir & is_still & (own >= 0)]] = np.nan
-        return readings
+    def _acquit_boosters(self, is_newly_faulty: Mask) -> None:
+        """The alarm of a booster may have rested on its own sensor."""
+        is_acquitted = (self.water.sites.at_boosters(is_newly_faulty, 0) > 0) & ~self.delivery.is_faulty
+        for i in np.flatnonzero(is_acquitted):
+            self._alarms.withdraw("booster", self._transport.boosters.ids[i])
 
-    def _strongest(self, asked: Floats, elapsed_s: float) -> float:
-        """The most that a sensor could truly read: the model's strongest water of late, dosed once more."""
-        present = self.water.state.x[: len(self._transport.network.node_ids)].max() + asked.max()
-        self._strongest_mg_per_l = max(float(present), self._strongest_mg_per_l * float(np.exp(-elapsed_s / DAY_S)))
-        return self._strongest_mg_per_l
+    def _raise_alarms(self, now: float, elapsed_s: float, caveat: str) -> None:
+        water, alarms = self.water, self._alarms
+        residuals = list(diagnosis.of_residuals(water, self._band))
+        self._band_count.add(len(residuals), sum(each.last_s == now for each in water.sensors.records), now, elapsed_s)
+        conditions = [
+            *residuals,
+            *diagnosis.of_boosters(water, self.delivery),
+            *diagnosis.of_sensors(water),
+            *diagnosis.of_supplies(self._supplies, self._trends, self._band, alarms),
+            *diagnosis.of_decay(water, self._trends, alarms),
+            *diagnosis.of_flows(self.flows, self._complaints, now),
+            *diagnosis.of_model(water, alarms),
+        ]
+        alarms.update(now, conditions, caveat)
 
-    def _witness(self, readings: Floats, interval: Interval, before_s: float) -> Witness:
-        water, transport = self.water, self._transport
-        outflow = transport.outflow(interval.hydraulics.between(before_s, self.time_s))
-        gain = transport.boosters.gain(outflow[-1])
-        arriving = water.at_boosters(water.expected) - interval.doses * gain
-        flowed = (outflow > 0).all(axis=0)
-        if not self.flows.is_tracked:
-            gain = np.minimum(gain, self._least_gain)  # a mass booster's dose may be in more water than forecast
-        return Witness(np.where(flowed, water.at_boosters(readings), np.nan), arriving, gain)
-
-    def saved(self) -> dict[str, Any]:
+    def summary(self) -> BeliefSummary:
+        water, records = self.water, self.water.sensors.records
         return {
-            "water": self.water.saved(),
-            "flows": self.flows.saved(),
-            "delivery": self.delivery.saved(),
-            "complaints": self.complaints.saved(),
-            "strongest_mg_per_l": self._strongest_mg_per_l,
+            "decay_factor": water.decay,
+            "model_error": water.misfit.share,
+            "demand_factor": self.flows.demand.factor,
+            "supply_factors": self._supplies.factors,
+            "delivered_shares": dict(zip(self._transport.boosters.ids, self.delivery.shares.tolist(), strict=True)),
+            "new_forecasts": self.flows.restarts,
+            "ignored_telemetry": self._complaints.ignored,
+            "sensors": {name: record.summary() for name, record in zip(water.sites.names, records, strict=True)},
+            "alarms": self._alarms.standing,
         }
 
+    def warnings(self) -> list[str]:
+        return [
+            *self._alarms.warnings(),
+            *self._band_count.warnings(),
+            *self._complaints.warnings(),
+            *self.flows.forecast.warnings(self.time_s),
+        ]
+
+    @property
+    def _parts(self) -> dict[str, Any]:
+        return {
+            "water": self.water,
+            "flows": self.flows,
+            "delivery": self.delivery,
+            "supplies": self._supplies,
+            "trends": self._trends,
+            "complaints": self._complaints,
+            "alarms": self._alarms,
+        }
+
+    def saved(self) -> dict[str, Any]:
+        return {name: part.saved() for name, part in self._parts.items()} | {"band_count": self._band_count.saved()}
+
     def restore(self, saved: dict[str, Any]) -> None:
-        """A part that an older checkpoint lacks starts afresh."""
-        for name in ("water", "flows", "delivery", "complaints"):
+        """A part that an older checkpoint lacks starts anew."""
+        for name, part in self._parts.items():
             if name in saved:
-                getattr(self, name).restore(saved[name])
-        self._strongest_mg_per_l = saved.get("strongest_mg_per_l", 0.0)
+                part.restore(saved[name])
+        self._band_count = BandCount(**saved.get("band_count", {}))
 
 
 def _longest_spell_s(time_s: Floats, holds: Any) -> float:

@@ -1,5 +1,6 @@
 """A record of the telemetry that was ignored."""
 
+import re
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -30,6 +31,12 @@ class Complaints:
         if not complaint.is_reported and time_s - complaint.first_s >= patience_s:
             complaint.reason, complaint.is_reported = reason, True
 
+    @staticmethod
+    def subject(signal: str) -> tuple[str, str]:
+        """The noun and the ID that a signal ends with, if it has them."""
+        found = re.search(r" (tank|link|booster) (.*)", signal)
+        return (found[1], found[2]) if found else ("", "")
+
     @property
     def _reported(self) -> dict[str, _Complaint]:
         return {signal: complaint for signal, complaint in self._by_signal.items() if complaint.is_reported}
@@ -37,6 +44,10 @@ class Complaints:
     @property
     def ignored(self) -> dict[str, int]:
         return {signal: complaint.ignored for signal, complaint in self._reported.items()}
+
+    def standing(self, now: float) -> dict[str, str]:
+        """The reason for each signal that is being ignored now."""
+        return {signal: each.reason for signal, each in self._reported.items() if now - each.last_s < _SPELL_BREAKS_S}
 
     def warnings(self) -> list[str]:
         return [

@@ -1,162 +1,217 @@
-"""The controller's belief about the water: the model, run with the doses given and corrected by the sensors.
+"""The estimate of the water: the model, run with the doses given and corrected by the sensors."""
 
-Sensors are few and states are many, so readings first teach the few Parameters that act everywhere. What remains at a
-sensor corrects the tank or pipe that it reads; at a junction, which holds no water, it is kept as a bias.
-"""
-
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
+from wqopt.estimation import sensors
+from wqopt.estimation.corrections import CorrectedWater
+from wqopt.estimation.faults import Finding, Hypothesis
+from wqopt.estimation.filter import Dosing, Filter
+from wqopt.estimation.hypotheses import Fault
+from wqopt.estimation.intervals import Calibration, Uncertainty
 from wqopt.estimation.misfit import Misfit
-from wqopt.estimation.parameters import Parameters
-from wqopt.estimation.screening import Screen
-from wqopt.network.model import MIXED, Hydraulics
+from wqopt.estimation.mismatch import Variability
+from wqopt.estimation.parameters import DECAY, GAIN, LOCAL, OFFSET, ZONE, Parameters
+from wqopt.estimation.sensitivities import Leg, Model
+from wqopt.estimation.sensors import OFFSET_MG_PER_L, Sensors
+from wqopt.estimation.sites import Sites
+from wqopt.network.model import Hydraulics
 from wqopt.prediction.builder import Bias
 from wqopt.study.control import Estimation
-from wqopt.support.durations import HOUR_S
-from wqopt.transport.model import Samples, State, Transport
+from wqopt.transport.model import State, Transport
 
-_MODEL_ERROR = 0.05
-_REPLAN_AT = 0.0299  # just under the largest step of the decay, so that rounding does not decide
-_BIAS_FADE_S = float(HOUR_S)
-_TRUST = 0.5
-_MOST_SUPPLIES = 12
-"""Each one learnt costs a twin of the model, so only the largest are."""
+_REPLAN_AT = 0.03
+"""A new decay means predicting from scratch, so plans keep theirs until it has changed by this share."""
+_SENSOR_FAULTS = {Fault.BLOCKED: sensors.BLOCKED, Fault.STUCK: sensors.STUCK, Fault.WILD: sensors.WILD}
 
 
 class Estimator:
-    def __init__(self, transport: Transport, typical: Hydraulics, rows: Ints, settings: Estimation) -> None:
-        """`rows` are the states that the sensors read."""
-        self.transport, self._rows, self._settings = transport, rows, settings
+    def __init__(
+        self, transport: Transport, typical: Hydraulics, names: tuple[str, ...], rows: Ints, settings: Estimation
+    ) -> None:
+        """`rows` are the states that the sensors of these `names` read."""
+        self.transport, self.noise_mg_per_l = transport, settings.noise_mg_per_l
         self.is_adaptive = settings.method == "adaptive"
-        self.state = transport.initial_state()
-        network, sensor = transport.network, {row: i for i, row in enumerate(rows.tolist())}
-        self.own_sensors = np.array([sensor.get(row, -1) for row in transport.outlets.tolist()])
-        """By booster: the sensor that reads its outflow, or -1."""
-        self._holds_water = np.isin(
-            rows, [*network.tanks[network.tank_mixing == MIXED], *transport.layout.means["row"]]
-        )
-        self._pipe = {row: link for link, row in transport.layout.means.tolist()}
-        supplied = network.outflow(transport.supplies, typical.flow, typical.demand).mean(axis=0)
-        largest = np.sort(np.argsort(-supplied, kind="stable")[:_MOST_SUPPLIES])
-        self._learning = self.is_adaptive and len(rows) > 0
-        self.parameters = Parameters(
-            transport, self.state, largest, np.flatnonzero(self.own_sensors < 0), self._learning
-        )
-        self.screens = [Screen() for _ in rows]
-        self.offsets, self.misfit = np.zeros(len(rows)), Misfit(len(rows))
-        self.planning_decay = 1.0
-        """The decay factor, changed only in steps, since each change means predicting from scratch."""
+        self.sites, self.sensors = Sites(transport, typical, names, rows), Sensors(names)
+        self.parameters = Parameters(transport, typical, self.sites)
+        self._model = Model(transport, self.parameters)
+        self.filter = Filter(self._model, self.sites, settings.noise_mg_per_l, self.is_adaptive)
+        self._travels = self.is_adaptive and len(rows) > 0
+        self._water = CorrectedWater(self._model, self.sites, self.filter.runs.state, self._travels)
+        self._variability, self._calibration = Variability.steady(self._at_nodes), Calibration()
+        self.misfit = Misfit(len(rows))
+        self._planned = self.filter.theta
+        """θ as it was when the plans' decay last changed."""
         self.credible: dict[int, float] = {}
         """The latest readings that are not known to be faulty, by state."""
-        self._swing, self._elapsed_s = np.zeros(len(rows)), 0.0
-        """How far the model moved at each sensor in the last interval."""
+
+    @property
+    def state(self) -> State:
+        return self._water.state
+
+    @property
+    def _at_nodes(self) -> Floats:
+        return self.state.x[: len(self.transport.network.node_ids)]
 
     @property
     def decay(self) -> float:
-        return self.parameters.decay
+        return self.parameters.decay(self.filter.theta)
 
     @property
-    def expected(self) -> Floats:
-        return self.state.x[self._rows]
+    def decay_deviation(self) -> float:
+        """The standard deviation of its log."""
+        return float(np.sqrt(self.filter.kalman.covariance.diagonal()[self.parameters[DECAY][0]]))
+
+    @property
+    def planning_decay(self) -> float:
+        return self.parameters.decay(self._planned)
+
+    @property
+    def at_sensors(self) -> Floats:
+        return self.state.x[self.sites.rows] + self._water.offsets
 
     @property
     def bias(self) -> Bias:
         by_state = np.zeros(self.transport.size)
-        by_state[self._rows] = self.offsets
-        return Bias(by_state, _BIAS_FADE_S if self.is_adaptive else np.inf, self.misfit.doubt)
+        by_state[self.sites.rows] = self._water.offsets * ~(self.sites.is_inlet & self.is_adaptive)
+        return Bias(by_state, LOCAL.memory_s if self.is_adaptive else np.inf, self.misfit.doubt)
 
     @property
     def booster_offsets(self) -> Floats:
         """What sensors add to the model, by booster."""
-        return self.at_boosters(self.offsets, 0.0)
-
-    def at_boosters(self, by_sensor: Floats | Mask, missing: float = np.nan) -> Floats:
-        return np.r_[by_sensor, missing][self.own_sensors]
-
-    def set_tank_volumes(self, total_m3: Floats) -> None:
-        for state in self.parameters.states:
-            self.transport.set_tank_volumes(state, total_m3)
-
-    def advance(self, hydraulics: Hydraulics, now: float, doses: Floats) -> None:
-        edges = self.transport.edges(hydraulics, self.state.time_s, now)
-        self._elapsed_s = edges[-1] - edges[0]
-        samples, delivered = Samples.each(self._rows, np.ones(len(edges) - 1, bool)), doses * self.parameters.shares
-        before = self.expected
-        passed = self.transport.advance(self.state, hydraulics, edges, delivered, samples, decay=self.decay)
-        # A front that passes a little early or late says nothing about decay.
-        self._swing = np.ptp(np.vstack([before, passed.reshape(len(edges) - 1, -1)]), axis=0)
-        self.parameters.advance_twins(hydraulics, edges, doses)
+        return self.bias.mg_per_l[self.transport.outlets]
 
     @property
-    def _spread(self) -> Floats:
-        """How far an honest reading may be from the expected one."""
-        return np.sqrt(self._settings.noise_mg_per_l**2 + (_MODEL_ERROR * self.expected) ** 2 + self._swing**2)
+    def uncertainty(self) -> Uncertainty:
+        acting, kalman = self.parameters.acting, self.filter.kalman
+        return Uncertainty(
+            model=self._model,
+            state=self.state.copy(),
+            theta=kalman.mean,
+            slopes=self.filter.runs.slopes,
+            covariance=kalman.covariance[:acting, :acting],
+            variability=self._variability,
+            scale=self._calibration.scale,
+        )
 
-    def screen(self, readings: Floats, strongest_mg_per_l: float) -> tuple[Mask, Mask]:
-        """Which readings are good, and which are at least not faulty. No water is stronger than the second argument."""
-        verdicts = []
-        for screen, reading, expected, spread in zip(self.screens, readings, self.expected, self._spread, strict=True):
-            if np.isnan(reading):
-                screen.missing += 1
-                verdicts.append("missing")
-            elif self.is_adaptive:
-                judged = float(reading), float(expected), float(spread), strongest_mg_per_l
-                verdicts.append(screen.judge(self.state.time_s, *judged))
-            else:
-                screen.used += 1
-                verdicts.append("good" if np.isfinite(reading) else "faulty")
-        credible = np.isin(verdicts, ["good", "unconfirmed"])
-        self.credible = dict(zip(self._rows[credible].tolist(), readings[credible].tolist(), strict=True))
-        return np.isin(verdicts, ["good"]), credible
+    def set_tank_volumes(self, total_m3: Floats) -> None:
+        for state in (self.state, self.filter.runs.state):
+            self.transport.set_tank_volumes(state, total_m3)
 
-    def correct(self, readings: Floats, used: Mask, teaches: bool, patience_s: float) -> None:
-        """By the readings that are `used`. Unless it `teaches`, the parameters stay as they are."""
-        spread, trust = self._spread, np.where(used, 1.0, 0.0)
-        if self._learning:
-            self.offsets[~used] *= np.exp(-self._elapsed_s / _BIAS_FADE_S)
-            self.misfit.add(np.where(used, readings - self.expected, np.nan), self.expected, self._elapsed_s)
-            taught = used & teaches
-            gaps = (readings - self.expected)[taught]
-            self.parameters.learn(self._rows[taught], gaps, spread[taught], self._elapsed_s, patience_s)
-            if abs(np.log(self.decay / self.planning_decay)) > _REPLAN_AT:
-                self.planning_decay = self.decay
-            trust *= _TRUST * (1 - (self._swing / spread) ** 2)
-        surprise = np.where(used, readings - self.expected, 0.0) - self.offsets
-        if self.is_adaptive:  # one reading that slips through the screen must not move the doses far
-            most = 2 * spread + abs(self.offsets)
-            surprise = surprise.clip(-most, most)
-        self.offsets += np.where(self._holds_water, 0.0, trust * surprise)
-        for i in np.flatnonzero(self._holds_water & used).tolist():
-            for state in self.parameters.states:
-                self._shift(state, int(self._rows[i]), trust[i] * surprise[i])
+    def update(self, leg: Leg | None, readings: Floats, is_readable: Mask, dosing: Dosing) -> Finding | None:
+        """Move through the `leg` since the last step, and take this one's readings. Return any fault just found."""
+        theta, elapsed_s, measurement = self.filter.theta, leg.elapsed_s if leg else 0.0, self.filter.measurement
+        if leg:
+            self.filter.predict(leg)
+        trusted = self._trusted(readings, elapsed_s)
+        taken = np.where(is_readable & self.is_adaptive, trusted, np.nan)
+        self.misfit.add(taken - measurement.modelled, measurement.modelled, elapsed_s)
+        moved, found = self.filter.correct(taken, self.sensors.is_repeat(taken), dosing, elapsed_s)
+        if found:
+            self._blame_sensors(found.best)
+            trusted[~self.sensors.is_trusted] = np.nan
 
-    def _shift(self, state: State, row: int, mg_per_l: float) -> None:
-        """A tank or a pipe remembers its water, so a reading there corrects the water itself."""
-        state.x[row] = max(state.x[row] + mg_per_l, 0)
-        if row in self._pipe:
-            slots = self.transport.layout.slots(self._pipe[row])
-            state.x[slots] = np.maximum(state.x[slots] + mg_per_l / state.links["scale"][self._pipe[row]], 0)
+        if self._travels:
+            self._carry_corrections(leg, theta, moved, taken)
+        self._prepare_for_planning()
+        self._correct_at_sensors(trusted, is_readable)
+        self._variability = self._variability.after(self._at_nodes, elapsed_s)
+
+        is_used = ~np.isnan(trusted)
+        self.credible = dict(zip(self.sites.rows[is_used].tolist(), trusted[is_used].tolist(), strict=True))
+        self.sensors.count(readings, is_used, self.state.time_s)
+        return found
+
+    def _carry_corrections(self, leg: Leg | None, theta: Floats, moved: Floats, readings: Floats) -> None:
+        """`theta` is from before the filter `moved` its water."""
+        if leg:
+            self._water.advance(leg, theta, moved, self.filter.at_sensors()[0])
+        self._model.shift(self.state, moved)
+        if leg:
+            self._calibrate(readings, leg)
+
+    def _correct_at_sensors(self, readings: Floats, is_readable: Mask) -> None:
+        """The paper's method takes each reading as it is. So does the filter, for water that stands still."""
+        is_read = ~np.isnan(readings)
+        if self.is_adaptive:
+            known = np.where(is_read & ~is_readable, readings, self.filter.at_sensors()[0])
+            self._water.correct(np.maximum(known, 0), np.ones(len(readings), bool))
+        else:
+            self._water.correct(readings, is_read & (is_readable | self.sites.is_junction))
+
+    def _trusted(self, readings: Floats, elapsed_s: float) -> Floats:
+        """With gaps for those of faulty sensors. The paper's method trusts any number."""
+        if not self.is_adaptive:
+            return np.where(np.isfinite(readings), readings, np.nan)
+        readings = self.sensors.possible(readings)
+        if not self.sensors.is_trusted.all():
+            expected, variances = self.filter.at_sensors()
+            independent = -np.expm1(-2 * elapsed_s / LOCAL.memory_s)
+            self.sensors.clear_recovered(readings, expected, variances + self.noise_mg_per_l**2, independent)
+        return np.where(self.sensors.is_trusted, readings, np.nan)
+
+    def _blame_sensors(self, fault: Hypothesis) -> None:
+        """A faulty sensor is left out from now on, and what it seemed to show of its booster is forgotten."""
+        parameters, records, names = self.parameters, self.sensors.records, self.sites.names
+        blamed = [fault.sensor]
+        if fault.fault == Fault.SWAPPED:
+            blamed.append(fault.partner)
+            for ours, theirs in (blamed, blamed[::-1]):
+                records[ours].blame(sensors.SWAPPED, partner=names[theirs])
+        elif fault.fault in _SENSOR_FAULTS:
+            records[fault.sensor].blame(_SENSOR_FAULTS[fault.fault])
+        elif (
+            fault.parameter in parameters[OFFSET]
+            and abs(offset := self.filter.theta[fault.parameter]) > OFFSET_MG_PER_L
+        ):
+            records[fault.sensor].blame(sensors.DRIFTING, offset=float(offset))
+        else:
+            return
+        for position in np.r_[parameters[OFFSET][blamed], parameters[GAIN][np.isin(self.sites.own, blamed)]]:
+            self.filter.reset(position)
+
+    def _calibrate(self, readings: Floats, leg: Leg) -> None:
+        elapsed_s, flows = leg.elapsed_s, self.sites.throughflow(leg.last_period)
+        is_checked = self.sites.is_junction & ~np.isnan(readings)
+        rows, uncertainty = self.sites.rows[is_checked], self.uncertainty
+        J, levels = uncertainty.slopes[:, rows].astype(float), self.state.x[rows]
+        variability = Variability(self._variability.mean[rows], self._variability.variance[rows])
+        mismatch = uncertainty.of_mismatch(variability.after(levels, elapsed_s), levels, J)
+        known = uncertainty.of_parameters(J) + self.noise_mg_per_l**2
+        self._calibration.learn(readings[is_checked] - levels, known, mismatch, flows[is_checked], elapsed_s)
+
+    def _prepare_for_planning(self) -> None:
+        """Give the state the supplies that have been learnt, and the zones' decay as the plans have it."""
+        parameters, theta = self.parameters, self.filter.theta
+        change = theta - self._planned
+        if abs(change[parameters[DECAY]] + np.r_[0, change[parameters[ZONE]]]).max() > _REPLAN_AT:
+            self._planned = theta
+        parameters.apply(theta, self.state)
+        self.state.pipe_decay = parameters.pipe_decay(self._planned)
 
     def saved(self) -> dict[str, Any]:
         return {
-            "state": self.state.saved(),
-            "parameters": self.parameters.saved(),
-            "screens": [asdict(screen) for screen in self.screens],
-            "offsets": self.offsets,
+            "filter": self.filter.saved(),
+            **self._water.saved(),
+            "sensors": self.sensors.saved(),
+            "variability": self._variability.saved(),
+            "calibration": self._calibration.saved(),
             "misfit": self.misfit.saved(),
-            "planning_decay": self.planning_decay,
+            "planned": dict(zip(self.parameters.keys, self._planned, strict=True)),
             "credible": list(self.credible.items()),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.state.restore(saved["state"])
-        self.parameters.restore(saved["parameters"])
-        self.screens = [Screen(**screen) for screen in saved["screens"]]
-        self.offsets, self.planning_decay = saved["offsets"], saved["planning_decay"]
+        """A part that is not there starts anew."""
+        self.filter.restore(saved["filter"])
+        self._water.restore(saved)
+        self.sensors.restore(saved["sensors"])
+        self._variability = Variability(**saved.get("variability") or Variability.steady(self._at_nodes).saved())
+        for name, part in (("calibration", self._calibration), ("misfit", self.misfit)):
+            if name in saved:
+                part.restore(saved[name])
+        pairs = zip(self.parameters.keys, self.filter.theta, strict=True)
+        self._planned = np.array([saved["planned"].get(key, present) for key, present in pairs])
         self.credible = dict(saved["credible"])
-        if "misfit" in saved:
-            self.misfit.restore(saved["misfit"])

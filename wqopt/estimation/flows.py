@@ -12,8 +12,10 @@ import numpy as np
 from wqopt.arrays import Floats, Mask
 from wqopt.estimation.complaints import Complaints
 from wqopt.estimation.demand import DemandBalance
+from wqopt.estimation.departures import Departures
 from wqopt.estimation.plausibility import LASTING_S, Plausibility
 from wqopt.estimation.signals import Telemetry
+from wqopt.network.envelope import Envelope
 from wqopt.network.forecast import Forecast
 from wqopt.network.model import PIPE, VALVE, Hydraulics
 from wqopt.network.snapshot import Snapshot
@@ -57,6 +59,8 @@ class FlowTracker:
         """Whether the present state of the hydraulics is known."""
         self.measured_flow = np.full(len(network.link_ids), np.nan)
         self.restarts = 0
+        self.envelope = Envelope(tolerance_m)
+        self.departures = Departures(network, _LOST_TOLERANCES * tolerance_m)
 
     def update(self, before_s: float, now: float, end_s: float, telemetry: Telemetry, new: Forecast | None) -> Update:
         """Take in a step's telemetry, and the caller's `new` forecast if there is one. The next step is at `end_s`."""
@@ -68,6 +72,7 @@ class FlowTracker:
         telemetry = self._plausibility.screened(telemetry, now, forecast_m, passed.is_open[period], passed.flow[period])
         self.measured_flow = telemetry.flow
         surprising = self._switched_otherwise(passed, period, telemetry)
+        self._note_departures(passed, before_s, now, telemetry, surprising)
         if now > before_s and not surprising.any():
             self._learn_demand(passed, before_s, now, network.tank_volumes_m3(telemetry.level_m) - forecast_m3)
 
@@ -103,6 +108,21 @@ class FlowTracker:
         closed = (telemetry.is_open == 0) & hydraulics.is_open[period] & ~may_close_itself
         opened = (telemetry.is_open == 1) & hydraulics.is_shut[period]
         return closed | opened
+
+    def _note_departures(
+        self, passed: Hydraulics, before_s: float, now: float, telemetry: Telemetry, surprising: Mask
+    ) -> None:
+        """A link that no likely levels and demands would have switched so was not switched by its controls."""
+        network = self._network
+        before_m, now_m = (network.tank_levels_m(network.tanks_at(passed, time_s)) for time_s in (before_s, now))
+        self.departures.note_levels(now_m - before_m, telemetry.level_m, now - before_s)
+        # Without the levels, nothing says what the controls should have done.
+        unexpected = surprising & (self.is_tracked | ~network.is_controlled)
+        if (unexpected & ~self.departures.is_unexpected).any():
+            errors_m = np.nan_to_num(abs(telemetry.level_m - now_m))
+            for course in self.envelope.courses(self.forecast, before_s, now + 1, errors_m) or ():
+                unexpected &= course[-1].is_open[0] != (telemetry.is_open == 1)
+        self.departures.note_links(unexpected, telemetry.is_open, now)
 
     def _learn_demand(self, passed: Hydraulics, before_s: float, now: float, tank_gaps_m3: Floats) -> None:
         window, elapsed_s = passed.between(before_s, now), now - before_s
@@ -158,12 +178,15 @@ class FlowTracker:
             "seen_s": self._seen_s,
             "is_tracked": self.is_tracked,
             "restarts": self.restarts,
+            "departures": self.departures.saved(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._plausibility.restore(saved["plausibility"])
         self.demand, self._gaps = DemandBalance(**saved["demand"]), Gaps(*saved["gaps"])
         self._seen_s, self.is_tracked, self.restarts = saved["seen_s"], saved["is_tracked"], saved["restarts"]
+        if "departures" in saved:
+            self.departures.restore(saved["departures"])
 
 
 def _in_hindsight(passed: Hydraulics, present: Hydraulics, surprising: Mask, before_s: float, now: float) -> Hydraulics:

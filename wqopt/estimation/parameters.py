@@ -1,149 +1,119 @@
-"""The few errors that act far and wide: the decay, each supply's strength, and what unwatched boosters deliver.
+"""θ, the filter's state: the ways in which the real network and its instruments may differ from the model."""
 
-Each has a twin of the model in which it is a little larger. The twins show how every state depends on it, and a Kalman
-filter moves the parameters and the whole state together.
-"""
-
-from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from wqopt.arrays import Floats, Ints
-from wqopt.estimation.changes import ShareChanges
+from wqopt.arrays import Floats
+from wqopt.estimation.sites import Sites
 from wqopt.network.model import Hydraulics
-from wqopt.support.durations import DAY_S
+from wqopt.network.zones import by_link, zone_weights
+from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.transport.model import State, Transport
 
-_NUDGE = 0.1  # of a twin's parameter
-_FAINT_MG_PER_L = 1e-9
-_LOG_DECAY, _SUPPLY, _SHARE = range(3)
-"""The kinds of parameter, by which the arrays below are ordered."""
-_START = np.array([0.0, 1.0, 1.0])
-_PRIOR = np.array([0.3, 0.15, 0.1])
-_DRIFT_PER_DAY = np.array([0.05, 0.03, 0.1])
-_LARGEST_STEP = np.array([0.03, 0.05, 0.3])
-_LOWEST = np.array([np.log(0.1), 0.0, 0.0])
-_HIGHEST = np.array([np.log(10), 10.0, 1.0])
-_AFTER_A_CHANGE = 0.5
-"""The error of a share that has changed suddenly."""
+_MOST_SUPPLIES, _MOST_ZONES = 12, 4
+"""Each costs a perturbed run of the model at every step."""
+_WEEK_S, _MONTH_S = 7.0 * DAY_S, 30.0 * DAY_S
+
+
+class Kind(NamedTuple):
+    """A Gauss-Markov process: it strays from its nominal value by the deviation, and a stray lasts for its memory."""
+
+    name: str
+    nominal: float
+    deviation: float
+    memory_s: float
+    lowest: float = -np.inf
+    highest: float = np.inf
+
+
+# The deviations are the errors of a model that has been calibrated, and of instruments that are maintained.
+DECAY = Kind("decay", 0.0, 0.5, 3 * _MONTH_S, np.log(0.1), np.log(10))
+"""The log of a factor on all decay coefficients."""
+ZONE = Kind("zone", 0.0, 0.1, _MONTH_S, np.log(0.1), np.log(10))
+"""The same for the pipes of one zone."""
+SUPPLY = Kind("supply", 1.0, 0.15, _MONTH_S, 0.0)
+"""A factor on the strength of a supply that no sensor reads."""
+INLET = Kind("inlet", 0.0, 0.01, _WEEK_S)
+"""The offset of a sensor that reads a supply, in mg/L. It misleads the model about all of that supply's water."""
+GAIN = Kind("gain", 1.0, 0.03, _WEEK_S, 0.0)
+"""The chlorine that a booster puts into the water, over what its pump gave."""
+START = Kind("start", 0.0, 0.3, np.inf)
+"""mg/L more in all the water at time 0. Its effect is flushed out with that water."""
+PUMP = Kind("pump", 1.0, 0.03, _WEEK_S, 0.0)
+"""What a booster's pump gives, over its setting."""
+OFFSET = Kind("offset", 0.0, 0.01, _WEEK_S)
+"""mg/L that a sensor reads too high."""
+APPROACH = Kind("approach", 0.0, 0.15, _MONTH_S)
+"""The log of a factor on the decay along the way to one sensor. Its pipes may differ from those around them."""
+LOCAL = Kind("local", 0.0, 0.0, 3.0 * HOUR_S)
+"""mg/L by which the water at a sensor differs from the model's for any other reason. Its noise is in `mismatch.py`."""
 
 
 class Parameters:
-    def __init__(self, transport: Transport, state: State, supplies: Ints, boosters: Ints, learning: bool) -> None:
-        """`supplies` and `boosters` are the positions of those to learn. `state` is the estimate, which this moves."""
-        self._transport, self._state, self._supplies, self._boosters = transport, state, supplies, boosters
-        self._kind = np.repeat([_LOG_DECAY, _SUPPLY, _SHARE], [1, len(supplies), len(boosters)])
-        self._values = _START[self._kind]
-        self._covariance = np.diag(_PRIOR[self._kind] ** 2)
-        self._twins = [state.copy() for _ in self._kind] if learning else []
-        self._changes = ShareChanges(len(boosters))
-        self._set_supplies()
+    """Where each kind lies in θ, and how θ acts on the model. The kinds up to START act on the water."""
 
-    @property
-    def decay(self) -> float:
-        return float(np.exp(self._values[0]))
-
-    @property
-    def shares(self) -> Floats:
-        """By booster; 1 where it is not learnt here."""
-        return self._shares(self._values)
-
-    @property
-    def share_errors(self) -> Floats:
-        errors = np.zeros(len(self._transport.boosters))
-        errors[self._boosters] = np.sqrt(self._covariance.diagonal()[self._kind == _SHARE])
-        return errors
-
-    @property
-    def states(self) -> list[State]:
-        """The estimate and its twins."""
-        return [self._state, *self._twins]
-
-    def _shares(self, values: Floats) -> Floats:
-        shares = np.ones(len(self._transport.boosters))
-        shares[self._boosters] = values[self._kind == _SHARE]
-        return shares
-
-    def _nudged(self) -> Iterator[tuple[State, Floats]]:
-        return zip(self._twins, self._values + _NUDGE * np.eye(len(self._kind)), strict=False)
-
-    def _set_supplies(self) -> None:
-        for state, values in [(self._state, self._values), *self._nudged()]:
-            factors = np.ones(len(self._transport.supplies))
-            factors[self._supplies] = values[self._kind == _SUPPLY]
-            self._transport.set_supply(state, factors)
-
-    def advance_twins(self, hydraulics: Hydraulics, edges: Floats, doses: Floats) -> None:
-        for twin, values in self._nudged():
-            self._transport.advance(twin, hydraulics, edges, doses * self._shares(values), decay=np.exp(values[0]))
-        room = np.maximum(_PRIOR[self._kind] ** 2 - self._covariance.diagonal(), 0)
-        drift = _DRIFT_PER_DAY[self._kind] ** 2 * (edges[-1] - edges[0]) / DAY_S
-        self._covariance += np.diag(np.minimum(drift, room))
-
-    def learn(self, rows: Ints, gaps: Floats, spreads: Floats, elapsed_s: float, patience_s: float) -> None:
-        """From readings of some states, which are `gaps` above the estimate, and honest within `spreads`.
-
-        A sudden change in a booster's share is believed once the readings have pointed to it for `patience_s` or more.
-        """
-        if not (self._twins and rows.size):
-            return
-        slopes = np.array([twin.x[rows] - self._state.x[rows] for twin in self._twins]).T / _NUDGE
-        shares = np.flatnonzero(self._kind == _SHARE)
-        self._changes.weigh(self._values[shares], slopes[:, shares], gaps, spreads, elapsed_s)
-        for changed in shares[self._changes.believed(patience_s)]:
-            self._covariance[changed, changed] = _AFTER_A_CHANGE**2
-        explicable = spreads**2 + np.einsum("ij,jk,ik->i", slopes, self._covariance, slopes)
-        # Cauchy weights: a reading that no likely parameters explain counts for little.
-        weights = 1 / spreads**2 / (1 + gaps**2 / explicable) ** 2
-        self._covariance = np.linalg.inv(np.linalg.inv(self._covariance) + slopes.T @ (weights[:, None] * slopes))
-        wanted = self._covariance @ slopes.T @ (weights * gaps)
-        steps = wanted.clip(-_LARGEST_STEP[self._kind], _LARGEST_STEP[self._kind])
-        values = (self._values + steps).clip(_LOWEST[self._kind], _HIGHEST[self._kind])
-        self._move_states(values - self._values)
-        self._values = values
-        self._set_supplies()
-
-    def _move_states(self, steps: Floats) -> None:
-        """Decay acts on the water as a factor, and the others by adding to it."""
-        size, (faster, *others) = self._transport.size, self._twins
-        usual = self._transport.scales(self._state)
-
-        def scales(state: State) -> Floats:
-            is_alike = np.array_equal(state.links["scale"], self._state.links["scale"])
-            return usual if is_alike else self._transport.scales(state)
-
-        def levels(state: State) -> Floats:
-            return np.maximum(state.x[:size] * scales(state), 0)
-
-        def move(state: State, mg_per_l: Floats) -> None:
-            np.divide(mg_per_l, scales(state), out=state.x[:size])
-
-        ours = levels(self._state)
-        ratio = np.clip((levels(faster) + _FAINT_MG_PER_L) / (ours + _FAINT_MG_PER_L), 0.1, 10)
-        change, moved = ratio ** (steps[0] / _NUDGE), ours.copy()
-        for twin, step in zip(others, steps[1:], strict=True):  # one at a time, since a city's are large
-            moved += (levels(twin) - ours) * (step / _NUDGE)
-        moved = np.maximum(moved * change, 0)
-        for twin in others:
-            move(twin, moved + (levels(twin) - ours) * change)
-        move(faster, moved * ratio)
-        move(self._state, moved)
-
-    def saved(self) -> dict[str, Any]:
-        return {
-            "values": self._values,
-            "covariance": self._covariance,
-            "changes": self._changes.saved(),
-            "twins": [each.saved() for each in self._twins],
+    def __init__(self, transport: Transport, typical: Hydraulics, sites: Sites) -> None:
+        self._transport, self._sites, network = transport, sites, transport.network
+        supplied = network.outflow(transport.supplies, typical.flow, typical.demand).mean(axis=0)
+        by_size = np.argsort(-supplied, kind="stable")
+        unread = by_size[~np.isin(transport.supplies[by_size], sites.rows[sites.inlets])]
+        self._supplies = np.sort(unread[:_MOST_SUPPLIES])
+        strongest = network.initial_mg_per_l.copy()
+        strongest[[source.node for source in network.sources]] = typical.source_mg_per_l.max(axis=0)
+        self.supply_mg_per_l = strongest[transport.supplies[self._supplies]]
+        """The model's, for each SUPPLY parameter."""
+        zones = min(len(sites) // 2, _MOST_ZONES)  # it takes two sensors to tell a zone from the way to one
+        self._zones = by_link(network, zone_weights(network, zones)) if zones > 1 else np.zeros((0, 0))
+        names = {
+            DECAY: [""],
+            ZONE: [f"{number + 1} of {zones}" for number in range(self._zones.shape[1])],
+            SUPPLY: [network.node_ids[node] for node in transport.supplies[self._supplies]],
+            INLET: [sites.names[i] for i in sites.inlets],
+            GAIN: transport.boosters.ids,
+            START: [""],
+            PUMP: transport.boosters.ids,
+            OFFSET: sites.names,
+            APPROACH: sites.names,
+            LOCAL: sites.names,
         }
+        self.kinds = [kind for kind, ids in names.items() for _ in ids]
+        self.ids = [name for ids in names.values() for name in ids]
+        self._places = {kind: np.flatnonzero([each is kind for each in self.kinds]) for kind in names}
+        self.acting = int(self[START][0]) + 1
+        """How many act on the water."""
+        self.nominal, self.deviation, self.memory_s, self.lowest, self.highest = np.array(
+            [kind[1:] for kind in self.kinds]
+        ).T
+        self.memory_s[self[LOCAL][sites.inlets]] = _MONTH_S  # a supply stays as it was last measured
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        """The estimate must be restored first. What an older checkpoint did not learn starts afresh."""
-        known = len(saved["values"])
-        self._values[:known], self._covariance[:known, :known] = saved["values"], saved["covariance"]
-        if "changes" in saved:
-            self._changes.restore(saved["changes"])
-        for number, twin in enumerate(self._twins):
-            twin.restore(saved["twins"][number] if number < known else self._state.saved())
-        self._set_supplies()
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    def __getitem__(self, kind: Kind) -> np.ndarray:
+        """The positions of a kind in θ."""
+        return self._places[kind]
+
+    @property
+    def keys(self) -> list[str]:
+        """Such as "gain 11". They identify the parameters in a checkpoint."""
+        return [f"{kind.name} {name}".strip() for kind, name in zip(self.kinds, self.ids, strict=True)]
+
+    def decay(self, theta: Floats) -> float:
+        return float(np.exp(theta[self[DECAY][0]]))
+
+    def pipe_decay(self, theta: Floats) -> Floats | None:
+        return np.exp(self._zones @ theta[self[ZONE]]) if self._zones.size else None
+
+    def supply_factors(self, state: State) -> Floats:
+        """What a state has for the SUPPLY parameters."""
+        return state.supply[self._supplies]
+
+    def apply(self, theta: Floats, state: State) -> None:
+        """Give a state the supplies and the zones of θ."""
+        sites, factors = self._sites, state.supply.copy()
+        factors[self._supplies] = theta[self[SUPPLY]]
+        self._transport.set_supply(state, factors)
+        excess = theta[self[LOCAL][sites.inlets]] - theta[self[INLET]]
+        state.supply_excess = dict(zip(sites.rows[sites.inlets].tolist(), excess.tolist(), strict=True))
+        state.pipe_decay = self.pipe_decay(theta)

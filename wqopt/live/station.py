@@ -46,6 +46,7 @@ class Station:
             self._resume(study, checkpoint.read(folder / STATE))
         else:
             self.controller = LastingController(study)
+        self.controller.parts.require_boosters()
         self.signals = commissioning.checked_signals(self.controller.parts)
         self.notes = [*self.controller.parts.network.notes, *commissioning.notes(self.controller.parts, self.signals)]
         if not (folder / DOSES).exists() and len({row[0] for row in self._unrecorded}) == 1:
@@ -100,7 +101,7 @@ class Station:
         doses = controller.step(time_s, **arguments, out_of_service=self._out_of_service)
         readings = arguments.get("readings", {})
         after = controller.summary()
-        found = alarms.of_decision(before, after, readings, controller.study)
+        found = alarms.of_decision(before, after, controller.study)
         self.alarms.set(
             "decision", found | {name: f"Booster {name} is out of service." for name in self._out_of_service}
         )

@@ -98,6 +98,7 @@ class Horizon:
     make_labels: Callable[[], tuple[str, ...]]
     make_dynamics: Callable[[], Dynamics]
     make_scenarios: Callable[[], tuple["Horizon", ...]] = tuple
+    make_spread: Callable[[], Floats] | None = None
 
     def __repr__(self) -> str:
         return (
@@ -148,6 +149,14 @@ class Horizon:
         return self.make_scenarios()
 
     @cached_property
+    def spread(self) -> Floats:
+        """By row: the standard deviation of y under the last plan, by the estimator. It is found when first asked for.
+
+        It is 0 in a scenario, which stands for one exact case.
+        """
+        return self.make_spread() if self.make_spread else np.zeros(len(self.free))
+
+    @cached_property
     def rows(self) -> pd.DataFrame:
         """The output and time of each row of y."""
         return pd.DataFrame({"output": np.array(self.make_labels())[self.row_state], "time_s": self.row_time_s})
@@ -180,6 +189,7 @@ class Horizon:
         rows["Q"] /= len(parts)
         starts = np.cumsum([0, *(len(part.free) for part in parts)])
         rows["thm"] = np.concatenate([start + part.thm for start, part in zip(starts, parts, strict=False)])
+        rows["make_spread"] = lambda: np.concatenate([part.spread for part in parts])
         return replace(self, Z=sparse.vstack([part.Z for part in parts], format="csr"), make_scenarios=tuple, **rows)
 
     def doses(self, solved: Any) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """From a state and a forecast to a Horizon: the prediction, with the study's bounds and weights."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -23,7 +24,7 @@ from wqopt.support import limits
 from wqopt.support.durations import DAY_S
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.matrices import selection, take_step
-from wqopt.transport.model import SHORTEST_STABLE_STEP_S, State, Transport
+from wqopt.transport.model import SHORTEST_STABLE_STEP_S, Samples, State, Transport
 
 ASSUMED_REFERENCE_ABOVE_LOWER = 0.3
 _LATER = 0.3
@@ -39,6 +40,8 @@ class Bias(NamedTuple):
     fade_s: float = np.inf
     doubt: float = 0.0
     """From 0 if the model has been right at the sensors, to 1 if it has not."""
+    spread: Callable[[Hydraulics, Floats, Floats, Samples], Floats] | None = None
+    """The standard deviation of some samples, given the flows, the steps' edges, and the doses by step."""
 
 
 class Equipment(NamedTuple):
@@ -146,6 +149,7 @@ class HorizonBuilder:
             make_labels=lambda: self.transport.labels,
             per_dose=boosters.per_dose / equipment.share,
             make_dynamics=partial(self._dynamics, predicted, decay, offset),
+            make_spread=partial(_spread, predicted, plan, bias),
         )
         horizon = horizon if horizon.hard else self._softened(horizon)
         return with_thm_limit(horizon, rows.thm_weight, band, objective) if rows.thm_weight.any() else horizon
@@ -186,3 +190,15 @@ class HorizonBuilder:
         return Dynamics(
             E, A @ sparse.eye_array(count * size, k=-size, format="csr"), B @ held, f, C, offset, transport.labels
         )
+
+
+def _spread(predicted: Responses, plan: DosePlan, bias: Bias | None) -> Floats:
+    """Under the last plan. Any rows past the horizon follow it with no more dosing."""
+    if bias is None or bias.spread is None:
+        return np.zeros(len(predicted.free))
+    hydraulics, edges = predicted.hydraulics, predicted.edges
+    doses = plan.at(edges[:-1])
+    if beyond := predicted.beyond:
+        hydraulics = Hydraulics.joined([hydraulics.between(edges[0], edges[-1]).until(edges[-1]), beyond])
+        edges, doses = np.r_[edges, beyond.time_s[1:]], np.pad(doses, ((0, len(beyond.flow)), (0, 0)))
+    return bias.spread(hydraulics, edges, doses, predicted.rows.samples(edges))

@@ -36,8 +36,10 @@ def with_thm_limit(h: Horizon, water_m3: Floats, band: Band, objective: Objectiv
     # A limit holds at every tap, so a small one counts as much as the average.
     shares = np.maximum(water_m3[rows] / water_m3.sum(), 1 / len(rows))
     penalty[rows] = objective.thm_excess * (1.0 if objective.scaling == "paper" else shares)
-    dynamics = partial(_as_headroom, h, scale, shift)
-    return replace(h, Z=Z, free=free, lower=lower, penalty=penalty, thm=rows, make_dynamics=dynamics)
+    dynamics, spread = partial(_as_headroom, h, scale, shift), partial(_spread_of_headroom, h, scale)
+    return replace(
+        h, Z=Z, free=free, lower=lower, penalty=penalty, thm=rows, make_dynamics=dynamics, make_spread=spread
+    )
 
 
 def thm_room(h: Horizon, u: Floats) -> Floats:
@@ -59,3 +61,7 @@ def _soft_bounds(h: Horizon, Z: sparse.csr_array, free: Floats, margin: float) -
 def _as_headroom(h: Horizon, scale: Floats, shift: Floats) -> Dynamics:
     dynamics = h.make_dynamics()
     return dynamics._replace(C=(sparse.diags_array(scale) @ dynamics.C).tocsr(), bias=shift + scale * dynamics.bias)
+
+
+def _spread_of_headroom(h: Horizon, scale: Floats) -> Floats:
+    return abs(scale) * h.spread

@@ -1,0 +1,150 @@
+"""What is wrong now, in an operator's words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wqopt.estimation import sensors
+from wqopt.estimation.alarms import AlarmLog, Condition
+from wqopt.estimation.complaints import Complaints
+from wqopt.estimation.delivery import DEAD, Delivery
+from wqopt.estimation.estimator import Estimator
+from wqopt.estimation.faults import Finding, Hypothesis
+from wqopt.estimation.flows import FlowTracker
+from wqopt.estimation.hypotheses import NONE, Fault
+from wqopt.estimation.likelihood import CONVINCING
+from wqopt.estimation.parameters import DECAY, GAIN, INLET, OFFSET, PUMP, SUPPLY
+from wqopt.estimation.supplies import Supplies
+from wqopt.estimation.trends import Trends
+from wqopt.study.water import Band
+
+_CHANGED, _AS_BEFORE = 1.8, 1.5
+"""The decay or a supply has changed once it is off by the first factor, and until it is back within the second."""
+_BAD_MODEL_ERROR, FAIR_MODEL_ERROR = 0.16, 0.13
+_SENSOR_FAULTS = {
+    sensors.IMPOSSIBLE: "gave a reading that no analyser could",
+    sensors.STUCK: "was stuck at one value, far from the model",
+    sensors.WILD: "jumped about in a way that the water could not",
+    sensors.BLOCKED: "read next to nothing whatever the water held, as if its sample line were blocked",
+    sensors.DRIFTING: "has drifted by about {offset:+.2f} mg/L",
+    sensors.SWAPPED: "read the water of sensor {partner}, as if their tags were swapped",
+}
+_CAUSES = {
+    Fault.OTHER_WATER: "the water at sensor {sensor} has changed in a way that the model lacks",
+    Fault.STANDING: "the water at sensor {sensor} is standing still",
+    Fault.NO_CHLORINE: "the water that reaches sensor {sensor} has no chlorine",
+    Fault.BLOCKED: "the sample line of sensor {sensor} is blocked",
+    Fault.STUCK: "sensor {sensor} is stuck",
+    Fault.WILD: "sensor {sensor} is faulty",
+    Fault.SWAPPED: "the tags of sensors {sensor} and {partner} are swapped",
+    DECAY: "the decay has changed",
+    SUPPLY: "the strength of supply {name} has changed",
+    INLET: "sensor {name} has drifted",
+    OFFSET: "sensor {name} has drifted",
+    GAIN: "booster {name} does not deliver its dose",
+    PUMP: "booster {name} does not deliver its dose",
+}
+
+
+def of_residuals(water: Estimator, band: Band) -> Iterator[Condition]:
+    """Noise alone must not keep the low alarm ringing. A reading that may be true counts, even if it is not used."""
+    lowest = band.lower_mg_per_l - 2 * water.noise_mg_per_l
+    for name, record in zip(water.sites.names, water.sensors.records, strict=True):
+        if record.last is None or record.last_s < water.state.time_s:
+            continue
+        may_be_true = not record.fault or (record.fault == sensors.STUCK and record.last <= 0)
+        if record.last > band.upper_mg_per_l or (may_be_true and record.last < lowest):
+            side = "below the lower" if record.last < lowest else "above the upper"
+            yield Condition("residual", name, f"Sensor {name} reads {record.last:.2f} mg/L, {side} limit.", "", False)
+
+
+def sensor_finding(name: str, record: sensors.SensorRecord) -> str:
+    return f"Sensor {name} {_SENSOR_FAULTS[record.fault].format(offset=record.offset, partner=record.partner)}."
+
+
+def booster_finding(name: str, share: float) -> str:
+    found = "nothing, or next to it" if share < DEAD else f"about {share:.0%} of its setting"
+    return f"Booster {name} was found to deliver {found}."
+
+
+def of_sensors(water: Estimator) -> Iterator[Condition]:
+    for name, record in zip(water.sites.names, water.sensors.records, strict=True):
+        if record.fault:
+            advice = "Its readings are ignored until they fit the water again."
+            if record.fault == sensors.STUCK and not record.last:
+                advice += " Water with no chlorine would read the same, so take a sample there."
+            yield Condition("sensor", name, sensor_finding(name, record), advice)
+    for position in water.parameters[INLET]:
+        name, offset = water.parameters.ids[position], float(water.filter.theta[position])
+        if abs(offset) > sensors.OFFSET_MG_PER_L:
+            finding = sensor_finding(name, sensors.SensorRecord(fault=sensors.DRIFTING, offset=offset))
+            yield Condition("sensor", name, finding, "Its readings are corrected by that much.")
+
+
+def of_boosters(water: Estimator, delivery: Delivery) -> Iterator[Condition]:
+    shares = delivery.shares
+    for i in np.flatnonzero(delivery.is_faulty):
+        name, advice = water.transport.boosters.ids[i], "Plans allow for that."
+        if shares[i] < DEAD:
+            advice = "Plans use the other boosters." if (shares >= DEAD).any() else "No working booster is left."
+        yield Condition("booster", name, booster_finding(name, shares[i]), advice)
+
+
+def of_supplies(supplies: Supplies, trends: Trends, band: Band, alarms: AlarmLog) -> Iterator[Condition]:
+    for name, mg_per_l in supplies.strengths.items():
+        if _has_changed(ratio := trends.ratio(f"supply {name}"), alarms.stands("supply", name)):
+            yield Condition("supply", name, f"Supply {name} was found to have {ratio:.2g} times its usual chlorine.")
+        if mg_per_l > band.upper_mg_per_l:
+            yield Condition("supply", name, f"Supply {name} has {mg_per_l:.2f} mg/L, above the upper limit.")
+
+
+def of_decay(water: Estimator, trends: Trends, alarms: AlarmLog) -> Iterator[Condition]:
+    if _has_changed(ratio := trends.ratio("decay"), alarms.stands("decay", "")):
+        finding = (
+            f"The decay was found to be {ratio:.2g} times its usual rate, and {water.decay:.2g} times the model's."
+        )
+        yield Condition("decay", "", finding, "Check the source water, and calibrate the model if the change lasts.")
+
+
+def _has_changed(ratio: float, had_changed: bool) -> bool:
+    tolerance = _AS_BEFORE if had_changed else _CHANGED
+    return not 1 / tolerance <= ratio <= tolerance
+
+
+def of_flows(flows: FlowTracker, complaints: Complaints, now: float) -> Iterator[Condition]:
+    network, departures = flows.forecast.run.network, flows.departures
+    for link in np.flatnonzero(departures.links(now)):
+        name, state = network.link_ids[link], "open" if departures.is_open[link] else "closed"
+        noun = ("Pipe", "Pump", "Valve")[network.link_kind[link]]
+        yield Condition("link", name, f"{noun} {name} was reported {state}, which its controls do not explain.")
+    for name in np.array(network.tank_ids)[departures.tanks].tolist():
+        finding = f"The level of tank {name} has kept leaving the hydraulic model's."
+        yield Condition("flows", name, finding, "Look for a burst, a closed valve or a faulty gauge.")
+    for signal, reason in complaints.standing(now).items():
+        noun, name = Complaints.subject(signal)
+        kind = "booster" if noun == "booster" else "flows"
+        yield Condition(kind, name, f"The {signal} {reason}, and is ignored.", "", False)  # type: ignore[arg-type]
+
+
+def of_model(water: Estimator, alarms: AlarmLog) -> Iterator[Condition]:
+    # Lesser findings come and go with the model's ordinary errors.
+    for finding in (each for each in water.filter.unsettled if each.best.evidence > 1.5 * CONVINCING):
+        causes = list(dict.fromkeys(_cause(water, each) for each in (finding.best, *finding.rivals)))
+        said = f"The readings have left the model: {'either ' * (len(causes) > 1)}{', or '.join(causes)}."
+        yield Condition("model", "", said, "Take a sample there.")
+    if water.misfit.share > (FAIR_MODEL_ERROR if alarms.stands("model", "") else _BAD_MODEL_ERROR):
+        said = f"The model has missed the sensors by {water.misfit.share:.0%} or more over the last day."
+        yield Condition("model", "", said, "Check its demands and controls, or calibrate it.")
+
+
+def caveat(water: Estimator, found: Finding) -> str:
+    """For a fault that was named only because it is the commoner of some that fit."""
+    others = " or ".join(dict.fromkeys(_cause(water, each) for each in found.less_likely))
+    return others and f"It is also possible, though less usual, that {others}."
+
+
+def _cause(water: Estimator, cause: Hypothesis) -> str:
+    names, parameters = water.sites.names, water.parameters
+    if cause.parameter == NONE:
+        return _CAUSES[cause.fault].format(sensor=names[cause.sensor], partner=names[cause.partner])
+    return _CAUSES[parameters.kinds[cause.parameter]].format(name=parameters.ids[cause.parameter])

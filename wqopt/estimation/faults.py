@@ -1,0 +1,241 @@
+"""The fault test: it keeps the hypotheses up to date, and says which of them the evidence supports."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wqopt.arrays import Floats, Ints, Mask
+from wqopt.estimation.hypotheses import NONE, RAMP_EVERY_S, RARE, UNMODELLED, USUAL, Fault, catalogue, reached
+from wqopt.estimation.kalman import Correction
+from wqopt.estimation.likelihood import CLEARLY, CONVINCING, LikelihoodTest, Prior
+from wqopt.estimation.parameters import GAIN, INLET, LOCAL, OFFSET, PUMP, Parameters
+from wqopt.estimation.signatures import Predictor, Scene
+from wqopt.estimation.sites import Sites
+from wqopt.support.durations import DAY_S
+
+_MEMORY_S = 4.0 * DAY_S
+"""Evidence fades, so that a slight and lasting error of the model never adds up to a fault."""
+_MISPLACED_S = DAY_S / 2
+"""Misplaced water can look like a sensor's offset for this long, and like a failed booster for half as long."""
+_MISFIT = 0.1
+"""No hypothesis is exact, so two that fit alike drift apart by up to this share of their evidence."""
+
+
+class Circumstances(NamedTuple):
+    """What bears on the causes' odds, besides their evidence."""
+
+    mismatch: Floats
+    """By sensor: the scale that has been learnt for its local error."""
+    is_read: Mask
+    is_metered: Mask
+    """By booster: whether its pump has reported its dose."""
+    is_model_wrong: bool
+
+
+class Hypothesis(NamedTuple):
+    fault: Fault
+    parameter: int
+    sensor: int
+    partner: int
+    """The other sensor of a swapped pair."""
+    age_s: float
+    is_ramp: bool
+    size: float
+    size_variance: float
+    taken_up: Floats
+    evidence: float
+
+    def reached(self, delay_s: Floats | float = 0.0) -> Floats:
+        return reached(np.array(self.age_s), delay_s, np.array(self.is_ramp))
+
+    @property
+    def change(self) -> float:
+        """By how much its parameter has changed so far."""
+        return self.size * float(self.reached())
+
+    @property
+    def direction(self) -> Floats:
+        """In which the filter's θ is wrong, for each unit of the fault's size."""
+        return self.reached() * (np.arange(len(self.taken_up)) == self.parameter) - self.taken_up
+
+
+class Finding(NamedTuple):
+    best: Hypothesis
+    rivals: list[Hypothesis]
+    """The other causes that explain the same readings about as well."""
+    less_likely: list[Hypothesis]
+    """Those that would be rivals, but for their odds beforehand."""
+    signals: Ints
+    """Those whose readings it explains."""
+    is_settled: bool
+    """Whether it is clear what has happened, and the filter can take that in."""
+
+
+class FaultTest:
+    def __init__(self, parameters: Parameters, sites: Sites) -> None:
+        self._parameters, self._sites = parameters, sites
+        self._causes = causes = catalogue(parameters, sites)
+        self._is_offset = np.isin(causes.parameter, np.r_[parameters[OFFSET], parameters[INLET]])
+        self._test = LikelihoodTest(len(causes.fault), len(parameters), len(sites) + len(parameters[PUMP]))
+        self._partners = np.zeros(self._test.size.shape, np.int64)
+        self._least = np.zeros(self._test.size.shape)
+        """The lowest size that is physically possible."""
+
+    def predict(self, kept: Floats, elapsed_s: float) -> None:
+        self._test.predict(kept, float(np.exp(-elapsed_s / _MEMORY_S)))
+
+    def forget(self) -> None:
+        """The filter has changed, so the evidence against its old state no longer holds."""
+        self._test.is_live[:] = False
+
+    def weigh(self, scene: Scene, done: Correction, signals: Ints) -> None:
+        """The filter has just taken the readings of these `signals`."""
+        causes, test = self._causes, self._test
+        self._end_the_impossible(scene)
+        if not signals.size:
+            test.skip()
+            return
+        self._start(scene)
+        test.weigh(done, signals, Predictor(scene, self._parameters, causes, test, self._partners).predictions())
+        stuck = np.flatnonzero(causes.are(Fault.STUCK))
+        test.by_signal[:, stuck, causes.sensor[stuck]] += np.nan_to_num(scene.repeats)
+        so_far = reached(scene.time_s - test.onset_s, 0.0, causes.is_ramp)
+        test.size = np.maximum(test.size, self._least / np.maximum(so_far, 1e-9))
+
+    def _end_the_impossible(self, scene: Scene) -> None:
+        test, stuck, standing = self._test, self._causes.are(Fault.STUCK), self._causes.are(Fault.STANDING)
+        test.is_live[:, stuck] &= np.isnan(scene.readings) | ~np.isnan(scene.repeats)
+        test.is_live[:, standing] &= scene.time_s - test.onset_s[:, standing] <= scene.standing_s
+
+    def _start(self, scene: Scene) -> None:
+        """Any fault may have begun since the last step."""
+        causes, test, before_s = self._causes, self._test, scene.time_s - scene.elapsed_s
+        present, is_read = scene.theta[causes.parameter], ~np.isnan(scene.readings)
+        is_due = ~causes.is_ramp | (scene.time_s // RAMP_EVERY_S > before_s // RAMP_EVERY_S)
+        is_due[causes.are(Fault.STUCK)] = ~np.isnan(scene.repeats)
+        is_due[causes.are(Fault.STANDING)] = scene.standing_s > 0
+        is_due[causes.are(Fault.SWAPPED)] = is_read & (is_read.sum() > 1)
+        is_known = [causes.are(Fault.DEAD), causes.are(Fault.MENDED), causes.deviation == 0]
+        sizes = np.select(is_known, [-present, 1 - present, 1.0], 0.0)
+        onsets, due = test.start(np.flatnonzero(is_due), before_s, Prior(sizes, causes.deviation))
+
+        is_bounded = [causes.are(Fault.JUMP), causes.are(Fault.OTHER_WATER)]
+        least = np.select(is_bounded, [self._parameters.lowest[causes.parameter] - present, -1.0], -np.inf)
+        self._least[onsets, due] = least[due]
+        swaps = causes.are(Fault.SWAPPED)[due]
+        self._partners[onsets[swaps], due[swaps]] = _likeliest_partners(scene)[causes.sensor[due[swaps]]]
+        # A sensor that no longer shows the model's water no longer shows that water's local error either.
+        blind = causes.are(Fault.BLOCKED, Fault.STUCK, Fault.SWAPPED, Fault.NO_CHLORINE)[due]
+        for which, sensors in ((blind, causes.sensor[due]), (swaps, self._partners[onsets, due])):
+            local = self._parameters[LOCAL][sensors[which]]
+            test.taken_up[onsets[which], due[which], local] = scene.theta[local]
+
+    def findings(self, now: float, circumstances: Circumstances) -> list[Finding]:
+        """The best explanation of the readings, then the best of those that it leaves unexplained, and so on."""
+        test, log_odds, by_signal = self._test, self._log_odds(circumstances), self._test.by_signal
+        least_age_s = np.select([self._is_offset, self._is_far(circumstances)], [_MISPLACED_S, _MISPLACED_S / 2], 0.0)
+        found: list[Finding] = []
+        while True:
+            evidence = np.where(test.is_live, by_signal.sum(axis=2), -np.inf)
+            odds = evidence + log_odds
+            best = np.unravel_index(odds.argmax(), odds.shape)
+            if odds[best] < CONVINCING:
+                return found
+            explained, leader = by_signal[best], self._hypothesis(best, now)
+            rivals, alike = (self._rivals(best, scores, explained, now) for scores in (odds, evidence))
+            is_explained = explained >= explained.sum() / len(explained) - 1e-9
+            is_settled = not rivals and leader.age_s >= least_age_s[best[1]] and leader.fault not in UNMODELLED
+            found.append(Finding(leader, rivals, alike, np.flatnonzero(is_explained), is_settled))
+            by_signal = np.where(is_explained, np.minimum(by_signal, 0), by_signal)
+
+    @property
+    def _is_loss(self) -> Mask:
+        """By cause: whether it says that a booster's chlorine does not reach the water as it should."""
+        return np.isin(self._causes.parameter, self._parameters[GAIN]) & ~self._causes.are(Fault.MENDED)
+
+    def _is_far(self, circumstances: Circumstances) -> Mask:
+        """By cause: whether it is such a loss, and only sensors downstream can show it."""
+        return self._is_loss & ~np.r_[circumstances.is_read, False][self._causes.sensor]
+
+    def _log_odds(self, circumstances: Circumstances) -> Floats:
+        """The catalogue's, by onset and cause, with what depends on the circumstances."""
+        causes, gains, is_loss = self._causes, self._parameters[GAIN], self._is_loss
+        rests_on_flows = is_loss | self._is_offset | causes.are(Fault.SWAPPED)
+        adjustments = [
+            # Other water is likelier where the model has often missed.
+            causes.are(*UNMODELLED) * np.log(np.r_[circumstances.mismatch, 1.0])[causes.sensor],
+            # Most boosters fail at the pump, whose meter would show it.
+            is_loss * np.where(np.isin(causes.parameter, gains[circumstances.is_metered]), -2 * USUAL, 2 * USUAL),
+            # Water that took another way can look like these faults.
+            RARE * (self._is_far(circumstances) / 4 + (rests_on_flows & circumstances.is_model_wrong)),
+            # Analysers drift low as they foul, and a high reading is the one that must not be ignored.
+            2 * RARE * (self._is_offset & (self._test.size > 0)),
+        ]
+        return causes.log_odds + np.sum(np.broadcast_arrays(*adjustments), axis=0)
+
+    def _rivals(self, best: tuple[Any, ...], scores: Floats, explained: Floats, now: float) -> list[Hypothesis]:
+        """For each other thing that could be blamed nearly as well for the same readings: its best hypothesis."""
+        subjects = self._subjects()
+        margin = CLEARLY + _MISFIT * max(explained.sum() - CONVINCING, 0)
+        overlap = np.minimum(self._test.by_signal, explained) @ (explained > 0)
+        is_rival = (scores > scores[best] - margin) & (subjects != subjects[best]) & (overlap > explained.sum() / 2)
+        in_order = sorted(zip(*np.nonzero(is_rival), strict=True), key=scores.item)
+        return [self._hypothesis(place, now) for place in {subjects[place]: place for place in in_order}.values()]
+
+    def _subjects(self) -> Ints:
+        """By onset and cause: a number for what is blamed. Two faults of one sensor or one booster are not rivals."""
+        causes, count = self._causes, len(self._sites)
+        pair = count * np.minimum(causes.sensor, self._partners) + np.maximum(causes.sensor, self._partners)
+        kinds = [(causes.parameter != NONE) & ~self._is_offset, causes.are(*UNMODELLED), causes.are(Fault.SWAPPED)]
+        return np.select(kinds, [-1 - causes.parameter, count + causes.sensor, 2 * count + pair], causes.sensor)
+
+    def _hypothesis(self, place: tuple[Any, ...], now: float) -> Hypothesis:
+        causes, test, cause = self._causes, self._test, place[1]
+        return Hypothesis(
+            fault=Fault(causes.fault[cause]),
+            parameter=int(causes.parameter[cause]),
+            sensor=int(causes.sensor[cause]),
+            partner=int(self._partners[place]) if causes.fault[cause] == Fault.SWAPPED else NONE,
+            age_s=now - float(test.onset_s[place]),
+            is_ramp=bool(causes.is_ramp[cause]),
+            size=float(test.size[place]),
+            size_variance=float(test.size_variance[place]),
+            taken_up=test.taken_up[place].copy(),
+            evidence=float(test.by_signal[place].sum()),
+        )
+
+    def suspected_rises(self) -> Floats:
+        """By parameter: the largest jump upwards that has clear evidence, although it may not yet be convincing."""
+        causes, rises = self._causes, np.zeros(len(self._parameters))
+        is_suspected = (self._test.evidence > CLEARLY) & causes.are(Fault.JUMP) & ~causes.is_ramp
+        np.maximum.at(rises, causes.parameter, np.where(is_suspected, self._test.size, 0.0).max(axis=0))
+        return rises
+
+    def suspicions(self) -> Floats:
+        """By booster: the most evidence that it, or its own sensor, does not respond to its dose."""
+        causes, parameters = self._causes, self._parameters
+        most = self._test.evidence.max(axis=0) + np.minimum(causes.log_odds, 0)
+        of_booster = (causes.parameter == parameters[GAIN][:, None]) | (causes.parameter == parameters[PUMP][:, None])
+        of_sensor = (causes.sensor == self._sites.own[:, None]) & causes.are(Fault.BLOCKED, Fault.STUCK, Fault.SWAPPED)
+        return np.where((of_booster & ~causes.is_ramp) | of_sensor, most, -np.inf).max(axis=1, initial=-np.inf)
+
+    def unproven_s(self, now: float) -> Floats:
+        """By booster: for how long it could have been dead, for all that the readings show."""
+        dead = self._causes.are(Fault.DEAD)
+        is_possible = self._test.evidence[:, dead] > -CLEARLY
+        return np.where(is_possible, now - self._test.onset_s[:, dead], 0.0).max(axis=0)
+
+    def saved(self) -> dict[str, Any]:
+        return {"test": self._test.saved(), "partners": self._partners, "least": self._least}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._test.restore(saved["test"])
+        self._partners, self._least = saved["partners"], saved["least"]
+
+
+def _likeliest_partners(scene: Scene) -> Ints:
+    """By sensor: the other with which an exchange of readings would fit the model best."""
+    misses = (scene.readings[:, None] - scene.modelled) ** 2
+    misses = np.nan_to_num(misses + misses.T, nan=np.inf)
+    np.fill_diagonal(misses, np.inf)
+    return misses.argmin(axis=1) if misses.size else np.zeros(0, np.int64)

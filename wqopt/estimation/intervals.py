@@ -1,0 +1,107 @@
+"""How sure the estimate is: the variance J P Jᵀ of θ's effect, plus the mismatch that θ cannot explain."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from wqopt.arrays import Floats, Ints
+from wqopt.estimation.mismatch import Variability, starting_error
+from wqopt.estimation.parameters import DECAY, GAIN, START
+from wqopt.estimation.sensitivities import PERTURBATION, Leg, Model
+from wqopt.network.model import Hydraulics
+from wqopt.support.durations import DAY_S, HOUR_S
+from wqopt.transport.model import Samples, State
+
+COVERAGE = 0.9
+Z_SCORE = float(ndtri((1 + COVERAGE) / 2))
+_SCALES = 0.7, 25.0
+
+
+class Calibration:
+    """One scale on the mismatch's variance, moved until the interval holds as often as it should.
+
+    It is checked at the sensors, against the estimate that each would have had without its own readings.
+    """
+
+    def __init__(self) -> None:
+        self.scale = 1.0
+
+    def learn(self, errors: Floats, known: Floats, mismatch: Floats, flows: Floats, elapsed_s: float) -> None:
+        """By sensor. `known` is the part of the variance that has no scale."""
+        if errors.size:
+            missed = np.average(errors**2 > Z_SCORE**2 * (known + self.scale * mismatch), weights=flows)
+            step = (missed - (1 - COVERAGE)) / (1 - COVERAGE) * min(elapsed_s, HOUR_S) / (DAY_S / 2)
+            self.scale = float(np.clip(self.scale * np.exp(step), *_SCALES))
+
+    def saved(self) -> dict[str, Any]:
+        return {"scale": self.scale}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.scale = saved["scale"]
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """A snapshot of the estimate, from which its error can be followed ahead."""
+
+    model: Model
+    state: State
+    theta: Floats
+    slopes: Floats
+    covariance: Floats
+    """Of the parameters that have slopes."""
+    variability: Variability
+    """By node."""
+    scale: float
+
+    def of_parameters(self, J: Floats) -> Floats:
+        """The diagonal of J P Jᵀ. `J` is by parameter and row."""
+        return np.sum(self.covariance @ J * J, axis=0)
+
+    def of_mismatch(self, variability: Variability, levels: Floats, J: Floats) -> Floats:
+        parameters = self.model.parameters
+        start = parameters[START][0]
+        starting = J[start] * starting_error(self.theta[start], self.covariance[start, start])
+        return variability.error_variance(levels, starting, J[parameters[DECAY][0]])
+
+    def now(self) -> Floats:
+        """The standard deviation at each node."""
+        count = len(self.variability.mean)
+        J, levels = self.slopes[:, :count].astype(float), self.state.x[:count]
+        return np.sqrt(self.of_parameters(J) + self.scale * self.of_mismatch(self.variability, levels, J))
+
+    def ahead(self, leg: Leg, samples: Samples) -> tuple[Floats, Floats]:
+        """The level and the standard deviation of some samples, if the leg's doses are given."""
+        levels, variability = self._trajectory(leg, samples)
+        J = np.zeros((len(self.slopes), len(levels)))
+        for position, slopes in enumerate(self.slopes):
+            state, theta = self.model.perturbed(self.state, self.theta, position, slopes)
+            J[position] = (self.model.run(state, theta, leg, samples) - levels) / PERTURBATION
+        return levels, np.sqrt(self.of_parameters(J) + self.scale * self.of_mismatch(variability, levels, J))
+
+    def spread(self, hydraulics: Hydraulics, edges: Floats, doses: Floats, samples: Samples) -> Floats:
+        """The standard deviation alone, for `doses` that are as delivered."""
+        gains = self.theta[self.model.parameters[GAIN]]
+        pumped = np.divide(doses, gains, out=np.zeros(doses.shape), where=gains > 0)
+        return self.ahead(Leg(hydraulics, edges, pumped), samples)[1]
+
+    def _trajectory(self, leg: Leg, samples: Samples) -> tuple[Floats, Variability]:
+        """The samples, and the variability that each one's place has by then."""
+        places, place = np.unique(samples.rows, return_inverse=True)
+        every_step = Samples.each(places, np.ones(len(leg.edges) - 1, bool))
+        passed = self.model.run(self.state.copy(), self.theta, leg, every_step).reshape(-1, len(places))
+        variability, variances = self._variability_at(places), np.empty(passed.shape)
+        for step, elapsed_s in enumerate(np.diff(leg.edges)):
+            variability = variability.after(passed[step], elapsed_s)
+            variances[step] = variability.variance
+        steps = np.repeat(np.arange(len(passed)), np.diff(samples.bounds))
+        return passed[steps, place], replace(variability, variance=variances[steps, place])
+
+    def _variability_at(self, places: Ints) -> Variability:
+        """Only the nodes' is kept, so any other place starts as steady."""
+        found, is_node = Variability.steady(self.state.x[places]), places < len(self.variability.mean)
+        found.mean[is_node] = self.variability.mean[places[is_node]]
+        found.variance[is_node] = self.variability.variance[places[is_node]]
+        return found

@@ -1,0 +1,93 @@
+"""A Kalman filter for Gauss-Markov states, whose innovations have heavy tails.
+
+    θ(k+1) = θ₀ + a (θ(k) - θ₀) + w,   var w = Q
+    z(k)   = H θ(k) + v,               var v = R
+
+Readings are taken one at a time. An innovation r has the variance V = H P Hᵀ + R. A front that arrives early is not a
+Gaussian error, so innovations are taken to follow Student's t: a large one raises V to (ν V + r²) / (ν + 1).
+"""
+
+from dataclasses import dataclass
+from math import lgamma, log, pi
+from typing import NamedTuple
+
+import numpy as np
+
+from wqopt.arrays import Floats, Ints, Mask
+
+DEGREES_OF_FREEDOM = 3
+"""ν. The fewest for which the innovations have a variance."""
+FAR = 3.0
+"""Standard deviations beyond which a difference is not put down to noise."""
+NO_STATE = -1
+_LOG_PEAK = lgamma((DEGREES_OF_FREEDOM + 1) / 2) - lgamma(DEGREES_OF_FREEDOM / 2) - log(DEGREES_OF_FREEDOM * pi) / 2
+
+
+def log_density(innovation: Floats, variance: Floats) -> Floats:
+    tails = (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(innovation**2 / (DEGREES_OF_FREEDOM * variance))
+    return _LOG_PEAK - np.log(variance) / 2 - tails
+
+
+def inflated(innovation: Floats, variance: Floats) -> Floats:
+    """The variance that an innovation of this size is likely to have been drawn with."""
+    return np.maximum(variance, (DEGREES_OF_FREEDOM * variance + innovation**2) / (DEGREES_OF_FREEDOM + 1))
+
+
+class Correction(NamedTuple):
+    """What the filter did with some readings. Each array has a row for each, in the order in which they were taken."""
+
+    H: Floats
+    gains: Floats
+    innovations: Floats
+    variances: Floats
+    """Before any inflation."""
+
+
+@dataclass(eq=False)
+class Kalman:
+    mean: Floats
+    covariance: Floats
+
+    def predict(self, nominal: Floats, kept: Floats, Q: Floats) -> None:
+        """`kept` is a, and `Q` the diagonal of the process noise."""
+        self.mean = nominal + kept * (self.mean - nominal)
+        self.covariance = np.outer(kept, kept) * self.covariance + np.diag(Q)
+
+    def variances(self, H: Floats) -> Floats:
+        """The diagonal of H P Hᵀ."""
+        return np.sum(H @ self.covariance * H, axis=1)
+
+    def correct(self, H: Floats, errors: Floats, R: Floats, jumping: Ints, held: Mask | None = None) -> Correction:
+        """`errors` are the readings less what the present mean predicts.
+
+        An innovation that is FAR is put down to a jump of that reading's `jumping` state, which then follows it while
+        the others barely move. With NO_STATE it is put down to the reading, which then counts for little.
+
+        `held` is by reading and state: those that the reading must not move, as in Schmidt's filter.
+        """
+        moved, P = np.zeros(len(self.mean)), self.covariance.copy()
+        done = Correction(H, np.empty(H.shape), np.empty(len(H)), np.empty(len(H)))
+        for i, (h, state) in enumerate(zip(H, jumping.tolist(), strict=True)):
+            innovation, variance = errors[i] - h @ moved, h @ P @ h + R[i]
+            total = inflated(innovation, variance)
+            beyond_noise = innovation**2 - FAR**2 * variance
+            if state != NO_STATE and beyond_noise > 0:
+                P[state, state] += (total - variance) * beyond_noise / (innovation * h[state]) ** 2
+            optimal = P @ h / total
+            gain = optimal if held is None else np.where(held[i], 0.0, optimal)
+            moved += gain * innovation
+            P -= total * (np.outer(optimal, optimal) - np.outer(optimal - gain, optimal - gain))
+            done.gains[i], done.innovations[i], done.variances[i] = gain, innovation, variance
+        self.mean, self.covariance = self.mean + moved, P
+        return done
+
+    def shift(self, direction: Floats, size: float, variance: float) -> None:
+        """Move by an uncertain amount along a direction."""
+        self.mean = self.mean + size * direction
+        self.covariance = self.covariance + variance * np.outer(direction, direction)
+
+    def reset(self, state: int, mean: float, variance: float) -> None:
+        """Forget all that was learnt of one state."""
+        self.mean, self.covariance = self.mean.copy(), self.covariance.copy()
+        self.covariance[state] = self.covariance[:, state] = 0
+        self.mean[state], self.covariance[state, state] = mean, variance

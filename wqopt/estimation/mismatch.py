@@ -1,0 +1,110 @@
+"""The size of the errors that θ cannot explain.
+
+The model's water is wrong mostly because the real water came by another way, or at another time. That matters little
+where the residual is steady, and much where it has lately risen or fallen. So the error's variance has the form
+
+    floor² + (share × level)² + the level's recent variance
+
+and the readings teach its scale.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from wqopt.arrays import Floats, Ints, Mask
+from wqopt.estimation.kalman import DEGREES_OF_FREEDOM
+from wqopt.estimation.parameters import APPROACH, LOCAL, START
+from wqopt.support.durations import DAY_S, HOUR_S
+
+_FLOOR_MG_PER_L, _SHARE = 0.003, 0.015
+_RECENT_S = 1.0 * HOUR_S
+"""About how early or late a front may be."""
+_TIMING = 0.25
+"""The error as a share of the level's recent standard deviation."""
+_SWING, _PERSISTENCE, _CLUSTERING = 0.6, 0.1, 0.2
+"""What a step's process noise owes to the model's own change, to the error's square, and to its last jump's square.
+
+They are near the maximum of the likelihood on the suite's tuning networks, as is the memory of a LOCAL error.
+"""
+_SCALES = 0.25, 25.0
+
+
+def starting_error(mean: float, variance: float) -> float:
+    """If the file is wrong about the water at time 0, it is not equally wrong everywhere. `mean` is START's."""
+    return float(np.sqrt(mean**2 + variance)) / 2
+
+
+def _steady_variance(levels: Floats, starting: Floats) -> Floats:
+    return _FLOOR_MG_PER_L**2 + (_SHARE * levels) ** 2 + starting**2
+
+
+@dataclass(frozen=True, eq=False)
+class Variability:
+    """The fading mean and variance of some levels."""
+
+    mean: Floats
+    variance: Floats
+
+    @classmethod
+    def steady(cls, levels: Floats) -> Self:
+        return cls(levels.copy(), np.zeros(len(levels)))
+
+    def after(self, levels: Floats, elapsed_s: float) -> Self:
+        kept, change = np.exp(-elapsed_s / _RECENT_S), levels - self.mean
+        return type(self)(levels - kept * change, kept * (self.variance + (1 - kept) * change**2))
+
+    def error_variance(self, levels: Floats, starting: Floats, lost: Floats) -> Floats:
+        """`starting` is what is left at each place of its error at time 0, and `lost` the sensitivity to decay."""
+        return _steady_variance(levels, starting) + _TIMING**2 * self.variance + (APPROACH.deviation * lost) ** 2
+
+    def saved(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+class LocalNoise:
+    """The process noise of the LOCAL errors, by sensor."""
+
+    def __init__(self, arriving: Floats, is_downstream: Mask) -> None:
+        """`arriving` is the model's water at each sensor, without the dose of a booster there.
+
+        A sensor that is not downstream reads a supply, whose water cannot be misplaced.
+        """
+        self._arriving, self._variability = arriving, Variability.steady(arriving)
+        self.scale, self._is_downstream, self._renewed = np.ones(len(arriving)), is_downstream, 0.0
+        self.innovations, self._gains = np.zeros((2, len(arriving)))
+        """The last, and the share of each that went into the local error."""
+        self.lasting = _steady_variance(arriving, np.full(len(arriving), START.deviation / 2))
+        """The variance that each error would have if there were no readings."""
+
+    def step(self, arriving: Floats, starting: Floats, errors: Floats, elapsed_s: float) -> Floats:
+        """Q for a step. `errors` are the estimates at its end."""
+        swing, self._arriving = (arriving - self._arriving) * self._is_downstream, arriving
+        self._renewed = -np.expm1(-2 * elapsed_s / LOCAL.memory_s)
+        self._variability = self._variability.after(arriving, elapsed_s)
+        self.lasting = self.scale * self._variability.error_variance(arriving, starting, 0 * starting)
+        steady = self.scale * _steady_variance(arriving, starting * self._is_downstream)
+        return self._renewed * steady + self.scale * (_SWING * swing) ** 2 + self.volatility(errors, self.innovations)
+
+    def volatility(self, errors: Floats, innovations: Floats) -> Floats:
+        """An error that is large, or has just jumped, may well change again. This is a GARCH model."""
+        possible = np.maximum(errors, -self._arriving) * self._is_downstream  # water has no less chlorine than none
+        return self._renewed * _PERSISTENCE * possible**2 + _CLUSTERING * (self._gains * innovations) ** 2
+
+    def learn(self, read: Ints, innovations: Floats, variances: Floats, gains: Floats, elapsed_s: float) -> None:
+        """From the sensors that were `read`. Each scale takes an EM step for Student's t."""
+        self.innovations, self._gains = np.zeros((2, len(self.scale)))
+        self.innovations[read], self._gains[read] = innovations, gains
+        squares = innovations**2 / variances
+        weighted = (DEGREES_OF_FREEDOM + 1) * squares / (DEGREES_OF_FREEDOM + squares)
+        rate = -np.expm1(-min(elapsed_s, HOUR_S) / (DAY_S / 4))
+        self.scale[read] = np.clip(self.scale[read] * (1 + rate * (weighted - 1)), *_SCALES)
+
+    def saved(self) -> dict[str, Any]:
+        arrays = [self._arriving, self.scale, self.lasting, self.innovations, self._gains]
+        return {"arrays": arrays, **self._variability.saved()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._arriving, self.scale, self.lasting, self.innovations, self._gains = saved["arrays"]
+        self._variability = Variability(saved["mean"], saved["variance"])
