@@ -16,6 +16,7 @@ NAMES = (
     "networks",
     "paper",
     "uncertainty",
+    "estimate",
     "faults",
     "siting",
     "calibration",

@@ -1,4 +1,6 @@
-"""How soon a booster that fails is named, on plants with lasting errors."""
+"""How soon a booster or a sensor that fails is named, on plants with lasting errors."""
+
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -19,6 +21,7 @@ FAULTS = {
         {"sensors": {"net1": ["12", "23", "32"], "net2": ["5", "16"], "net3": SENSORS}},
     ),
 }
+SENSOR_FAULTS = "Blocked", "Stuck at 1.5 mg/L", "Swapped", "Drifting"
 
 
 def hours_to_alarm(job: tuple[str, str, str]) -> float:
@@ -39,10 +42,39 @@ def hours_to_alarm(job: tuple[str, str, str]) -> float:
     return np.inf
 
 
-def main() -> None:
-    hours = iter(apart(hours_to_alarm, [(*booster, fault) for fault in FAULTS for booster in BOOSTERS]))
-    rows = [
-        {"Booster": fault} | {" ".join(booster): f"{next(hours):g}".replace("inf", "not found") for booster in BOOSTERS}
-        for fault in FAULTS
+def misread(fault: str, readings: dict[str, float], sensor: str, since_s: int) -> dict[str, float]:
+    other = next(name for name in readings if name != sensor)
+    wrong = {
+        "Blocked": {sensor: max(np.random.default_rng(since_s).normal(0.03, 0.02), 0)},
+        "Stuck at 1.5 mg/L": {sensor: 1.5},
+        "Swapped": {sensor: readings[other], other: readings[sensor]},
+        "Drifting": {sensor: max(readings[sensor] - 0.3 * since_s / 86_400, 0)},
+    }
+    return readings | wrong[fault]
+
+
+def hours_to_sensor_alarm(job: tuple[str, str, str]) -> float:
+    """The pumps report their doses, which tells a blocked sensor from a dead booster in water with no chlorine."""
+    name, sensor, fault = job
+    study = disturbed_case(name, 4).updated({"telemetry.signals": ["levels", "link-states", "flows", "given"]})
+    controller, plant = wqopt.Controller(study), wqopt.Plant(study)
+    for time_s in range(0, round(study.duration), INTERVAL_S):
+        readings = plant.read() if time_s < FAILS_S else misread(fault, plant.read(), sensor, time_s - FAILS_S)
+        doses = controller.step(time_s, readings, **plant.telemetry())
+        if controller.summary()["sensors"][sensor]["fault"]:
+            return (time_s - FAILS_S) / 3600
+        plant.advance(doses, time_s + INTERVAL_S)
+    return np.inf
+
+
+def table(heading: str, faults: Iterable[str], hours_to: Callable[[tuple[str, str, str]], float]) -> list[dict]:
+    hours = iter(apart(hours_to, [(*booster, fault) for fault in faults for booster in BOOSTERS]))
+    return [
+        {heading: fault} | {" ".join(booster): f"{next(hours):g}".replace("inf", "not found") for booster in BOOSTERS}
+        for fault in faults
     ]
-    publish("faults", rows)
+
+
+def main() -> None:
+    publish("faults", table("Booster", FAULTS, hours_to_alarm))
+    publish("sensor-faults", table("Sensor", SENSOR_FAULTS, hours_to_sensor_alarm))

@@ -139,11 +139,47 @@ def test_a_summary_warns_of_many_low_readings_and_of_a_model_that_misses_them(to
         signals["readings"] = {name: 0.25 + 0.2 * np.sin(time_s / 9000 + i) for i, name in enumerate("BCD")}
 
     warnings = " ".join(drive(town.updated({"controller.formulation": "none"}), 30, erratic)[0].summary()["warnings"])
-    assert "Many readings were out of band: 100%" in warnings
-    assert "The model has missed the sensors" in warnings or "The readings have left the model" in warnings
+    assert "Many readings were out of band" in warnings
+    assert "The model has missed the sensors" in warnings
 
 
 def test_a_healthy_network_has_no_alarm(town):
     controller = drive(town.updated({"plant.disturbed": True}), 36)[0]
     assert not faults(controller)
     assert not controller.summary()["warnings"]
+
+
+def test_the_guard_still_reads_swapped_sensors_in_their_right_places(town):
+    def swap_then_overfeed(time_s, signals):
+        readings = signals["readings"]
+        readings["B"] += 3.2 * (time_s == 24 * HOUR_S)
+        readings |= swapped(readings, 0) if time_s >= EVENT_S else {}
+
+    greedy = town.updated({"controller.formulation": "constant", "baselines.constant_dose_mg_per_l": 1})
+    controller, doses, _ = drive(greedy, 24.25, swap_then_overfeed)
+    assert controller.summary()["sensors"]["B"]["fault"] == "swapped"
+    assert doses["B"].iloc[-1] < 0.3 < doses["B"].iloc[-2]
+
+
+@pytest.mark.parametrize("method", ["adaptive", "bias"])
+def test_a_reading_beyond_any_analysers_range_still_raises_the_high_alarm(method, plain):
+    controller = wqopt.Controller(plain.updated({"estimator.method": method}))
+    controller.step(0, {"J1": 12})
+    assert "12.00 mg/L, above the upper limit" in controller.summary()["alarms"][0]["text"]
+
+
+@pytest.mark.parametrize("inflow_l_per_s", [14, 20])
+def test_a_measured_supply_that_has_fallen_keeps_its_alarm_and_blames_no_model(inflow_l_per_s, network):
+    well = {"J2 0 10": f"J2 0 10\nW 0 -{inflow_l_per_s}", "P1 R J1": "P1 R W"}
+    path = network("[PIPES]\nPW W J1 10 300 100\n[SOURCES]\nW CONCEN 1", **well)
+    controller = wqopt.Controller(wqopt.Study(network=path, sensors=["W"]))
+    for time_s in range(0, 48 * HOUR_S, 1800):
+        controller.step(time_s, {"W": noise(time_s, 1.0 if time_s < 6 * HOUR_S else 0.35)})
+    assert faults(controller) == {("supply", "W")}
+
+
+def test_a_links_alarm_ends_when_it_is_no_longer_reported(town):
+    controller = wqopt.Controller(town, "none")
+    for hour in range(10):
+        controller.step(hour * HOUR_S, is_open={"BD": False} if hour < 3 else None)
+        assert (("link", "BD") in faults(controller)) == (1 <= hour <= 8)

@@ -129,6 +129,14 @@ def test_a_booster_whose_meter_read_zero_and_then_fell_silent_is_used_again(sens
         if 2 * 3600 <= time_s < 4 * 3600:
             signals["given"] = {"J1": 0.0}
 
-    _, doses, _ = drive(study.updated({"boosters": ["J1"], "sensors": sensors}), 10, meter)
+    _, doses, _ = drive(study.updated({"boosters": ["J1"], "sensors": sensors}), 12, meter)
     assert doses["J1"].loc[3 * 3600 : 4 * 3600].median() == 0
     assert doses["J1"].iloc[-8:].median() == pytest.approx(doses["J1"][5400], rel=0.3)
+
+
+def test_a_pump_that_gave_double_is_not_trusted_again_when_its_meter_falls_silent(plain):
+    controller, given = wqopt.Controller(plain.updated({"sensors": [], "band.lower_mg_per_l": 2})), {}
+    for time_s in range(0, 12 * 3600, 900):
+        doses = controller.step(time_s, given=given if time_s < 2 * 3600 else None)
+        given = {"J1": 2 * doses["J1"]}
+    assert controller.summary()["delivered_shares"]["J1"] == pytest.approx(2, abs=0.05)

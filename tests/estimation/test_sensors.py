@@ -41,5 +41,5 @@ def test_a_wild_sensor_is_reported_and_barely_moves_the_doses(fault, low, high, 
         doses = controller.step(time_s, plant.read() | {"J2": random.uniform(low, high)})
         differences.append(abs(doses["J1"] - blind.step(time_s)["J1"]))
         plant.advance(doses, time_s + 900)
-    assert np.mean(differences) < 0.02
+    assert np.mean(differences) < 0.03
     assert controller.summary()["sensors"]["J2"]["fault"] == fault

@@ -149,14 +149,16 @@ class CarryOver:
         state = self._state(saved["state"], old.transport, new.transport)
         if any(key.startswith(f"{SUPPLY.name} ") for key in lost):
             state["supply"] = runs["state"]["supply"] = np.ones(len(new.transport.supplies))
-        keys = ["" if key in lost else key for key in learnt["keys"]]
+        keys = ["" if key in lost else key for key in learnt["keys"]]  # no parameter has an empty key
         water = {
             "filter": {"keys": keys, "mean": learnt["mean"], "covariance": learnt["covariance"], "runs": runs},
             "state": state,
             "planned": _without(saved["planned"], lost),
             "credible": [],
         }
-        names = ["offsets", "sensors", "calibration", *["misfit"] * (old.study.sensor_names == new.study.sensor_names)]
+        names = ["offsets", "sensors", "calibration"]
+        if old.study.sensor_names == new.study.sensor_names:
+            names.append("misfit")
         return water | {name: saved[name] for name in names if name in saved}
 
     def _guard(self) -> Tree:

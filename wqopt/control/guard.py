@@ -74,12 +74,12 @@ class Guard:
     @property
     def _readings(self) -> Floats:
         """By booster; 0 where there is none to believe."""
-        credible = self._belief.water.credible
-        return np.array([credible.get(node, 0.0) for node in self._fine.boosters.nodes.tolist()])
+        measured = self._belief.water.measured
+        return np.array([measured.get(node, 0.0) for node in self._fine.boosters.nodes.tolist()])
 
     @property
     def _is_read(self) -> Mask:
-        return np.isin(self._fine.boosters.nodes, list(self._belief.water.credible))
+        return np.isin(self._fine.boosters.nodes, list(self._belief.water.measured))
 
     def advance(self, interval: Interval) -> None:
         """Bring the fine model up to the belief's time. A booster that seems weak may yet have given its all."""

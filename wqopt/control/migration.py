@@ -66,8 +66,11 @@ def from_format_2(tree: Tree, parts: Assembly) -> Tree:
         "sensors": {name: _sensor(screen, now) for name, screen in screens.items()},
         "planned": {DECAY.name: np.log(water["planning_decay"])},
     }
+    times_s = dict.fromkeys(("reported_s", "idle_s"), now)
     delivery = {
-        name: [status["share"] < 1, status["share"] < 1, now, status["tested_s"], now]
+        name: dict.fromkeys(("has_jumped", "is_faulty"), status["share"] < 1)
+        | times_s
+        | {"tested_s": status["tested_s"]}
         for name, status in statuses.items()
     }
     changed = {"water": water | migrated, "delivery": delivery, "alarms": _alarms(statuses, screens)}

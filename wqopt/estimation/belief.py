@@ -96,7 +96,7 @@ class Belief:
     def _standing_s(self, passed: Hydraulics, now: float) -> Floats:
         """A node's own demand or inflow keeps its water moving whatever the pumps do, unless the network runs dry."""
         if self.flows.departures.are_recent(now):
-            return np.full(len(self._longest_idle_s), DAY_S / 2)
+            return np.full(len(self._longest_idle_s), float(DAY_S))
         surely_flows = self.flows.is_tracked | passed.demand[:, self._transport.boosters.nodes].all(axis=0)
         return np.where(surely_flows, 0.0, _IDLE_MARGIN * self._longest_idle_s)
 

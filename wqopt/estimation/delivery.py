@@ -17,9 +17,12 @@ DEAD = 0.15
 _FAULTY, _MENDED = 0.35, 0.15
 """A booster is faulty once its gain has jumped this far from 1, and until it is back this near."""
 _TEST_NOISES = 12
-"""A test dose is this many times a sensor's noise, so that one test is clear evidence."""
+"""A test dose is this many times a sensor's noise, so that one test is clear evidence. Half as much is enough to show
+that a booster which nobody suspects is working."""
 _PROOF_S = float(HOUR_S)
-"""How long a booster is trusted without any sign that it works, and its meter's verdict without a report."""
+"""A booster that nothing shows to work is tested this often, and a dead one half as often."""
+_SILENT_S = 3.0 * HOUR_S
+"""A pump that was reported weak is taken to work again after this long without a report."""
 
 
 class Delivery:
@@ -51,13 +54,13 @@ class Delivery:
         return highest[parameters[PUMP]] * highest[parameters[GAIN]]
 
     def reports(self, given: Floats, now: float) -> Floats:
-        """The doses given, with a gap for any that no pump could give. A meter that stays silent is forgotten."""
+        """The doses given, with a gap for any that no pump could give."""
         is_possible = (given >= 0) & (given <= 2 * self._boosters.max_dose * self.highest_gains)
         for i in np.flatnonzero(~is_possible & ~np.isnan(given)):
             signal = f"dose given by booster {self._boosters.ids[i]}"
             self._complaints.add(signal, "was negative, or beyond twice its max_dose", now)
         self._reported_s[is_possible] = now
-        for position in self._water.parameters[PUMP][(now - self._reported_s > _PROOF_S) & (self.pump_gains != 1)]:
+        for position in self._water.parameters[PUMP][(now - self._reported_s > _SILENT_S) & (self.pump_gains < 1)]:
             self._water.filter.reset(position)
         return np.where(is_possible, given, np.nan)
 
@@ -87,20 +90,22 @@ class Delivery:
         # The dose must also fall again between two tests.
         is_due = (now - self._tested_s >= np.maximum(wait_s, 1.5 * interval_s)) & (is_suspected | (doses <= room))
         self._tested_s[is_due & (doses > 0)] = now
-        return np.where(is_due, doses, 0.0)
+        return np.select([~is_due, is_suspected | is_failed], [0.0, doses], doses / 2)
 
     @property
     def _is_read(self) -> Mask:
         return np.isin(self._water.transport.outlets, list(self._water.credible)) & self._water.is_adaptive
 
     @property
-    def _columns(self) -> list[np.ndarray]:
-        return [self._has_jumped, self.is_faulty, self._reported_s, self._tested_s, self._idle_s]
+    def _columns(self) -> dict[str, np.ndarray]:
+        times_s = {"reported_s": self._reported_s, "tested_s": self._tested_s, "idle_s": self._idle_s}
+        return {"has_jumped": self._has_jumped, "is_faulty": self.is_faulty, **times_s}
 
     def saved(self) -> dict[str, Any]:
-        return dict(zip(self._boosters.ids, zip(*self._columns, strict=True), strict=True))
+        columns = self._columns.items()
+        return {name: {key: column[i] for key, column in columns} for i, name in enumerate(self._boosters.ids)}
 
     def restore(self, saved: dict[str, Any]) -> None:
         for i, name in enumerate(self._boosters.ids):
-            for column, value in zip(self._columns, saved.get(name, ()), strict=False):
-                column[i] = value
+            for key, value in saved.get(name, {}).items():
+                self._columns[key][i] = value

@@ -19,6 +19,7 @@ class Departures:
         self._lost_m = lost_m
         self._since_s, self.is_open = np.full((2, len(network.link_ids)), np.nan)
         """By link: when it was first in a state that its controls do not explain, and that state."""
+        self._seen_s = np.zeros(len(network.link_ids))
         self._last_m = np.full(len(network.tanks), np.nan)
         self._error_m, self._moved_m = np.zeros((2, len(network.tanks)))
         """By tank, as fading sums: its rise less the model's, and the size of the larger of the two."""
@@ -41,9 +42,10 @@ class Departures:
         return now - self._departed_s < DAY_S
 
     def note_links(self, unexpected: Mask, is_open: Floats, now: float) -> None:
-        """A link is as expected again once it has changed its state."""
+        """A link is as expected again once it has changed its state, or has not been reported for hours."""
         is_new = unexpected & ~self.is_unexpected
-        self._since_s[is_open == 1 - self.is_open] = np.nan
+        self._seen_s[~np.isnan(is_open)] = now
+        self._since_s[(is_open == 1 - self.is_open) | (now - self._seen_s > _MEMORY_S)] = np.nan
         self._since_s[is_new], self.is_open[is_new] = now, is_open[is_new]
         if self.links(now).any() or self.tanks.any():
             self._departed_s = now
@@ -56,9 +58,9 @@ class Departures:
 
     def saved(self) -> dict[str, Any]:
         tanks = [self._last_m, self._error_m, self._moved_m]
-        return {"links": [self._since_s, self.is_open], "tanks": tanks, "departed_s": self._departed_s}
+        return {"links": [self._since_s, self.is_open, self._seen_s], "tanks": tanks, "departed_s": self._departed_s}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._since_s, self.is_open = saved["links"]
+        self._since_s, self.is_open, self._seen_s = saved["links"]
         self._last_m, self._error_m, self._moved_m = saved["tanks"]
         self._departed_s = saved["departed_s"]

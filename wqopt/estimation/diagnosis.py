@@ -11,16 +11,15 @@ from wqopt.estimation.delivery import DEAD, Delivery
 from wqopt.estimation.estimator import Estimator
 from wqopt.estimation.faults import Finding, Hypothesis
 from wqopt.estimation.flows import FlowTracker
-from wqopt.estimation.hypotheses import NONE, Fault
+from wqopt.estimation.hypotheses import NONE, UNMODELLED, Fault
 from wqopt.estimation.likelihood import CONVINCING
 from wqopt.estimation.parameters import DECAY, GAIN, INLET, OFFSET, PUMP, SUPPLY
 from wqopt.estimation.supplies import Supplies
-from wqopt.estimation.trends import Trends
+from wqopt.estimation.trends import AS_BEFORE, CHANGED, Trends
 from wqopt.study.water import Band
 
-_CHANGED, _AS_BEFORE = 1.8, 1.5
-"""The decay or a supply has changed once it is off by the first factor, and until it is back within the second."""
 _BAD_MODEL_ERROR, FAIR_MODEL_ERROR = 0.16, 0.13
+"""The model's alarm is raised at the first and cleared at the second. The tuning networks reach 0.12 when disturbed."""
 _SENSOR_FAULTS = {
     sensors.IMPOSSIBLE: "gave a reading that no analyser could",
     sensors.STUCK: "was stuck at one value, far from the model",
@@ -85,7 +84,9 @@ def of_boosters(water: Estimator, delivery: Delivery) -> Iterator[Condition]:
     shares = delivery.shares
     for i in np.flatnonzero(delivery.is_faulty):
         name, advice = water.transport.boosters.ids[i], "Plans allow for that."
-        if shares[i] < DEAD:
+        if shares[i] > 1:
+            advice = "Its settings are cut to allow for that. Check that it is not under manual control."
+        elif shares[i] < DEAD:
             advice = "Plans use the other boosters." if (shares >= DEAD).any() else "No working booster is left."
         yield Condition("booster", name, booster_finding(name, shares[i]), advice)
 
@@ -107,7 +108,7 @@ def of_decay(water: Estimator, trends: Trends, alarms: AlarmLog) -> Iterator[Con
 
 
 def _has_changed(ratio: float, had_changed: bool) -> bool:
-    tolerance = _AS_BEFORE if had_changed else _CHANGED
+    tolerance = AS_BEFORE if had_changed else CHANGED
     return not 1 / tolerance <= ratio <= tolerance
 
 
@@ -130,6 +131,8 @@ def of_model(water: Estimator, alarms: AlarmLog) -> Iterator[Condition]:
     # Lesser findings come and go with the model's ordinary errors.
     for finding in (each for each in water.filter.unsettled if each.best.evidence > 1.5 * CONVINCING):
         causes = list(dict.fromkeys(_cause(water, each) for each in (finding.best, *finding.rivals)))
+        if not finding.rivals and finding.best.fault not in UNMODELLED:
+            causes.append("the water has come by another way than the model's")
         said = f"The readings have left the model: {'either ' * (len(causes) > 1)}{', or '.join(causes)}."
         yield Condition("model", "", said, "Take a sample there.")
     if water.misfit.share > (FAIR_MODEL_ERROR if alarms.stands("model", "") else _BAD_MODEL_ERROR):

@@ -22,7 +22,7 @@ from wqopt.prediction.builder import Bias
 from wqopt.study.control import Estimation
 from wqopt.transport.model import State, Transport
 
-_REPLAN_AT = 0.03
+_REPLAN_AT = 0.05
 """A new decay means predicting from scratch, so plans keep theirs until it has changed by this share."""
 _SENSOR_FAULTS = {Fault.BLOCKED: sensors.BLOCKED, Fault.STUCK: sensors.STUCK, Fault.WILD: sensors.WILD}
 
@@ -46,6 +46,8 @@ class Estimator:
         """θ as it was when the plans' decay last changed."""
         self.credible: dict[int, float] = {}
         """The latest readings that are not known to be faulty, by state."""
+        self.measured: dict[int, float] = {}
+        """Those, and what the readings of drifting and swapped sensors still show."""
 
     @property
     def state(self) -> State:
@@ -102,12 +104,12 @@ class Estimator:
 
     def update(self, leg: Leg | None, readings: Floats, is_readable: Mask, dosing: Dosing) -> Finding | None:
         """Move through the `leg` since the last step, and take this one's readings. Return any fault just found."""
-        theta, elapsed_s, measurement = self.filter.theta, leg.elapsed_s if leg else 0.0, self.filter.measurement
+        theta, elapsed_s = self.filter.theta, leg.elapsed_s if leg else 0.0
         if leg:
             self.filter.predict(leg)
-        trusted = self._trusted(readings, elapsed_s)
-        taken = np.where(is_readable & self.is_adaptive, trusted, np.nan)
-        self.misfit.add(taken - measurement.modelled, measurement.modelled, elapsed_s)
+        trusted, modelled = self._trusted(readings, elapsed_s), self.filter.measurement.modelled
+        taken = np.where(is_readable & self.is_adaptive, trusted, np.nan)  # by the filter
+        self.misfit.add(np.where(self.sites.is_inlet, np.nan, taken - modelled), modelled, elapsed_s)
         moved, found = self.filter.correct(taken, self.sensors.is_repeat(taken), dosing, elapsed_s)
         if found:
             self._blame_sensors(found.best)
@@ -119,10 +121,14 @@ class Estimator:
         self._correct_at_sensors(trusted, is_readable)
         self._variability = self._variability.after(self._at_nodes, elapsed_s)
 
-        is_used = ~np.isnan(trusted)
-        self.credible = dict(zip(self.sites.rows[is_used].tolist(), trusted[is_used].tolist(), strict=True))
-        self.sensors.count(readings, is_used, self.state.time_s)
+        self.credible = self._by_state(trusted)
+        self.measured = self._by_state(self.sensors.salvaged(readings)) | self.credible
+        self.sensors.count(readings, ~np.isnan(trusted), self.state.time_s)
         return found
+
+    def _by_state(self, levels: Floats) -> dict[int, float]:
+        is_known = ~np.isnan(levels)
+        return dict(zip(self.sites.rows[is_known].tolist(), levels[is_known].tolist(), strict=True))
 
     def _carry_corrections(self, leg: Leg | None, theta: Floats, moved: Floats, readings: Floats) -> None:
         """`theta` is from before the filter `moved` its water."""
@@ -201,6 +207,7 @@ class Estimator:
             "misfit": self.misfit.saved(),
             "planned": dict(zip(self.parameters.keys, self._planned, strict=True)),
             "credible": list(self.credible.items()),
+            "measured": list(self.measured.items()),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -214,4 +221,7 @@ class Estimator:
                 part.restore(saved[name])
         pairs = zip(self.parameters.keys, self.filter.theta, strict=True)
         self._planned = np.array([saved["planned"].get(key, present) for key, present in pairs])
-        self.credible = dict(saved["credible"])
+        self.credible, self.measured = dict(saved["credible"]), dict(saved.get("measured", saved["credible"]))
+        if not self.is_adaptive:  # it may have been, before an edit
+            for record in self.sensors.records:
+                record.blame("")

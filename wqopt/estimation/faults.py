@@ -92,10 +92,8 @@ class FaultTest:
         """The filter has just taken the readings of these `signals`."""
         causes, test = self._causes, self._test
         self._end_the_impossible(scene)
-        if not signals.size:
-            test.skip()
-            return
-        self._start(scene)
+        if signals.size:
+            self._start(scene)
         test.weigh(done, signals, Predictor(scene, self._parameters, causes, test, self._partners).predictions())
         stuck = np.flatnonzero(causes.are(Fault.STUCK))
         test.by_signal[:, stuck, causes.sensor[stuck]] += np.nan_to_num(scene.repeats)
@@ -133,20 +131,29 @@ class FaultTest:
     def findings(self, now: float, circumstances: Circumstances) -> list[Finding]:
         """The best explanation of the readings, then the best of those that it leaves unexplained, and so on."""
         test, log_odds, by_signal = self._test, self._log_odds(circumstances), self._test.by_signal
-        least_age_s = np.select([self._is_offset, self._is_far(circumstances)], [_MISPLACED_S, _MISPLACED_S / 2], 0.0)
         found: list[Finding] = []
-        while True:
+        for _ in range(by_signal.shape[2]):  # each finding takes one signal at least
             evidence = np.where(test.is_live, by_signal.sum(axis=2), -np.inf)
             odds = evidence + log_odds
             best = np.unravel_index(odds.argmax(), odds.shape)
             if odds[best] < CONVINCING:
-                return found
+                break
             explained, leader = by_signal[best], self._hypothesis(best, now)
             rivals, alike = (self._rivals(best, scores, explained, now) for scores in (odds, evidence))
             is_explained = explained >= explained.sum() / len(explained) - 1e-9
-            is_settled = not rivals and leader.age_s >= least_age_s[best[1]] and leader.fault not in UNMODELLED
+            is_settled = not rivals and not self._may_be_the_water(leader, best[1], circumstances)
             found.append(Finding(leader, rivals, alike, np.flatnonzero(is_explained), is_settled))
             by_signal = np.where(is_explained, np.minimum(by_signal, 0), by_signal)
+        return found
+
+    def _may_be_the_water(self, leader: Hypothesis, cause: Any, circumstances: Circumstances) -> bool:
+        """Whether the model could have misplaced some water in just this way, although no hypothesis says so."""
+        if leader.fault == Fault.SWAPPED:
+            shows_a_dose = np.isin([leader.sensor, leader.partner], self._sites.own).any()
+            return circumstances.is_model_wrong and not shows_a_dose
+        if self._is_offset[cause]:
+            return leader.age_s < _MISPLACED_S
+        return leader.fault in UNMODELLED or (self._is_far(circumstances)[cause] and leader.age_s < _MISPLACED_S / 2)
 
     @property
     def _is_loss(self) -> Mask:
@@ -160,18 +167,18 @@ class FaultTest:
     def _log_odds(self, circumstances: Circumstances) -> Floats:
         """The catalogue's, by onset and cause, with what depends on the circumstances."""
         causes, gains, is_loss = self._causes, self._parameters[GAIN], self._is_loss
-        rests_on_flows = is_loss | self._is_offset | causes.are(Fault.SWAPPED)
-        adjustments = [
-            # Other water is likelier where the model has often missed.
-            causes.are(*UNMODELLED) * np.log(np.r_[circumstances.mismatch, 1.0])[causes.sensor],
-            # Most boosters fail at the pump, whose meter would show it.
-            is_loss * np.where(np.isin(causes.parameter, gains[circumstances.is_metered]), -2 * USUAL, 2 * USUAL),
-            # Water that took another way can look like these faults.
-            RARE * (self._is_far(circumstances) / 4 + (rests_on_flows & circumstances.is_model_wrong)),
-            # Analysers drift low as they foul, and a high reading is the one that must not be ignored.
-            2 * RARE * (self._is_offset & (self._test.size > 0)),
-        ]
-        return causes.log_odds + np.sum(np.broadcast_arrays(*adjustments), axis=0)
+        mismatch = np.where(causes.are(*UNMODELLED), np.r_[circumstances.mismatch, 1.0][causes.sensor], 1.0)
+        is_metered = np.isin(causes.parameter, gains[circumstances.is_metered])
+        rests_on_the_model = is_loss | self._is_offset | causes.are(Fault.SWAPPED)
+
+        # Other water is likelier where the model has often missed.
+        log_odds = causes.log_odds + np.log(mismatch)
+        # Most boosters fail at the pump, whose meter would show it.
+        log_odds += is_loss * np.where(is_metered, -2 * USUAL, 2 * USUAL)
+        # Water that took another way can look like these faults.
+        log_odds += RARE * (rests_on_the_model & circumstances.is_model_wrong) - USUAL * self._is_far(circumstances)
+        # Analysers drift low as they foul, and a high reading is the one that must not be ignored.
+        return log_odds + 2 * RARE * (self._is_offset & (self._test.size > 0))
 
     def _rivals(self, best: tuple[Any, ...], scores: Floats, explained: Floats, now: float) -> list[Hypothesis]:
         """For each other thing that could be blamed nearly as well for the same readings: its best hypothesis."""

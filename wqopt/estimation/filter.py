@@ -67,17 +67,22 @@ class Filter:
         expected, H, _ = self.measurement.water(self.theta)
         return expected, self.kalman.variances(H)
 
+    @property
+    def _starting(self) -> Floats:
+        """By sensor: what is left there of the error of the water at time 0."""
+        start = self.parameters[START][0]
+        at_first = starting_error(self.theta[start], self.kalman.covariance[start, start])
+        return at_first * self.runs.slopes[start, self._sites.rows]
+
     def predict(self, leg: Leg) -> None:
         """The time update. What has been learnt grows less sure, but only a local error is expected to end."""
         parameters, sites, theta = self.parameters, self._sites, self.theta
         self.runs.advance(theta, leg)
         self.measurement.follow(leg)
 
-        kept, local, start = np.exp(-leg.elapsed_s / parameters.memory_s), parameters[LOCAL], parameters[START][0]
+        kept, local = np.exp(-leg.elapsed_s / parameters.memory_s), parameters[LOCAL]
         Q = (1 - kept**2) * parameters.deviation**2
-        at_first = starting_error(theta[start], self.kalman.covariance[start, start])
-        starting = at_first * self.runs.slopes[start, sites.rows]
-        Q[local] = self._local_noise.step(self.measurement.arriving(theta), starting, theta[local], leg.elapsed_s)
+        Q[local] = self._local_noise.step(self.measurement.arriving(theta), self._starting, theta[local], leg.elapsed_s)
         centre = theta.copy()
         centre[local[~sites.is_inlet]] = 0
         self.kalman.predict(centre, kept, Q)
@@ -119,6 +124,7 @@ class Filter:
 
     def _scene(self, readings: Floats, is_repeat: Mask, dosing: Dosing, elapsed_s: float, R: Floats) -> Scene:
         measurement, sites = self.measurement, self._sites
+        is_repeat = is_repeat & (self._starting < measurement.noise_mg_per_l)  # a cold start says nothing against it
         return Scene(
             time_s=self.runs.state.time_s,
             elapsed_s=elapsed_s,
@@ -142,7 +148,8 @@ class Filter:
         H[:, self.parameters[LOCAL]] = 0
         deviations = np.sqrt(self.kalman.variances(H) + self._local_noise.lasting + R)
         is_far = (abs(readings - self.measurement.modelled) > FAR * deviations) & ~self._sites.is_inlet
-        return np.select([~is_far, readings > 0], [0.0, _REPEAT_NATS], _ZERO_NATS)
+        should_differ = is_far | (abs(self._local_noise.swing) > self.measurement.noise_mg_per_l / 2)
+        return np.select([~should_differ, readings > 0], [0.0, _REPEAT_NATS], _ZERO_NATS)
 
     def _accept(self, fault: Hypothesis) -> None:
         """Undo what the filter had wrongly learnt from the fault, and put the fault where it belongs."""

@@ -37,6 +37,7 @@ class Correction(NamedTuple):
     """What the filter did with some readings. Each array has a row for each, in the order in which they were taken."""
 
     H: Floats
+    R: Floats
     gains: Floats
     innovations: Floats
     variances: Floats
@@ -66,7 +67,7 @@ class Kalman:
         `held` is by reading and state: those that the reading must not move, as in Schmidt's filter.
         """
         moved, P = np.zeros(len(self.mean)), self.covariance.copy()
-        done = Correction(H, np.empty(H.shape), np.empty(len(H)), np.empty(len(H)))
+        done = Correction(H, R, np.empty(H.shape), np.empty(len(H)), np.empty(len(H)))
         for i, (h, state) in enumerate(zip(H, jumping.tolist(), strict=True)):
             innovation, variance = errors[i] - h @ moved, h @ P @ h + R[i]
             total = inflated(innovation, variance)

@@ -86,32 +86,38 @@ class LikelihoodTest:
         self.taken_up *= kept
         self.by_signal *= remembered
 
-    def skip(self) -> None:
-        """A step has no readings."""
-        self._innovations[:] = self.unexplained[:] = 0
-
     def weigh(self, done: Correction, signals: Ints, predictions: Predictions) -> None:
         """Add the evidence of the readings of some signals, which the filter has just taken."""
+        self._innovations[:] = self.unexplained[:] = 0
+        if not signals.size:
+            return
         left = self._left_in_innovations(done, predictions.signatures[:, :, signals])
-        self.skip()
         for i, signal in enumerate(signals.tolist()):
             g, innovation, variance = left[:, :, i], done.innovations[i], done.variances[i]
             unexplained = innovation - g * self.size
-            noise, of_size = variance + predictions.extra_variances[:, :, signal], g**2 * self.size_variance
-            total = noise + of_size
-            healthy, own = log_density(innovation, variance), predictions.own_densities[:, signal]
-            faulty = np.fmax(log_density(unexplained, total), own)
-            healthy += predictions.healthy_penalties[signal]
-            faulty += predictions.penalties[:, :, signal]
-            is_silent = predictions.is_silent[:, :, signal]
-            faulty[is_silent] = healthy
-            least = faulty.max(initial=float(healthy), where=self.is_live) - MOST_PER_READING
-            self.by_signal[:, :, signal] += np.maximum(faulty, least) - max(healthy, least)
+            noise = np.maximum(variance + predictions.extra_variances[:, :, signal], done.R[i])
+            healthy = log_density(innovation, variance)
+            faulty = log_density(unexplained, noise + g**2 * self.size_variance)
+            self._add_evidence(signal, float(healthy), faulty, predictions)
+            taken = self._estimate_sizes(g * ~predictions.is_silent[:, :, signal], unexplained, noise)
+            self._innovations[signal], self.unexplained[:, :, signal] = innovation, unexplained - taken
 
-            gain = ~is_silent * self.size_variance * g / (of_size + noise * inflated(unexplained, total) / total)
-            self.size += gain * unexplained
-            self.size_variance *= 1 - gain * g
-            self._innovations[signal], self.unexplained[:, :, signal] = innovation, (1 - gain * g) * unexplained
+    def _add_evidence(self, signal: int, healthy: float, faulty: Floats, predictions: Predictions) -> None:
+        """From a reading's log densities. None counts as far below that of its best explanation."""
+        healthy += predictions.healthy_penalties[signal]
+        faulty = np.fmax(faulty, predictions.own_densities[:, signal]) + predictions.penalties[:, :, signal]
+        faulty[predictions.is_silent[:, :, signal]] = healthy
+        least = faulty.max(initial=healthy, where=self.is_live) - MOST_PER_READING
+        self.by_signal[:, :, signal] += np.maximum(faulty, least) - max(healthy, least)
+
+    def _estimate_sizes(self, g: Floats, unexplained: Floats, noise: Floats) -> Floats:
+        """A scalar Kalman update of each ν. Return how much of the innovation that has explained."""
+        of_size = g**2 * self.size_variance
+        inflation = inflated(unexplained, noise + of_size) / (noise + of_size)
+        gain = self.size_variance * g / (of_size + inflation * noise)
+        self.size += gain * unexplained
+        self.size_variance *= 1 - gain * g
+        return gain * g * unexplained
 
     def _left_in_innovations(self, done: Correction, signatures: Floats) -> Floats:
         """g, for all the readings at once. Each sees what the filter took up of those before it."""

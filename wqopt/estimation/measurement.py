@@ -16,7 +16,7 @@ from wqopt.estimation.sites import Sites
 
 _METER_SHARE, _METER_MG_PER_L = 0.03, 0.005
 """The error of a pump's flow meter: a share of its dose, and a floor."""
-_DOSE_SHARE, _FLOW_SHARE = 0.01, 0.15
+_DOSE_SHARE, _FLOW_SHARE = 0.005, 0.15
 """The error of what a dose adds: the pump's own, and for a mass booster that of the flow which dilutes it."""
 _NOTICEABLE = 0.1
 """A change shows first at a sensor that gets at least this share of its largest effect."""

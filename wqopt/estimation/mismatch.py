@@ -75,17 +75,21 @@ class LocalNoise:
         self.scale, self._is_downstream, self._renewed = np.ones(len(arriving)), is_downstream, 0.0
         self.innovations, self._gains = np.zeros((2, len(arriving)))
         """The last, and the share of each that went into the local error."""
+        self.swing = np.zeros(len(arriving))
+        """How far the model's arriving water moved in the last step."""
         self.lasting = _steady_variance(arriving, np.full(len(arriving), START.deviation / 2))
         """The variance that each error would have if there were no readings."""
 
     def step(self, arriving: Floats, starting: Floats, errors: Floats, elapsed_s: float) -> Floats:
         """Q for a step. `errors` are the estimates at its end."""
-        swing, self._arriving = (arriving - self._arriving) * self._is_downstream, arriving
+        self.swing, self._arriving = (arriving - self._arriving) * self._is_downstream, arriving
         self._renewed = -np.expm1(-2 * elapsed_s / LOCAL.memory_s)
         self._variability = self._variability.after(arriving, elapsed_s)
         self.lasting = self.scale * self._variability.error_variance(arriving, starting, 0 * starting)
         steady = self.scale * _steady_variance(arriving, starting * self._is_downstream)
-        return self._renewed * steady + self.scale * (_SWING * swing) ** 2 + self.volatility(errors, self.innovations)
+        return (
+            self._renewed * steady + self.scale * (_SWING * self.swing) ** 2 + self.volatility(errors, self.innovations)
+        )
 
     def volatility(self, errors: Floats, innovations: Floats) -> Floats:
         """An error that is large, or has just jumped, may well change again. This is a GARCH model."""
@@ -102,9 +106,9 @@ class LocalNoise:
         self.scale[read] = np.clip(self.scale[read] * (1 + rate * (weighted - 1)), *_SCALES)
 
     def saved(self) -> dict[str, Any]:
-        arrays = [self._arriving, self.scale, self.lasting, self.innovations, self._gains]
-        return {"arrays": arrays, **self._variability.saved()}
+        arrays = [self._arriving, self.scale, self.lasting, self.innovations, self._gains, self.swing]
+        return {"arrays": arrays, "renewed": self._renewed, **self._variability.saved()}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._arriving, self.scale, self.lasting, self.innovations, self._gains = saved["arrays"]
-        self._variability = Variability(saved["mean"], saved["variance"])
+        self._arriving, self.scale, self.lasting, self.innovations, self._gains, self.swing = saved["arrays"]
+        self._variability, self._renewed = Variability(saved["mean"], saved["variance"]), saved["renewed"]

@@ -39,7 +39,7 @@ class SensorRecord:
     missing: int = 0
     ignored: int = 0
     last: float | None = None
-    """The last reading that an analyser could have given, and its time."""
+    """The last reading that was a number, and its time."""
     last_s: float = 0.0
     same_since_s: float = 0.0
     fault: str = ""
@@ -78,6 +78,17 @@ class Sensors:
                 record.blame("" if is_so else IMPOSSIBLE)
         return np.where(is_possible, readings, np.nan)
 
+    def salvaged(self, readings: Floats) -> Floats:
+        """What each sensor's water is, as far as the readings show it in spite of their faults."""
+        readings = np.where((RANGE_MG_PER_L[0] <= readings) & (readings <= RANGE_MG_PER_L[1]), readings, np.nan)
+        levels = np.where(self.is_trusted, readings, np.nan)
+        for i, record in enumerate(self.records):
+            if record.fault == DRIFTING:
+                levels[i] = readings[i] - min(record.offset, 0)
+            elif record.fault == SWAPPED:
+                levels[i] = readings[self.names.index(record.partner)]
+        return levels
+
     def clear_recovered(self, readings: Floats, expected: Floats, variances: Floats, independent: float) -> None:
         """Page's test on each faulty sensor: does it read its water, better than it fits its fault?
 
@@ -105,7 +116,7 @@ class Sensors:
             record.used += is_so
             record.missing += bool(np.isnan(reading))
             record.ignored += not (is_so or np.isnan(reading))
-            if RANGE_MG_PER_L[0] <= reading <= RANGE_MG_PER_L[1]:
+            if np.isfinite(reading):
                 record.same_since_s = record.same_since_s if reading == record.last else time_s
                 record.last, record.last_s = reading, time_s
             if record.fault == BLOCKED and time_s - record.same_since_s >= _NO_NOISE_S:
@@ -116,3 +127,6 @@ class Sensors:
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.records = [SensorRecord(**saved.get(name, {})) for name in self.names]
+        for record in self.records:
+            if record.partner and record.partner not in self.names:
+                record.blame("")

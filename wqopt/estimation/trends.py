@@ -7,6 +7,8 @@ from wqopt.support.durations import DAY_S
 
 _USUAL_S = 7.0 * DAY_S
 """The usual value is the mean so far, and in a long run that of about this long."""
+CHANGED, AS_BEFORE = 1.8, 1.5
+"""An estimate has changed once it is off its usual value by the first factor, and until it is within the second."""
 
 
 class Trends:
@@ -18,6 +20,9 @@ class Trends:
         for name, value in values.items():
             _, usual, seconds = self._by_name.get(name, [value, value, 0.0])
             seconds += elapsed_s
+            has_changed = not usual / CHANGED <= value <= usual * CHANGED
+            if has_changed:  # then it must take as long to become usual in a young run as in an old one
+                seconds = _USUAL_S + elapsed_s
             usual += (value - usual) * elapsed_s / (seconds or 1.0)
             self._by_name[name] = [value, usual, min(seconds, _USUAL_S)]
 

@@ -122,7 +122,7 @@ class Estimation(Settings):
     """How readings correct the model."""
 
     method: Annotated[Literal["adaptive", "bias"], AnyCase] = "adaptive"
-    """With "adaptive" sensors are screened and decay is learnt; "bias" trusts them, as the paper does."""
+    """"adaptive" is a Kalman filter with a test for faults; "bias" trusts the readings, as the paper does."""
     noise_mg_per_l: Positive = 0.02
     """The expected error of a reading."""
     pipe_sensors: Ids = ()
