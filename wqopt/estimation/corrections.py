@@ -22,17 +22,18 @@ class CorrectedWater:
         """By sensor: what its readings add to the state at a place that holds no water."""
         self._pipe = {row: link for link, row in model.transport.layout.means.tolist()}
 
-    def advance(self, leg: Leg, theta: Floats, moved: Floats, at_sensors: Floats) -> None:
+    def advance(self, leg: Leg, theta: Floats, moved: Floats, at_sensors: Floats, variances: Floats) -> None:
         """Go through a leg under θ, and then correct the water as the filter `moved` its own.
 
-        What left a sensor during the leg gets the part of its error that was there both before and after. The rest
-        may be a front that came early or late. A trial run finds the error after.
+        What left a sensor during the leg gets the part of its error that was there both before and after, and beyond
+        the estimate's own error. The rest may be noise, or a front that came early. A trial run finds the error after.
         """
         junctions = self._sites.is_junction
         rows, before, trial = self._sites.rows[junctions], self.offsets[junctions], self.state.copy()
         self._model.run(trial, theta, leg, added=(rows, before))
         after = at_sensors[junctions] - (trial.x[rows] - before + moved[rows])
-        lasting = np.median([before, after, np.zeros(len(rows))], axis=0)
+        lasting, deviations = np.median([before, after, np.zeros(len(rows))], axis=0), np.sqrt(variances[junctions])
+        lasting -= lasting.clip(-deviations, deviations)
         self._model.run(self.state, theta, leg, added=(rows, lasting))
         self.state.x[rows] -= lasting
 

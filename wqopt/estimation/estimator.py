@@ -133,7 +133,7 @@ class Estimator:
     def _carry_corrections(self, leg: Leg | None, theta: Floats, moved: Floats, readings: Floats) -> None:
         """`theta` is from before the filter `moved` its water."""
         if leg:
-            self._water.advance(leg, theta, moved, self.filter.at_sensors()[0])
+            self._water.advance(leg, theta, moved, *self.filter.at_sensors())
         self._model.shift(self.state, moved)
         if leg:
             self._calibrate(readings, leg)

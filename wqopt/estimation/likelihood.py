@@ -43,7 +43,7 @@ class Predictions(NamedTuple):
     own_densities: Floats
     """By cause and signal. A log density that the cause gives the reading whatever the model says, or NaN.
 
-    The better of the two counts, since the model's error may or may not still show in the reading.
+    The better of that and the signature's counts.
     """
     is_silent: Mask
     """Where a hypothesis cannot say what the reading should be. It then neither gains nor loses by it."""

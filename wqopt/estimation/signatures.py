@@ -10,13 +10,13 @@ import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
 from wqopt.estimation.hypotheses import NONE, Causes, Fault, reached
-from wqopt.estimation.kalman import FAR, log_density
+from wqopt.estimation.kalman import log_density
 from wqopt.estimation.likelihood import ONSETS, LikelihoodTest, Predictions
 from wqopt.estimation.parameters import DECAY, LOCAL, OFFSET, PUMP, Parameters
 from wqopt.estimation.sensitivities import Travel
 from wqopt.estimation.sensors import wild_log_density
 
-_NOTHING_KNOWN = 1e6
+_UNKNOWN = 1e6
 """A variance under which the model says nothing of a reading."""
 
 
@@ -140,10 +140,8 @@ class Predictor(NamedTuple):
         extra = np.zeros(test.by_signal.shape)
         extra[:, :, : len(local)] = scene.volatility(errors, test.unexplained[:, :, : len(local)])
         extra[:, :, : len(local)] -= scene.volatility(scene.theta[local], scene.innovations)
-        # Until a dose should show, water with no chlorine must fit exactly as well as a blocked sensor.
-        is_dosed = scene.added > FAR * scene.noise_mg_per_l
-        unknown = {Fault.WILD: np.full(len(local), _NOTHING_KNOWN), Fault.NO_CHLORINE: is_dosed * _NOTHING_KNOWN}
-        return extra + self._on_own_sensors(unknown, 0.0)
+        ignore_the_model = dict.fromkeys((Fault.WILD, Fault.BLOCKED, Fault.NO_CHLORINE), np.full(len(local), _UNKNOWN))
+        return extra + self._on_own_sensors(ignore_the_model, 0.0)
 
     def _penalties(self, m: Floats) -> tuple[Floats, Floats]:
         """No water arrives with less than no chlorine, so only equipment can explain a reading below the dose."""
