@@ -125,3 +125,10 @@ def test_the_fault_whose_signature_fits_wins_and_healthy_readings_convince_of_no
     for cause, signature in enumerate(signatures):
         found = evidence(noise + 2 * signature)
         assert found[cause] > max(CONVINCING, found[1 - cause] + CONVINCING)
+
+
+def test_the_covariance_stays_positive_when_the_jumping_state_is_less_sure_than_the_reading():
+    kalman = Kalman(np.zeros(2), np.array([[1.0, -0.99], [-0.99, 1.0]]))
+    read(kalman, np.ones((1, 2)), [5.0], [1e-4], np.array([1]))
+    assert np.linalg.eigvalsh(kalman.covariance).min() > 0
+    assert kalman.mean.sum() == pytest.approx(5, abs=1e-3)

@@ -233,7 +233,10 @@ class Controller:
         the present plan. Under a baseline or a policy, it assumes that the present settings are held.
         """
         now, water = self.time_s, self._belief.water
-        end_s = now + moment(ahead)
+        try:
+            end_s = now + moment(ahead)
+        except InputError:
+            raise InputError(f'ahead: {ahead!r} is not a duration of 0 or more, such as "6 h", or seconds.') from None
         if end_s - now < 1e-6:
             return outlook.present(water)
         limits.check("steps ahead", self.parts.steps_in(end_s - now), limits.HORIZON_STEPS, "Look less far ahead.")
@@ -280,9 +283,9 @@ class Controller:
         """What has been decided and learnt so far: counts of failures, the sensors' records, and warnings."""
         warnings = [
             *self._log.warnings(self.study.band.upper_mg_per_l),
-            *self._belief.warnings(),
             *(self._target.warnings() if self._target else ()),
             *self._boosters.doubts(),
+            *self._belief.warnings(),
         ]
         summary: ControllerSummary = {
             "formulation": self._name,

@@ -47,7 +47,7 @@ class Interval(NamedTuple):
     doses: Floats
     """As delivered, by the estimate."""
     most_doses: Floats
-    """As set, or as delivered if that may have been more."""
+    """As set, or as delivered if that was more."""
     new_tank_m3: Floats | None
     """If the forecast has changed: the tanks' volumes that it starts from."""
 
@@ -91,7 +91,7 @@ class Belief:
         self._acquit_boosters(was_trusted & ~water.sensors.is_trusted)
         self._raise_alarms(now, now - before_s, diagnosis.caveat(water, found) if found else "")
         delivered = pumped * water.filter.theta[water.parameters[GAIN]]
-        return Interval(passed, delivered, np.maximum(asked * delivery.highest_gains, delivered), new_tank_m3)
+        return Interval(passed, delivered, np.maximum(asked, delivered), new_tank_m3)
 
     def _standing_s(self, passed: Hydraulics, now: float) -> Floats:
         """A node's own demand or inflow keeps its water moving whatever the pumps do, unless the network runs dry."""

@@ -94,7 +94,15 @@ def of_boosters(water: Estimator, delivery: Delivery) -> Iterator[Condition]:
 def of_supplies(supplies: Supplies, trends: Trends, band: Band, alarms: AlarmLog) -> Iterator[Condition]:
     for name, mg_per_l in supplies.strengths.items():
         if _has_changed(ratio := trends.ratio(f"supply {name}"), alarms.stands("supply", name)):
-            yield Condition("supply", name, f"Supply {name} was found to have {ratio:.2g} times its usual chlorine.")
+            if supplies.is_measured(name):
+                finding = f"Supply {name} was measured at {mg_per_l:.2f} mg/L, far from its usual chlorine."
+                yield Condition(
+                    "supply", name, finding, "Take a sample there, since a faulty sensor could read so too."
+                )
+            else:
+                yield Condition(
+                    "supply", name, f"Supply {name} was found to have {ratio:.2g} times its usual chlorine."
+                )
         if mg_per_l > band.upper_mg_per_l:
             yield Condition("supply", name, f"Supply {name} has {mg_per_l:.2f} mg/L, above the upper limit.")
 
@@ -129,7 +137,7 @@ def of_flows(flows: FlowTracker, complaints: Complaints, now: float) -> Iterator
 
 def of_model(water: Estimator, alarms: AlarmLog) -> Iterator[Condition]:
     # Lesser findings come and go with the model's ordinary errors.
-    for finding in (each for each in water.filter.unsettled if each.best.evidence > 1.5 * CONVINCING):
+    for finding in (each for each in water.filter.unsettled if each.best.evidence > 2 * CONVINCING):
         causes = list(dict.fromkeys(_cause(water, each) for each in (finding.best, *finding.rivals)))
         if not finding.rivals and finding.best.fault not in UNMODELLED:
             causes.append("the water has come by another way than the model's")

@@ -13,7 +13,7 @@ from wqopt.estimation.hypotheses import Fault
 from wqopt.estimation.intervals import Calibration, Uncertainty
 from wqopt.estimation.misfit import Misfit
 from wqopt.estimation.mismatch import Variability
-from wqopt.estimation.parameters import DECAY, GAIN, LOCAL, OFFSET, ZONE, Parameters
+from wqopt.estimation.parameters import DECAY, GAIN, INLET, LOCAL, OFFSET, ZONE, Parameters
 from wqopt.estimation.sensitivities import Leg, Model
 from wqopt.estimation.sensors import OFFSET_MG_PER_L, Sensors
 from wqopt.estimation.sites import Sites
@@ -143,7 +143,8 @@ class Estimator:
         is_read = ~np.isnan(readings)
         if self.is_adaptive:
             known = np.where(is_read & ~is_readable, readings, self.filter.at_sensors()[0])
-            self._water.correct(np.maximum(known, 0), np.ones(len(readings), bool))
+            known[self.sites.inlets] -= self.filter.theta[self.parameters[INLET]]
+            self._water.correct(np.where(is_read, np.maximum(known, 0), known), np.ones(len(readings), bool))
         else:
             self._water.correct(readings, is_read & (is_readable | self.sites.is_junction))
 

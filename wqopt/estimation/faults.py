@@ -177,8 +177,8 @@ class FaultTest:
         log_odds += is_loss * np.where(is_metered, -2 * USUAL, 2 * USUAL)
         # Water that took another way can look like these faults.
         log_odds += RARE * (rests_on_the_model & circumstances.is_model_wrong) - USUAL * self._is_far(circumstances)
-        # Analysers drift low as they foul, and a high reading is the one that must not be ignored.
-        return log_odds + 2 * RARE * (self._is_offset & (self._test.size > 0))
+        # Equipment mostly fails low, whereas water that comes back to be dosed again often reads high.
+        return log_odds + 2 * RARE * ((self._is_offset | is_loss) & (self._test.size > 0))
 
     def _rivals(self, best: tuple[Any, ...], scores: Floats, explained: Floats, now: float) -> list[Hypothesis]:
         """For each other thing that could be blamed nearly as well for the same readings: its best hypothesis."""

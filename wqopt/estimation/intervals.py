@@ -16,7 +16,8 @@ from wqopt.transport.model import Samples, State
 
 COVERAGE = 0.9
 Z_SCORE = float(ndtri((1 + COVERAGE) / 2))
-_SCALES = 0.7, 25.0
+_SCALES = 1.0, 25.0
+"""Sensors tend to stand where the water is easy to predict, so they can only widen the interval."""
 
 
 class Calibration:

@@ -61,8 +61,9 @@ class Kalman:
     def correct(self, H: Floats, errors: Floats, R: Floats, jumping: Ints, held: Mask | None = None) -> Correction:
         """`errors` are the readings less what the present mean predicts.
 
-        An innovation that is FAR is put down to a jump of that reading's `jumping` state, which then follows it while
-        the others barely move. With NO_STATE it is put down to the reading, which then counts for little.
+        What a large innovation adds to V goes to that reading's `jumping` state, as far as it is beyond noise. That
+        state then follows the reading while the others barely move. The rest is put down to the reading, which then
+        counts for little.
 
         `held` is by reading and state: those that the reading must not move, as in Schmidt's filter.
         """
@@ -71,9 +72,11 @@ class Kalman:
         for i, (h, state) in enumerate(zip(H, jumping.tolist(), strict=True)):
             innovation, variance = errors[i] - h @ moved, h @ P @ h + R[i]
             total = inflated(innovation, variance)
-            beyond_noise = innovation**2 - FAR**2 * variance
-            if state != NO_STATE and beyond_noise > 0:
-                P[state, state] += (total - variance) * beyond_noise / (innovation * h[state]) ** 2
+            if state != NO_STATE and total > variance:
+                # If the state alone is far less sure than the reading, any surprise is its own.
+                of_state = P[state, state] * h[state] ** 2
+                beyond_noise = 1 - FAR**2 * min(variance / innovation**2, (variance - of_state) / variance)
+                P[state, state] += (total - variance) * min(max(beyond_noise, 0), 1) / h[state] ** 2
             optimal = P @ h / total
             gain = optimal if held is None else np.where(held[i], 0.0, optimal)
             moved += gain * innovation

@@ -1,9 +1,10 @@
 """The size of the errors that θ cannot explain.
 
 The model's water is wrong mostly because the real water came by another way, or at another time. That matters little
-where the residual is steady, and much where it has lately risen or fallen. So the error's variance has the form
+where the residual is steady, and much where it has lately risen or fallen. Its pipes also decay chlorine at their own
+rates. So the error's variance is a weighted sum of
 
-    floor² + (share × level)² + the level's recent variance
+    a floor,  the level²,  the level's recent variance,  the chlorine lost²,  and what is left of the error at time 0
 
 and the readings teach its scale.
 """
@@ -15,14 +16,14 @@ import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
 from wqopt.estimation.kalman import DEGREES_OF_FREEDOM
-from wqopt.estimation.parameters import APPROACH, LOCAL, START
+from wqopt.estimation.parameters import LOCAL, START
 from wqopt.support.durations import DAY_S, HOUR_S
 
 _FLOOR_MG_PER_L, _SHARE = 0.003, 0.015
 _RECENT_S = 1.0 * HOUR_S
 """About how early or late a front may be."""
-_TIMING = 0.25
-"""The error as a share of the level's recent standard deviation."""
+_TIMING, _LOST = 0.35, 0.1
+"""The error as a share of the level's recent standard deviation, and of the chlorine that the water has lost."""
 _SWING, _PERSISTENCE, _CLUSTERING = 0.6, 0.1, 0.2
 """What a step's process noise owes to the model's own change, to the error's square, and to its last jump's square.
 
@@ -57,7 +58,7 @@ class Variability:
 
     def error_variance(self, levels: Floats, starting: Floats, lost: Floats) -> Floats:
         """`starting` is what is left at each place of its error at time 0, and `lost` the sensitivity to decay."""
-        return _steady_variance(levels, starting) + _TIMING**2 * self.variance + (APPROACH.deviation * lost) ** 2
+        return _steady_variance(levels, starting) + _TIMING**2 * self.variance + (_LOST * lost) ** 2
 
     def saved(self) -> dict[str, Any]:
         return asdict(self)

@@ -76,7 +76,9 @@ class Model:
         return state, theta
 
     def shift(self, state: State, mg_per_l: Floats) -> None:
-        self.transport.set_concentrations(state, np.maximum(self.transport.concentrations(state) + mg_per_l, 0))
+        """No level is made negative, but lax-wendroff's own undershoots are left alone."""
+        levels = self.transport.concentrations(state)
+        self.transport.set_concentrations(state, np.maximum(levels + mg_per_l, np.minimum(levels, 0)))
 
 
 class Sensitivities:

@@ -22,6 +22,9 @@ class Supplies:
             modelled, excess = float(arriving[i]), water.state.supply_excess[int(sites.rows[i])]
             self._measured[sites.names[i]] = [modelled, max(modelled + excess, 0)]
 
+    def is_measured(self, name: str) -> bool:
+        return name in self._measured
+
     @property
     def factors(self) -> dict[str, float]:
         """On the strengths that the model's file gives."""
