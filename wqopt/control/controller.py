@@ -25,7 +25,6 @@ from wqopt.control.usage import Usage
 from wqopt.errors import InputError
 from wqopt.estimation import outlook
 from wqopt.estimation.belief import BeliefSummary
-from wqopt.estimation.sensitivities import Leg
 from wqopt.estimation.signals import SignalReader, Signals, Values
 from wqopt.modeling.formulation import Formulation, choose, solve
 from wqopt.modeling.horizon import Horizon
@@ -232,23 +231,14 @@ class Controller:
         It is for the time of the last step, or for a duration `ahead` of that, such as "6 h". Looking ahead assumes
         the present plan. Under a baseline or a policy, it assumes that the present settings are held.
         """
-        now, water = self.time_s, self._belief.water
         try:
-            end_s = now + moment(ahead)
+            ahead_s = moment(ahead)
         except InputError:
             raise InputError(f'ahead: {ahead!r} is not a duration of 0 or more, such as "6 h", or seconds.') from None
-        if end_s - now < 1e-6:
-            return outlook.present(water)
-        limits.check("steps ahead", self.parts.steps_in(end_s - now), limits.HORIZON_STEPS, "Look less far ahead.")
-        forecast = self._belief.flows.forecast
-        hydraulics = forecast.window(now, end_s)
-        if hydraulics.end_s < end_s:
-            raise InputError(
-                f"ahead: the flows are known only until {clock(hydraulics.end_s)}. {forecast.run.stopped}."
-            )
-        control = self.study.controller
-        edges = self.parts.transport.edges(hydraulics, now, end_s, control.block, control.interval)
-        return outlook.after(water, Leg(hydraulics, edges, self._coming_settings(edges[:-1])))
+        if ahead_s < 1e-6:
+            return outlook.present(self._belief.water)
+        limits.check("steps ahead", self.parts.steps_in(ahead_s), limits.HORIZON_STEPS, "Look less far ahead.")
+        return outlook.after(self._belief, ahead_s, self.study.controller, self._coming_settings)
 
     def _coming_settings(self, time_s: Floats) -> Floats:
         """By time and booster, as the pumps will give them."""

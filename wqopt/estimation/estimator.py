@@ -162,18 +162,15 @@ class Estimator:
     def _blame_sensors(self, fault: Hypothesis) -> None:
         """A faulty sensor is left out from now on, and what it seemed to show of its booster is forgotten."""
         parameters, records, names = self.parameters, self.sensors.records, self.sites.names
-        blamed = [fault.sensor]
+        blamed, value = [fault.sensor], float(self.filter.theta[fault.parameter])
         if fault.fault == Fault.SWAPPED:
             blamed.append(fault.partner)
             for ours, theirs in (blamed, blamed[::-1]):
                 records[ours].blame(sensors.SWAPPED, partner=names[theirs])
         elif fault.fault in _SENSOR_FAULTS:
             records[fault.sensor].blame(_SENSOR_FAULTS[fault.fault])
-        elif (
-            fault.parameter in parameters[OFFSET]
-            and abs(offset := self.filter.theta[fault.parameter]) > OFFSET_MG_PER_L
-        ):
-            records[fault.sensor].blame(sensors.DRIFTING, offset=float(offset))
+        elif fault.parameter in parameters[OFFSET] and abs(value) > OFFSET_MG_PER_L:
+            records[fault.sensor].blame(sensors.DRIFTING, offset=value)
         else:
             return
         for position in np.r_[parameters[OFFSET][blamed], parameters[GAIN][np.isin(self.sites.own, blamed)]]:

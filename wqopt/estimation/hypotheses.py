@@ -40,13 +40,15 @@ UNMODELLED = Fault.OTHER_WATER, Fault.STANDING, Fault.NO_CHLORINE
 """No equipment is at fault in these, and θ has no place for them. They keep the others from being blamed."""
 
 
-_JUMPS = {DECAY: 0.7, SUPPLY: 0.5, INLET: 0.3, GAIN: 0.5, PUMP: 0.5, OFFSET: 0.3}
-"""The standard deviation of a jump, or of a day's steady change, in each parameter's own unit."""
-_OTHER_WATER_SHARE, _OVERFEED_MG_PER_L = 0.5, 2.0
-"""The same for other water, and for a treatment plant that overfeeds, however weak its supply usually is."""
-_LIKELY, USUAL, RARE = 4.0, 2.0, -8.0
-"""Log odds against a failure of equipment: of a change in the source water, of water that the model lacks at a sensor,
+_SHARE, _OFFSET_MG_PER_L, _OVERFEED_MG_PER_L = 0.5, 0.3, 2.0
+"""The standard deviation of a jump, or of a day's steady change: in anything that is a factor; in a sensor's offset;
+and in the supply of a treatment plant that overfeeds, however weak that usually is."""
+_JUMPS = {DECAY: 0.7, SUPPLY: _SHARE, INLET: _OFFSET_MG_PER_L, GAIN: _SHARE, PUMP: _SHARE, OFFSET: _OFFSET_MG_PER_L}
+USUAL, _LIKELY, RARE = 2.0, 4.0, -8.0
+"""Log odds against a failure of equipment: of water that the model lacks at a sensor, of a change in the source water,
 and of a sensor that is wild, swapped or suddenly offset."""
+_ARRIVES_FROM = 2 / 3
+"""The quickest water takes this share of the mean travel time, and the slowest twice that."""
 RAMP_EVERY_S = 8.0 * HOUR_S
 """A slow change needs hours to show, so its onsets lie further apart. Each stands for that many quarters of an hour."""
 
@@ -86,7 +88,7 @@ def catalogue(parameters: Parameters, sites: Sites) -> Causes:
         for kind, deviation in _JUMPS.items()
         for i, position in enumerate(parameters[kind])
     ]
-    changes += [Cause(Fault.OTHER_WATER, NONE, sensor, _OTHER_WATER_SHARE, USUAL) for sensor in range(len(sites))]
+    changes += [Cause(Fault.OTHER_WATER, NONE, sensor, _SHARE, USUAL) for sensor in range(len(sites))]
     offsets, more_onsets = np.r_[parameters[OFFSET], parameters[INLET]], np.log(4 * RAMP_EVERY_S / HOUR_S)
     causes = [each._replace(log_odds=RARE) if each.parameter in offsets else each for each in changes]
     causes += [each._replace(log_odds=more_onsets, is_ramp=True) for each in changes]
@@ -106,5 +108,5 @@ def reached(age_s: Floats, lag_s: Floats | float, is_ramp: Mask) -> Floats:
 
     Some water takes a quicker way than the mean and some a slower, so a jump arrives over a while.
     """
-    arrived = np.clip((age_s - 2 / 3 * lag_s) / (2 / 3 * lag_s + 1), 0, 1)
+    arrived = np.clip((age_s - _ARRIVES_FROM * lag_s) / (_ARRIVES_FROM * lag_s + 1), 0, 1)
     return np.where(is_ramp, np.maximum(age_s - lag_s, 0) / DAY_S, arrived)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from wqopt.arrays import Floats, Ints
-from wqopt.estimation.mismatch import Variability, starting_error
+from wqopt.estimation.mismatch import SCALES, Variability, starting_error
 from wqopt.estimation.parameters import DECAY, GAIN, START
 from wqopt.estimation.sensitivities import PERTURBATION, Leg, Model
 from wqopt.network.model import Hydraulics
@@ -16,14 +16,13 @@ from wqopt.transport.model import Samples, State
 
 COVERAGE = 0.9
 Z_SCORE = float(ndtri((1 + COVERAGE) / 2))
-_SCALES = 1.0, 25.0
-"""Sensors tend to stand where the water is easy to predict, so they can only widen the interval."""
 
 
 class Calibration:
     """One scale on the mismatch's variance, moved until the interval holds as often as it should.
 
     It is checked at the sensors, against the estimate that each would have had without its own readings.
+    Sensors tend to stand where the water is easy to predict, so they can only widen the interval.
     """
 
     def __init__(self) -> None:
@@ -34,7 +33,7 @@ class Calibration:
         if errors.size:
             missed = np.average(errors**2 > Z_SCORE**2 * (known + self.scale * mismatch), weights=flows)
             step = (missed - (1 - COVERAGE)) / (1 - COVERAGE) * min(elapsed_s, HOUR_S) / (DAY_S / 2)
-            self.scale = float(np.clip(self.scale * np.exp(step), *_SCALES))
+            self.scale = float(np.clip(self.scale * np.exp(step), 1, SCALES[1]))
 
     def saved(self) -> dict[str, Any]:
         return {"scale": self.scale}

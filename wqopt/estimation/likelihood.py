@@ -23,7 +23,7 @@ CLEARLY = 3.0
 """Nats: odds of 20 to 1. A cause must beat every other by this much to be named alone."""
 ONSETS = 4
 """How many are kept for each cause. A new one replaces that with the least evidence."""
-MOST_PER_READING = 7.0
+MOST_PER_READING = CONVINCING / 2
 """Nats. No single reading settles anything, as in Huber's censored likelihood ratio."""
 
 

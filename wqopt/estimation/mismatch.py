@@ -29,7 +29,8 @@ _SWING, _PERSISTENCE, _CLUSTERING = 0.6, 0.1, 0.2
 
 They are near the maximum of the likelihood on the suite's tuning networks, as is the memory of a LOCAL error.
 """
-_SCALES = 0.25, 25.0
+SCALES = 0.25, 25.0
+"""The range of what is learnt: an error is from half to five times its usual size."""
 
 
 def starting_error(mean: float, variance: float) -> float:
@@ -104,7 +105,7 @@ class LocalNoise:
         squares = innovations**2 / variances
         weighted = (DEGREES_OF_FREEDOM + 1) * squares / (DEGREES_OF_FREEDOM + squares)
         rate = -np.expm1(-min(elapsed_s, HOUR_S) / (DAY_S / 4))
-        self.scale[read] = np.clip(self.scale[read] * (1 + rate * (weighted - 1)), *_SCALES)
+        self.scale[read] = np.clip(self.scale[read] * (1 + rate * (weighted - 1)), *SCALES)
 
     def saved(self) -> dict[str, Any]:
         arrays = [self._arriving, self.scale, self.lasting, self.innovations, self._gains, self.swing]

@@ -8,12 +8,16 @@ from wqopt.arrays import Floats
 from wqopt.estimation.sites import Sites
 from wqopt.network.model import Hydraulics
 from wqopt.network.zones import by_link, zone_weights
-from wqopt.support.durations import DAY_S, HOUR_S
+from wqopt.support.durations import DAY_S, HOUR_S, WEEK_S
 from wqopt.transport.model import State, Transport
 
 _MOST_SUPPLIES, _MOST_ZONES = 12, 4
 """Each costs a perturbed run of the model at every step."""
-_WEEK_S, _MONTH_S = 7.0 * DAY_S, 30.0 * DAY_S
+_MONTH_S = 30.0 * DAY_S
+_DECAY_RANGE = float(np.log(10))
+"""The decay is within ten times the model's, either way."""
+_PLACE_SHARE = 0.15
+"""By how much one supply, or the pipes on one way, differ from the model."""
 
 
 class Kind(NamedTuple):
@@ -28,30 +32,30 @@ class Kind(NamedTuple):
 
 
 # The deviations are the errors of a model that has been calibrated, and of instruments that are maintained.
-DECAY = Kind("decay", 0.0, 0.5, 3 * _MONTH_S, np.log(0.1), np.log(10))
+DECAY = Kind("decay", 0.0, 0.5, 3 * _MONTH_S, -_DECAY_RANGE, _DECAY_RANGE)
 """The log of a factor on all decay coefficients."""
-ZONE = Kind("zone", 0.0, 0.1, _MONTH_S, np.log(0.1), np.log(10))
+ZONE = Kind("zone", 0.0, 0.1, _MONTH_S)
 """The same for the pipes of one zone."""
-SUPPLY = Kind("supply", 1.0, 0.15, _MONTH_S, 0.0)
+SUPPLY = Kind("supply", 1.0, _PLACE_SHARE, _MONTH_S, 0.0)
 """A factor on the strength of a supply that no sensor reads."""
-INLET = Kind("inlet", 0.0, 0.01, _WEEK_S)
+OFFSET = Kind("offset", 0.0, 0.01, WEEK_S)
+"""mg/L that a sensor reads too high."""
+INLET = OFFSET._replace(name="inlet")
 """The offset of a sensor that reads a supply, in mg/L. It misleads the model about all of that supply's water."""
-GAIN = Kind("gain", 1.0, 0.03, _WEEK_S, 0.0)
+GAIN = Kind("gain", 1.0, 0.03, WEEK_S, 0.0)
 """The chlorine that a booster puts into the water, over what its pump gave."""
 START = Kind("start", 0.0, 0.3, np.inf)
 """mg/L more in all the water at time 0. Its effect is flushed out with that water."""
-PUMP = Kind("pump", 1.0, 0.03, _WEEK_S, 0.0)
+PUMP = GAIN._replace(name="pump")
 """What a booster's pump gives, over its setting."""
-OFFSET = Kind("offset", 0.0, 0.01, _WEEK_S)
-"""mg/L that a sensor reads too high."""
-APPROACH = Kind("approach", 0.0, 0.15, _MONTH_S)
+APPROACH = Kind("approach", 0.0, _PLACE_SHARE, _MONTH_S)
 """The log of a factor on the decay along the way to one sensor. Its pipes may differ from those around them."""
 LOCAL = Kind("local", 0.0, 0.0, 3.0 * HOUR_S)
 """mg/L by which the water at a sensor differs from the model's for any other reason. Its noise is in `mismatch.py`."""
 
 
 class Parameters:
-    """Where each kind lies in θ, and how θ acts on the model. The kinds up to START act on the water."""
+    """Where each kind lies in θ, and how θ acts on the model. The first `acting` of them act on the water."""
 
     def __init__(self, transport: Transport, typical: Hydraulics, sites: Sites) -> None:
         self._transport, self._sites, network = transport, sites, transport.network

@@ -4,6 +4,7 @@ from typing import Any
 
 from wqopt.arrays import Mask
 from wqopt.estimation.estimator import Estimator
+from wqopt.estimation.sensors import OFFSET_MG_PER_L
 
 
 class Supplies:
@@ -37,7 +38,7 @@ class Supplies:
     @property
     def relative(self) -> dict[str, float]:
         """Numbers that change only if the supplies do. Changes within a sensor's error count for little."""
-        floor = 5 * self._water.noise_mg_per_l
+        floor = OFFSET_MG_PER_L
         measured = {name: max(read, floor) / max(modelled, floor) for name, (modelled, read) in self._measured.items()}
         return self.factors | measured
 

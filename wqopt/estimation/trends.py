@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from wqopt.support.durations import DAY_S
+from wqopt.support.durations import WEEK_S
 
-_USUAL_S = 7.0 * DAY_S
+_USUAL_S = float(WEEK_S)
 """The usual value is the mean so far, and in a long run that of about this long."""
 CHANGED, AS_BEFORE = 1.8, 1.5
 """An estimate has changed once it is off its usual value by the first factor, and until it is within the second."""

@@ -15,11 +15,10 @@ from wqopt.live import alarms, commissioning, ledger, tags
 from wqopt.live.alarms import Alarms, log
 from wqopt.live.wall_clock import WallClock
 from wqopt.study.study import Study
-from wqopt.support.durations import DAY_S
+from wqopt.support.durations import DAY_S, WEEK_S
 
 FORMAT = 1
 STATE, DOSES = "state.npz", "doses.csv"
-_WEEK_S = 7 * DAY_S
 _LONGEST_GAP_S = 400 * DAY_S
 _HISTORY = 96
 
@@ -139,10 +138,10 @@ class Station:
         if time_s - controller.time_s > _LONGEST_GAP_S:
             raise InputError(f"{time.isoformat()} is more than 400 days after the last decision. Is that date right?")
         while True:
-            next_s = min(time_s, controller.time_s + _WEEK_S)
+            next_s = min(time_s, controller.time_s + WEEK_S)
             shift_s = min(clock.shift_s(next_s), controller.time_s)  # the file has no time before its start
             # A forecast that is at most a week old is restored exactly, so a restart changes no dose.
-            if shift_s != controller.clock_shift_s or next_s // _WEEK_S > controller.time_s // _WEEK_S:
+            if shift_s != controller.clock_shift_s or next_s // WEEK_S > controller.time_s // WEEK_S:
                 controller.shift_clock(shift_s)
             if next_s == time_s:
                 return time_s

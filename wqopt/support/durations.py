@@ -8,6 +8,7 @@ from wqopt.errors import InputError
 
 HOUR_S = 3600
 DAY_S = 86_400
+WEEK_S = 7 * DAY_S
 LONGEST_S = 3660 * DAY_S
 
 _UNITS = {
@@ -17,7 +18,7 @@ _UNITS = {
         60: "m min mins minute minutes",
         HOUR_S: "h hr hrs hour hours",
         DAY_S: "d day days",
-        7 * DAY_S: "w wk week weeks",
+        WEEK_S: "w wk week weeks",
     }.items()
     for name in names.split()
 }
