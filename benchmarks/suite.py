@@ -22,6 +22,13 @@ RIVALS = Path(__file__).parent / "rivals"
 MPC, TEST_SET = "mpc", "test set"
 ON_THE_MODEL = ("setpoints", "schedule")
 WITH_HINDSIGHT = ("setpoints, hindsight", "schedule, hindsight")
+ALARMS = {
+    "A sensor": r"Sensor \S+ (?:was|has|read|gave|jumped)",
+    "A booster": r"Booster \S+ was found",
+    "A supply or the decay": r"Supply \S+ (?:was|has)|The decay was found",
+    "A link or a tank": r"its controls do not explain|has kept leaving|of its values were ignored",
+    "The model": r"The readings have left the model|The model has missed",
+}
 
 
 def against(rivals: tuple[str, ...], rows: list[Row], outcome: Experiment) -> pd.Series:
@@ -70,6 +77,17 @@ def headline(rows: list[Row], outcome: Experiment) -> pd.DataFrame:
     return table.loc[[*networks, TEST_SET]]
 
 
+def alarms(outcome: Experiment) -> list[dict]:
+    """No part of these plants fails, so every alarm but the model's is false."""
+    runs = outcome.runs[outcome.runs["variant"] == MPC]
+    warnings = {name: runs.loc[runs["network"].isin(group), "warnings"] for name, group in outcome.groups.items()}
+    return [
+        {"Runs with an alarm about": f"{name}, of {len(texts)}"}
+        | {subject: str(texts.str.contains(pattern).sum()) for subject, pattern in ALARMS.items()}
+        for name, texts in warnings.items()
+    ]
+
+
 def publish_table(name: str, table: pd.DataFrame) -> None:
     labelled = table.rename(index=lambda network: network.removeprefix("suite/")).rename_axis("Network")
     publish(name, labelled.reset_index().to_dict("records"))
@@ -81,6 +99,7 @@ def publish_all(outcome: Experiment) -> None:
     publish_table("suite-shares", shares(outcome))
     publish_table("suite-ratios", ratios(rows, outcome).loc[order])
     publish_table("suite", headline(rows, outcome))
+    publish("suite-alarms", alarms(outcome))
     picture("suite", outcome.plot())
 
 
