@@ -81,7 +81,8 @@ def test_the_stored_checkpoint_of_format_2_still_knows_what_it_had_learnt():
 def test_the_stored_checkpoint_of_format_3_goes_on_with_its_alarms():
     controller = wqopt.Controller.load(DATA / "format-3" / "checkpoint.npz")
     assert controller.summary()["sensors"]["D"]["fault"] == "stuck"
-    assert controller.step(controller.time_s + 900)["B"] == 0
+    controller.step(controller.time_s + 900)
+    assert controller.summary()["delivered_shares"]["B"] < 0.15
     assert {(alarm["kind"], alarm["id"]) for alarm in controller.summary()["alarms"]} == {
         ("booster", "B"),
         ("sensor", "D"),

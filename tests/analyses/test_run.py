@@ -31,6 +31,7 @@ def test_the_steady_dose_is_what_decay_takes_on_the_way(plain):
 
 
 def test_mass_boosters_are_set_in_mg_per_min(plain):
+    plain = plain.updated({"sensors": []})  # the filter trusts a mass booster's dose less
     paced, mass = (wqopt.run(plain.updated({"dosing.kind": kind})) for kind in ("flow-paced", "mass"))
     assert mass.summary["units"] == ["mg/min"]
     assert mass.doses.to_numpy() == pytest.approx(paced.doses.to_numpy() * 1200, rel=1e-3, abs=0.01)

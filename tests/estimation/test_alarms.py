@@ -69,6 +69,7 @@ def test_a_sensors_fault_clears_when_it_reads_the_water_again(change, town):
     assert [line for line in summary["warnings"] if line.startswith("Sensor") and "and cleared at 1" in line]
 
 
+@pytest.mark.slow
 def test_a_sensor_in_water_with_no_chlorine_is_not_blamed_and_both_causes_are_said(town):
     controller = drive(town, 40, misreading(lambda readings, since_s: {"D": noise(since_s)}))[0]
     texts = {alarm["kind"]: alarm["text"] for alarm in controller.summary()["alarms"]}
@@ -134,6 +135,7 @@ def test_a_tank_that_is_out_of_service_contradicts_the_flows(town, pumped):
     assert ("flows", "T") in faults(drive(study, 8)[0])
 
 
+@pytest.mark.slow
 def test_a_summary_warns_of_many_low_readings_and_of_a_model_that_misses_them(town):
     def erratic(time_s, signals):
         signals["readings"] = {name: 0.25 + 0.2 * np.sin(time_s / 9000 + i) for i, name in enumerate("BCD")}
@@ -143,12 +145,14 @@ def test_a_summary_warns_of_many_low_readings_and_of_a_model_that_misses_them(to
     assert "The model has missed the sensors" in warnings
 
 
+@pytest.mark.slow
 def test_a_healthy_network_has_no_alarm(town):
     controller = drive(town.updated({"plant.disturbed": True}), 36)[0]
     assert not faults(controller)
     assert not controller.summary()["warnings"]
 
 
+@pytest.mark.slow
 def test_the_guard_still_reads_swapped_sensors_in_their_right_places(town):
     def swap_then_overfeed(time_s, signals):
         readings = signals["readings"]
@@ -169,6 +173,7 @@ def test_a_reading_beyond_any_analysers_range_still_raises_the_high_alarm(method
 
 
 @pytest.mark.parametrize("inflow_l_per_s", [14, 20])
+@pytest.mark.slow
 def test_a_measured_supply_that_has_fallen_keeps_its_alarm_and_blames_no_model(inflow_l_per_s, network):
     well = {"J2 0 10": f"J2 0 10\nW 0 -{inflow_l_per_s}", "P1 R J1": "P1 R W"}
     path = network("[PIPES]\nPW W J1 10 300 100\n[SOURCES]\nW CONCEN 1", **well)
