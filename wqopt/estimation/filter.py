@@ -20,8 +20,8 @@ from wqopt.estimation.sites import Sites
 
 _AFTER_A_JUMP = 0.3
 """A jump's size stays uncertain by this share, since a signature is only linear, and a steady change goes on."""
-_REPEAT_NATS, _ZERO_NATS = 1.5, 0.5
-"""What an exact repeat says for a stuck sensor. Noise is clipped at zero, so a repeat of that says little."""
+_REPEAT_NATS, _ZERO_NATS = 1.5, float(np.log(2))
+"""What an exact repeat says for a stuck sensor. Noise is clipped at zero, so half the readings of no chlorine are 0."""
 
 
 class Dosing(NamedTuple):

@@ -129,6 +129,7 @@ class Predictor(NamedTuple):
             Fault.WILD: wild_log_density(scene.readings),
             Fault.BLOCKED: at_zero,
             Fault.STANDING: at_zero,
+            Fault.STUCK: np.where((scene.repeats >= 0) & (scene.readings == 0), at_zero, np.nan),
             Fault.NO_CHLORINE: log_density(scene.readings - scene.added, 2 * scene.noise_variances),
         }
         return self._on_own_sensors(by_fault, np.nan)
