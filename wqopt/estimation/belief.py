@@ -102,7 +102,7 @@ class Belief:
 
     def _acquit_boosters(self, is_newly_faulty: Mask) -> None:
         """The alarm of a booster may have rested on its own sensor."""
-        is_acquitted = (self.water.sites.at_boosters(is_newly_faulty, 0) > 0) & ~self.delivery.is_faulty
+        is_acquitted = (self.water.sites.at_boosters(is_newly_faulty) > 0) & ~self.delivery.is_faulty
         for i in np.flatnonzero(is_acquitted):
             self._alarms.withdraw("booster", self._transport.boosters.ids[i])
 

@@ -12,7 +12,7 @@ from wqopt.estimation.filter import Dosing, Filter
 from wqopt.estimation.hypotheses import Fault
 from wqopt.estimation.intervals import Calibration, Uncertainty
 from wqopt.estimation.misfit import Misfit
-from wqopt.estimation.mismatch import Variability
+from wqopt.estimation.mismatch import Variability, renewed_share
 from wqopt.estimation.parameters import DECAY, GAIN, INLET, LOCAL, OFFSET, ZONE, Parameters
 from wqopt.estimation.sensitivities import Leg, Model
 from wqopt.estimation.sensors import OFFSET_MG_PER_L, Sensors
@@ -75,15 +75,20 @@ class Estimator:
         return self.state.x[self.sites.rows] + self._water.offsets
 
     @property
+    def _added_by_sensors(self) -> Floats:
+        """A measured supply adds nothing here, since the model is fed its readings."""
+        return self._water.offsets * ~(self.sites.is_inlet & self.is_adaptive)
+
+    @property
     def bias(self) -> Bias:
         by_state = np.zeros(self.transport.size)
-        by_state[self.sites.rows] = self._water.offsets * ~(self.sites.is_inlet & self.is_adaptive)
+        by_state[self.sites.rows] = self._added_by_sensors
         return Bias(by_state, LOCAL.memory_s if self.is_adaptive else np.inf, self.misfit.doubt)
 
     @property
     def booster_offsets(self) -> Floats:
         """What sensors add to the model, by booster."""
-        return self.bias.mg_per_l[self.transport.outlets]
+        return self.sites.at_boosters(self._added_by_sensors)
 
     @property
     def uncertainty(self) -> Uncertainty:
@@ -155,7 +160,7 @@ class Estimator:
         readings = self.sensors.possible(readings)
         if not self.sensors.is_trusted.all():
             expected, variances = self.filter.at_sensors()
-            independent = -np.expm1(-2 * elapsed_s / LOCAL.memory_s)
+            independent = renewed_share(elapsed_s)
             self.sensors.clear_recovered(readings, expected, variances + self.noise_mg_per_l**2, independent)
         return np.where(self.sensors.is_trusted, readings, np.nan)
 
@@ -181,8 +186,7 @@ class Estimator:
         is_checked = self.sites.is_junction & ~np.isnan(readings)
         rows, uncertainty = self.sites.rows[is_checked], self.uncertainty
         J, levels = uncertainty.slopes[:, rows].astype(float), self.state.x[rows]
-        variability = Variability(self._variability.mean[rows], self._variability.variance[rows])
-        mismatch = uncertainty.of_mismatch(variability.after(levels, elapsed_s), levels, J)
+        mismatch = uncertainty.of_mismatch(uncertainty.variability_at(rows).after(levels, elapsed_s), levels, J)
         known = uncertainty.of_parameters(J) + self.noise_mg_per_l**2
         self._calibration.learn(readings[is_checked] - levels, known, mismatch, flows[is_checked], elapsed_s)
 

@@ -9,7 +9,7 @@ from wqopt.estimation.hypotheses import NONE, RAMP_EVERY_S, RARE, UNMODELLED, US
 from wqopt.estimation.kalman import Correction
 from wqopt.estimation.likelihood import CLEARLY, CONVINCING, LikelihoodTest, Prior
 from wqopt.estimation.parameters import GAIN, INLET, LOCAL, OFFSET, PUMP, Parameters
-from wqopt.estimation.signatures import Predictor, Scene
+from wqopt.estimation.signatures import Scene, Signatures
 from wqopt.estimation.sites import Sites
 from wqopt.support.durations import DAY_S
 
@@ -94,7 +94,7 @@ class FaultTest:
         self._end_the_impossible(scene)
         if signals.size:
             self._start(scene)
-        test.weigh(done, signals, Predictor(scene, self._parameters, causes, test, self._partners).predictions())
+        test.weigh(done, signals, Signatures(scene, self._parameters, causes, test, self._partners).predictions())
         stuck = np.flatnonzero(causes.are(Fault.STUCK))
         test.by_signal[:, stuck, causes.sensor[stuck]] += np.nan_to_num(scene.repeats)
         so_far = reached(scene.time_s - test.onset_s, 0.0, causes.is_ramp)

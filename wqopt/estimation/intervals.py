@@ -92,14 +92,14 @@ class Uncertainty:
         places, place = np.unique(samples.rows, return_inverse=True)
         every_step = Samples.each(places, np.ones(len(leg.edges) - 1, bool))
         passed = self.model.run(self.state.copy(), self.theta, leg, every_step).reshape(-1, len(places))
-        variability, variances = self._variability_at(places), np.empty(passed.shape)
+        variability, variances = self.variability_at(places), np.empty(passed.shape)
         for step, elapsed_s in enumerate(np.diff(leg.edges)):
             variability = variability.after(passed[step], elapsed_s)
             variances[step] = variability.variance
         steps = np.repeat(np.arange(len(passed)), np.diff(samples.bounds))
         return passed[steps, place], replace(variability, variance=variances[steps, place])
 
-    def _variability_at(self, places: Ints) -> Variability:
+    def variability_at(self, places: Ints) -> Variability:
         """Only the nodes' is kept, so any other place starts as steady."""
         found, is_node = Variability.steady(self.state.x[places]), places < len(self.variability.mean)
         found.mean[is_node] = self.variability.mean[places[is_node]]

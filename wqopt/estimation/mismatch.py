@@ -38,6 +38,11 @@ def starting_error(mean: float, variance: float) -> float:
     return float(np.sqrt(mean**2 + variance)) / 2
 
 
+def renewed_share(elapsed_s: float) -> float:
+    """Of a local error's variance, the share that is new after some time."""
+    return float(-np.expm1(-2 * elapsed_s / LOCAL.memory_s))
+
+
 def _steady_variance(levels: Floats, starting: Floats) -> Floats:
     return _FLOOR_MG_PER_L**2 + (_SHARE * levels) ** 2 + starting**2
 
@@ -85,7 +90,7 @@ class LocalNoise:
     def step(self, arriving: Floats, starting: Floats, errors: Floats, elapsed_s: float) -> Floats:
         """Q for a step. `errors` are the estimates at its end."""
         self.swing, self._arriving = (arriving - self._arriving) * self._is_downstream, arriving
-        self._renewed = -np.expm1(-2 * elapsed_s / LOCAL.memory_s)
+        self._renewed = renewed_share(elapsed_s)
         self._variability = self._variability.after(arriving, elapsed_s)
         self.lasting = self.scale * self._variability.error_variance(arriving, starting, 0 * starting)
         steady = self.scale * _steady_variance(arriving, starting * self._is_downstream)

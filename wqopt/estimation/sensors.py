@@ -14,7 +14,7 @@ from wqopt.support.durations import HOUR_S
 RANGE_MG_PER_L = (-0.1, 10.0)
 """Of a residual analyser."""
 OFFSET_MG_PER_L = 0.1
-"""An analyser is faulty beyond this offset, which is the tolerance of US EPA Method 334.0."""
+"""An analyser is faulty beyond this offset, which is half the default lower limit."""
 _NO_NOISE_S = 2.0 * HOUR_S
 """A blocked analyser still has noise. One that has had none for this long is stuck instead."""
 IMPOSSIBLE, STUCK, WILD, BLOCKED, DRIFTING, SWAPPED = "impossible", "stuck", "wild", "blocked", "drifting", "swapped"
@@ -24,6 +24,11 @@ def wild_log_density(readings: Floats) -> Floats:
     """Of readings that are equally likely anywhere in an analyser's range, which may end at half the widest."""
     widest = RANGE_MG_PER_L[1]
     return -np.log(np.where(readings <= widest / 2, widest / 2, widest))
+
+
+def _within_range(readings: Floats) -> Floats:
+    """With a gap for any that no analyser could give."""
+    return np.where((RANGE_MG_PER_L[0] <= readings) & (readings <= RANGE_MG_PER_L[1]), readings, np.nan)
 
 
 class SensorSummary(TypedDict):
@@ -72,15 +77,15 @@ class Sensors:
 
     def possible(self, readings: Floats) -> Floats:
         """The readings, with a gap for any that no analyser could give. Such a fault lasts until one is possible."""
-        is_possible = (RANGE_MG_PER_L[0] <= readings) & (readings <= RANGE_MG_PER_L[1])
-        for record, reading, is_so in zip(self.records, readings, is_possible, strict=True):
+        possible = _within_range(readings)
+        for record, reading, is_so in zip(self.records, readings, ~np.isnan(possible), strict=True):
             if not np.isnan(reading) and record.fault in ("", IMPOSSIBLE):
                 record.blame("" if is_so else IMPOSSIBLE)
-        return np.where(is_possible, readings, np.nan)
+        return possible
 
     def salvaged(self, readings: Floats) -> Floats:
         """What each sensor's water is, as far as the readings show it in spite of their faults."""
-        readings = np.where((RANGE_MG_PER_L[0] <= readings) & (readings <= RANGE_MG_PER_L[1]), readings, np.nan)
+        readings = _within_range(readings)
         levels = np.where(self.is_trusted, readings, np.nan)
         for i, record in enumerate(self.records):
             if record.fault == DRIFTING:

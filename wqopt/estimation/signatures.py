@@ -48,7 +48,7 @@ class Scene(NamedTuple):
     """By every parameter and sensor. Delays count from when a change shows at the first sensor."""
 
 
-class Predictor(NamedTuple):
+class Signatures(NamedTuple):
     scene: Scene
     parameters: Parameters
     causes: Causes
@@ -58,9 +58,9 @@ class Predictor(NamedTuple):
 
     def predictions(self) -> Predictions:
         m = self._of_parameters() + self._at_one_sensor() + self._of_swaps()
-        return Predictions(
-            m, self._extra_variances(), self._own_densities(), self._awaiting_fronts(), *self._penalties(m)
-        )
+        densities = self._own_densities()
+        penalties = self._penalties(m, densities)
+        return Predictions(m, self._extra_variances(), densities, self._awaiting_fronts(), *penalties)
 
     @property
     def _age_s(self) -> Floats:
@@ -144,7 +144,7 @@ class Predictor(NamedTuple):
         ignore_the_model = dict.fromkeys((Fault.WILD, Fault.BLOCKED, Fault.NO_CHLORINE), np.full(len(local), _UNKNOWN))
         return extra + self._on_own_sensors(ignore_the_model, 0.0)
 
-    def _penalties(self, m: Floats) -> tuple[Floats, Floats]:
+    def _penalties(self, m: Floats, own_densities: Floats) -> tuple[Floats, Floats]:
         """No water arrives with less than no chlorine, so only equipment can explain a reading below the dose."""
         scene, causes, test = self.scene, self.causes, self.test
         arriving = np.r_[scene.readings - scene.added - scene.theta[self.parameters[OFFSET]], 0 * scene.asked]
@@ -157,4 +157,4 @@ class Predictor(NamedTuple):
         is_equipment = (causes.sensor != NONE) & ~causes.are(Fault.OTHER_WATER)
         sizes = test.size - np.sqrt(test.size_variance)  # a size that is still unsure gets the benefit of the doubt
         penalties = penalty(arriving - (is_equipment * sizes)[:, :, None] * m)
-        return np.where(np.isnan(self._own_densities()), penalties, 0.0), penalty(arriving)
+        return np.where(np.isnan(own_densities), penalties, 0.0), penalty(arriving)

@@ -31,8 +31,9 @@ class Sites:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def at_boosters(self, by_sensor: Floats | Mask, missing: float = np.nan) -> Floats:
-        return np.r_[by_sensor, missing][self.own]
+    def at_boosters(self, by_sensor: Floats | Mask) -> Floats:
+        """0 for a booster without a sensor."""
+        return np.r_[by_sensor, 0.0][self.own]
 
     def at_sensors(self, by_booster: Floats | Mask) -> Floats:
         """0 for a sensor that is not at a booster."""
