@@ -188,3 +188,12 @@ def test_a_links_alarm_ends_when_it_is_no_longer_reported(town):
     for hour in range(10):
         controller.step(hour * HOUR_S, is_open={"BD": False} if hour < 3 else None)
         assert (("link", "BD") in faults(controller)) == (1 <= hour <= 8)
+
+
+@pytest.mark.parametrize(("network", "seed", "hours"), [("epyt:MICROPOLIS_v1", 4, 2), ("epyt:ky13", 5, 16)])
+def test_a_pump_that_stalls_or_whose_tank_touches_its_level_between_readings_has_no_alarm(network, seed, hours):
+    chlorine = {"supply_mg_per_l": 0.5, "initial_mg_per_l": 0.5, "bulk_per_day": -1}
+    sensor = wqopt.Plant(wqopt.Study(network=network, chlorine=chlorine)).network.tank_ids[0]
+    plant = {"disturbed": True, "seed": seed, "step": "5 min"}
+    study = wqopt.Study(network=network, sensors=[sensor], duration="72 h", chlorine=chlorine, plant=plant)
+    assert not [line for line in drive(study, hours)[0].summary()["warnings"] if "controls do not explain" in line]

@@ -17,7 +17,7 @@ from wqopt.estimation.plausibility import LASTING_S, Plausibility
 from wqopt.estimation.signals import Telemetry
 from wqopt.network.envelope import Envelope
 from wqopt.network.forecast import Forecast
-from wqopt.network.model import PIPE, VALVE, Hydraulics
+from wqopt.network.model import PIPE, VALVE, Hydraulics, Network
 from wqopt.network.snapshot import Snapshot
 from wqopt.support.durations import HOUR_S
 
@@ -52,9 +52,10 @@ class FlowTracker:
         self._gaps = Gaps(np.full(len(network.tanks), np.nan), np.full(len(self._supplies), np.nan))
         self._seen_s = np.full(len(network.tanks) + len(network.switched), -np.inf)
         """When each tank's level, and then each switched link's state, was last known."""
-        closed_itself = (~typical.is_open & ~typical.is_shut).any(axis=0)
+        self._stalls = _closes_itself(typical)
         is_check_valve = network.is_one_way & (network.link_kind == PIPE)
-        self._acts_alone = is_check_valve | (closed_itself & (network.link_kind == VALVE) & ~network.is_controlled)
+        self._acts_alone = is_check_valve | (self._stalls & (network.link_kind == VALVE) & ~network.is_controlled)
+        self._fastest_m_per_s = _fastest_rise_or_fall(network, typical)
         self.is_tracked = not self._seen_s.size
         """Whether the present state of the hydraulics is known."""
         self.measured_flow = np.full(len(network.link_ids), np.nan)
@@ -117,9 +118,10 @@ class FlowTracker:
         before_m, now_m = (network.tank_levels_m(network.tanks_at(passed, time_s)) for time_s in (before_s, now))
         self.departures.note_levels(now_m - before_m, telemetry.level_m, now - before_s)
         # Without the levels, nothing says what the controls should have done.
-        unexpected = surprising & (self.is_tracked | ~network.is_controlled)
+        unexpected = surprising & ~self._stalls & (self.is_tracked | ~network.is_controlled)
         if (unexpected & ~self.departures.is_unexpected).any():
-            errors_m = np.nan_to_num(abs(telemetry.level_m - now_m))
+            # Between two readings a tank can touch a control's level and turn back.
+            errors_m = np.nan_to_num(abs(telemetry.level_m - now_m)) + self._fastest_m_per_s * (now - before_s) / 2
             for course in self.envelope.courses(self.forecast, before_s, now + 1, errors_m) or ():
                 unexpected &= course[-1].is_open[0] != (telemetry.is_open == 1)
         self.departures.note_links(unexpected, telemetry.is_open, now)
@@ -187,6 +189,18 @@ class FlowTracker:
         self._seen_s, self.is_tracked, self.restarts = saved["seen_s"], saved["is_tracked"], saved["restarts"]
         if "departures" in saved:
             self.departures.restore(saved["departures"])
+
+
+def _closes_itself(hydraulics: Hydraulics) -> Mask:
+    """The links that close untold, as a pump does against a full zone. Their controls do not decide their state."""
+    return (~hydraulics.is_open & ~hydraulics.is_shut).any(axis=0)
+
+
+def _fastest_rise_or_fall(network: Network, typical: Hydraulics) -> Floats:
+    """m/s by tank."""
+    areas_m2 = np.array([np.ptp(shape.volume_m3) / (np.ptp(shape.level_m) or np.inf) for shape in network.tank_shapes])
+    fastest_m3_per_s = abs(network.tank_inflow(typical.flow)).max(axis=0)
+    return np.divide(fastest_m3_per_s, areas_m2, out=np.zeros(len(areas_m2)), where=areas_m2 > 0)
 
 
 def _in_hindsight(passed: Hydraulics, present: Hydraulics, surprising: Mask, before_s: float, now: float) -> Hydraulics:
