@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from wqopt.analyses.siting.search import site
     from wqopt.analyses.siting.sensors import site_sensors
     from wqopt.control.controller import Controller
-    from wqopt.control.policy import Policy
+    from wqopt.control.policies.policy import Policy
     from wqopt.errors import InputError, WqoptError
     from wqopt.live.readings import read_readings
     from wqopt.modeling import Formulation, Horizon, Solution
@@ -38,7 +38,7 @@ _HOMES = {
     "analyses.siting.search": ["site"],
     "analyses.siting.sensors": ["site_sensors"],
     "control.controller": ["Controller"],
-    "control.policy": ["Policy"],
+    "control.policies.policy": ["Policy"],
     "errors": ["InputError", "WqoptError"],
     "live.readings": ["read_readings"],
     "modeling": ["Formulation", "Horizon", "Solution"],

@@ -14,7 +14,7 @@ from wqopt.analyses.loops import Closed
 from wqopt.analyses.settling import settled
 from wqopt.control.assembly import Assembly
 from wqopt.control.controller import Controller
-from wqopt.control.policy import Observation, Policy
+from wqopt.control.policies.policy import Observation, Policy
 from wqopt.errors import InputError, WqoptError
 from wqopt.plant.plant import Plant
 from wqopt.results.tally import violations_mg_per_l

@@ -11,7 +11,7 @@ from conftest import DATA
 from filelock import FileLock
 
 import wqopt
-from wqopt.control import checkpoint
+from wqopt.control.checkpoints import checkpoint
 from wqopt.live import ledger
 
 ZONE = "Europe/Berlin"

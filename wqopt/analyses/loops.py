@@ -6,9 +6,10 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from wqopt.control.assembly import Assembly
-from wqopt.control.controller import THM_ONLY_CHECKED, Controller, ControllerSummary
+from wqopt.control.controller import Controller
 from wqopt.control.log import Log
-from wqopt.control.methods import Method
+from wqopt.control.loop import THM_ONLY_CHECKED, ControllerSummary
+from wqopt.control.policies.methods import Method
 from wqopt.errors import InputError, nearest
 from wqopt.modeling.solvers import NO_SOLVER
 from wqopt.network.merging import SharedSource

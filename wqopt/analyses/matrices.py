@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wqopt.control.assembly import Assembly
-from wqopt.control.target import target_of
+from wqopt.control.planning.target import target_of
 from wqopt.errors import WqoptError
 from wqopt.modeling.horizon import Horizon
 from wqopt.network.loading import with_network_read

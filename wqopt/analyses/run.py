@@ -10,7 +10,7 @@ from wqopt.analyses.loops import Loop, loop_for
 from wqopt.analyses.result import Result, keep
 from wqopt.analyses.settling import settled
 from wqopt.control.assembly import Assembly
-from wqopt.control.methods import Method
+from wqopt.control.policies.methods import Method
 from wqopt.network.loading import with_network_read
 from wqopt.plant.plant import Plant
 from wqopt.results.recording import Recording, dose_units

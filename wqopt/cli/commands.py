@@ -242,8 +242,8 @@ def init(
 @app.command("list")
 def list_() -> None:
     """Show the studies, the formulations, and which solvers fit each."""
-    from wqopt.control.baselines import DESCRIPTIONS
-    from wqopt.control.methods import loaded
+    from wqopt.control.policies.baselines import DESCRIPTIONS
+    from wqopt.control.policies.methods import loaded
     from wqopt.modeling import registry
     from wqopt.study.files import bundled
     from wqopt.study.study import Study

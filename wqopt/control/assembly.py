@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wqopt.arrays import Ints
-from wqopt.control.guard import guard_model
+from wqopt.control.guard.guard import guard_model
 from wqopt.errors import InputError
 from wqopt.estimation.belief import Belief
 from wqopt.estimation.estimator import Estimator

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from wqopt.arrays import Floats, Mask
-from wqopt.control.guard import Guard
+from wqopt.control.guard.guard import Guard
 from wqopt.control.log import Log
 from wqopt.estimation.delivery import DEAD
 from wqopt.prediction.builder import Equipment

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-from wqopt.control.controller import ControllerSummary
+from wqopt.control.loop import ControllerSummary
 from wqopt.study.study import Study
 
 log = logging.getLogger("wqopt.live")

@@ -7,9 +7,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from wqopt.control import checkpoint
-from wqopt.control.controller import ControllerSummary
-from wqopt.control.lasting import LastingController
+from wqopt.control.checkpoints import checkpoint
+from wqopt.control.loop import ControllerSummary
+from wqopt.control.unattended import UnattendedLoop
 from wqopt.errors import InputError
 from wqopt.live import alarms, commissioning, ledger, tags
 from wqopt.live.alarms import Alarms, log
@@ -44,7 +44,7 @@ class Station:
         if (folder / STATE).exists():
             self._resume(study, checkpoint.read(folder / STATE))
         else:
-            self.controller = LastingController(study)
+            self.controller = UnattendedLoop(study)
         self.controller.parts.require_boosters()
         self.signals = commissioning.checked_signals(self.controller.parts)
         self.notes = [*self.controller.parts.network.notes, *commissioning.notes(self.controller.parts, self.signals)]
@@ -60,7 +60,7 @@ class Station:
         clock = WallClock.restored(saved["clock"])
         if clock.zone != self.live.timezone:
             raise InputError(f"{path} was kept in the time zone {clock.zone}, not {self.live.timezone}. {remedy}")
-        self.controller, dropped = LastingController.resumed(tree, study, path)
+        self.controller, dropped = UnattendedLoop.resumed(tree, study, path)
         if dropped is not None:
             log.info("The study or its network has changed. Learnt anew: %s.", ", ".join(dropped) or "nothing")
         self.is_edited, boosters = dropped is not None, self.controller.units

@@ -8,7 +8,7 @@ import pandas as pd
 
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
-from wqopt.control.controller import ControllerSummary
+from wqopt.control.loop import ControllerSummary
 from wqopt.errors import InputError
 from wqopt.network.doubts import growth
 from wqopt.plant.plant import Plant

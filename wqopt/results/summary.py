@@ -2,7 +2,7 @@
 
 from typing import Literal, TypedDict
 
-from wqopt.control.controller import ControllerSummary
+from wqopt.control.loop import ControllerSummary
 
 
 class Measures(TypedDict):

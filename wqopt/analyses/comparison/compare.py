@@ -13,7 +13,7 @@ from wqopt.analyses.comparison.tuning import front, tolerance_points
 from wqopt.analyses.comparison.whole_run import Score
 from wqopt.analyses.result import Result, add_extras, write_core
 from wqopt.analyses.settling import settled
-from wqopt.control.methods import Method
+from wqopt.control.policies.methods import Method
 from wqopt.errors import WqoptError
 from wqopt.reports import comparison as views
 from wqopt.reports.findings import Terms, findings

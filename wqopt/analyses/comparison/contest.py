@@ -11,8 +11,8 @@ from wqopt.analyses.loops import loop_for, own_setpoint_sources, refuse_unfit_se
 from wqopt.analyses.result import Result
 from wqopt.analyses.run import run_loop
 from wqopt.control.assembly import Assembly
-from wqopt.control.methods import Method, loaded, name_of
-from wqopt.control.policy import Policy
+from wqopt.control.policies.methods import Method, loaded, name_of
+from wqopt.control.policies.policy import Policy
 from wqopt.errors import InputError
 from wqopt.modeling.formulation import Formulation
 from wqopt.plant.plant import Plant

@@ -11,7 +11,7 @@ from wqopt.analyses.comparison.tuning import best_of, tuned
 from wqopt.analyses.comparison.whole_run import Score, WholeRun
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
-from wqopt.control.baselines import constant_doses
+from wqopt.control.policies.baselines import constant_doses
 from wqopt.plant.truth import plant_file
 from wqopt.prediction.builder import reference
 from wqopt.study.analyses import SCHEDULE, SETPOINTS, Baselines

@@ -15,7 +15,7 @@ from wqopt.analyses.calibration.structures import supplies
 from wqopt.analyses.settling import settled
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
-from wqopt.control.baselines import constant_doses
+from wqopt.control.policies.baselines import constant_doses
 from wqopt.errors import InputError
 from wqopt.network.model import JUNCTION, Network
 from wqopt.network.zones import by_link, zone_weights

@@ -11,14 +11,14 @@ import pandas as pd
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
 from wqopt.control.log import Log
-from wqopt.control.policy import Observation, Policy
+from wqopt.control.policies.policy import Observation, Policy
 from wqopt.errors import InputError
 from wqopt.estimation.belief import Belief
 from wqopt.estimation.signals import Names, Signals
 from wqopt.support.durations import DAY_S, HOUR_S, clock
 
 
-class Follower:
+class PolicyRunner:
     def __init__(self, policy: Policy, parts: Assembly, belief: Belief, estimate: Callable[..., pd.DataFrame]) -> None:
         self._policy, self._parts, self._belief, self._estimate = policy, parts, belief, estimate
         self._name = type(policy).__name__

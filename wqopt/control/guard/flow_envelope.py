@@ -11,7 +11,7 @@ from wqopt.support.durations import DAY_S, HOUR_S
 _EARLY_S = HOUR_S / 2
 
 
-class Leeway:
+class FlowEnvelope:
     def __init__(self, flows: FlowTracker, typical: Hydraulics) -> None:
         self._flows, self._typical = flows, typical
 

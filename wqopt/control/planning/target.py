@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
-from wqopt.control.account import Account
 from wqopt.control.assembly import Assembly
+from wqopt.control.planning.account import Account
 from wqopt.errors import InputError
 from wqopt.estimation.belief import Interval
 from wqopt.estimation.estimator import Estimator

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wqopt.control.assembly import Assembly, Cells
-from wqopt.control.migration import from_format_1, from_format_2
+from wqopt.control.checkpoints.migration import from_format_1, from_format_2
 from wqopt.errors import InputError
 from wqopt.network.file import NetworkFile
 from wqopt.study.study import Study

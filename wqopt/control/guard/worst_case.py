@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
-from wqopt.control.approaches import Approaches
+from wqopt.control.guard.approaches import Approaches
 from wqopt.network.merging import SharedSource
 from wqopt.network.model import JUNCTION, RESERVOIR, Hydraulics, Network
 from wqopt.support.durations import DAY_S

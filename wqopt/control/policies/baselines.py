@@ -6,10 +6,10 @@ import numpy as np
 
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
-from wqopt.control.outflows import Outflows
-from wqopt.control.policy import Observation, Policy
+from wqopt.control.policies.policy import Observation, Policy
 from wqopt.errors import InputError
 from wqopt.estimation.belief import Belief
+from wqopt.prediction.outflows import Outflows
 from wqopt.study.analyses import SCHEDULE, SETPOINTS
 from wqopt.transport.boosters import Boosters
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
-from wqopt.control.leeway import Leeway
-from wqopt.control.outflows import Outflows
-from wqopt.control.worst_case import WorstCase, largest_doses
+from wqopt.control.guard.flow_envelope import FlowEnvelope
+from wqopt.control.guard.worst_case import WorstCase, largest_doses
 from wqopt.estimation.belief import Belief, Interval
 from wqopt.estimation.sensors import RANGE_MG_PER_L
 from wqopt.network.model import Hydraulics, Network
 from wqopt.network.water import Water
+from wqopt.prediction.outflows import Outflows
 from wqopt.study.control import Model
 from wqopt.study.study import Study
 from wqopt.transport.boosters import Boosters
@@ -55,7 +55,7 @@ class Guard:
         self._fine, self._belief, self._state = fine, belief, fine.initial_state()
         self._band = study.band
         self._worst = WorstCase(fine, typical) if study.controller.guard == "worst-case" and study.boosters else None
-        self._leeway = Leeway(belief.flows, typical)
+        self._envelope = FlowEnvelope(belief.flows, typical)
         self._typical = typical
         self._undosed = np.zeros(len(fine.boosters))
         """By booster: its last reading less the dose in it."""
@@ -146,18 +146,18 @@ class Guard:
         return self._capped_for_the_worst(self._worst, doses, outflows) if self._worst else doses
 
     def _capped_for_the_worst(self, worst: WorstCase, doses: Floats, outflows: Outflows) -> Floats:
-        now, end_s, leeway = self._state.time_s, outflows.end_s, self._leeway
+        now, end_s, envelope = self._state.time_s, outflows.end_s, self._envelope
         is_tracked = self._belief.flows.is_tracked
-        likely = leeway.nearby(now, end_s) + ([] if is_tracked else leeway.whole_day(now))
+        likely = envelope.nearby(now, end_s) + ([] if is_tracked else envelope.whole_day(now))
         worst.expect(inflows := worst.inflows(likely))
         coming = self._state.x[worst.origin_rows]
         coming[: len(doses)] = outflows.highest(doses)
         bound = worst.bound(doses, inflows, end_s, coming)
         if is_tracked:
             # Solving the flows off course takes time, which is spent only if some flows of the day would matter.
-            any_time = worst.bound(doses, worst.inflows(likely + leeway.whole_day(now)), end_s, coming)
+            any_time = worst.bound(doses, worst.inflows(likely + envelope.whole_day(now)), end_s, coming)
             if ((any_time(doses, doses) > self._limit) & (doses > 0)).any():
-                bound = worst.bound(doses, worst.inflows(likely + leeway.off_course(now, end_s)), end_s, coming)
+                bound = worst.bound(doses, worst.inflows(likely + envelope.off_course(now, end_s)), end_s, coming)
         doses = largest_doses(doses, bound, self._limit)
         self._bound = bound(doses, doses).clip(max=self._band.upper_mg_per_l)
         return doses

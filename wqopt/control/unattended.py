@@ -6,83 +6,78 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from wqopt.control import checkpoint
 from wqopt.control.assembly import Assembly
-from wqopt.control.carry_over import CarryOver, cells_for
-from wqopt.control.controller import Controller
+from wqopt.control.checkpoints import checkpoint
+from wqopt.control.checkpoints.carry_over import CarryOver, cells_for
+from wqopt.control.loop import ControlLoop
 from wqopt.estimation.signals import Signals
 from wqopt.study.study import Study
 
 _OF_NO_EFFECT = {"network", "live", "title", "chemical", "plant", "telemetry", "siting", "calibration", "record_every"}
 
 
-class LastingController(Controller):
-    def saved(self) -> dict[str, Any]:
-        return self._saved()
-
+class UnattendedLoop(ControlLoop):
     @classmethod
     def resumed(cls, saved: dict[str, Any], study: Study, path: Path) -> tuple[Self, list[str] | None]:
         """With what had to be dropped if the study has been edited, and otherwise None."""
         before, new = checkpoint.study_in(saved), Assembly(study)
         same_keys = before.model_dump(exclude=_OF_NO_EFFECT) == study.model_dump(exclude=_OF_NO_EFFECT)
         if same_keys and saved["network"][1] == new.network.file.text:
-            controller = cls(study, _cells=checkpoint.cells_in(saved))
-            controller._restore(saved, path)
+            controller = cls(study, cells=checkpoint.cells_in(saved))
+            controller.restore(saved, path)
             return controller, None
         old = Assembly(before, checkpoint.cells_in(saved))
-        controller = cls(study, _cells=cells_for(old, new))
+        controller = cls(study, cells=cells_for(old, new))
         carried = CarryOver(saved, old, controller.parts, path)
-        controller._restore(carried.tree(controller._saved()), path)
+        controller.restore(carried.tree(controller.saved()), path)
         return controller, carried.dropped
 
     @property
     def clock_shift_s(self) -> float:
         """The time at which the network file's patterns would have started, to be where they are now."""
-        return self._belief.flows.forecast.start_s
+        return self.belief.flows.forecast.start_s
 
     def shift_clock(self, shift_s: float) -> None:
-        forecast = self._belief.flows.forecast
+        forecast = self.belief.flows.forecast
         forecast.move_start(shift_s, self.time_s)
-        self._usage.clock_shift_s = shift_s
-        if self._predictor:
-            self._predictor.follow(self._belief.water.state, forecast, True, self._belief.flows.is_tracked)
-        if self._target:
-            self._target.forget_flows()
+        self.usage.clock_shift_s = shift_s
+        if self.planner:
+            self.planner.follow_forecast(is_new=True)
 
     def overrule(self, settings: dict[str, float]) -> None:
         """Since the last step the boosters were set to these, by someone else."""
-        self._doser.overrule(np.array([settings.get(name, np.nan) for name in self._boosters.ids], float))
+        self.doser.overrule(np.array([settings.get(name, np.nan) for name in self.parts.boosters.ids], float))
 
     def coast(self, time_s: float) -> None:
         """Move the estimate on, with no data and with the doses held."""
-        self._estimate(time_s, self._no_signals, None)
+        self.update_estimate(time_s, self._no_signals)
 
     @property
     def _no_signals(self) -> Signals:
-        return self._signals.read(None, None, None, None, None, None)
+        return self.reader.read(None, None, None, None, None, None)
 
     def follow_plan(self, time_s: float, out_of_service: list[str]) -> dict[str, float]:
         """The last plan's doses for the next interval, past the guard, which now has to allow for any flows."""
         self.coast(time_s)
-        self._doser.in_service = ~np.isin(self._boosters.ids, out_of_service)
+        self.doser.in_service = ~np.isin(self.parts.boosters.ids, out_of_service)
         end_s = time_s + self.study.interval_at(time_s)
-        planned, nothing = self._plan.mean(time_s, end_s), np.zeros(len(self._boosters))
-        wanted = self._boosters.safe_dose if planned is None else planned
-        if self._follower:
-            self._follow(self._follower, self._no_signals, end_s)
+        planned, nothing = self.plan.mean(time_s, end_s), np.zeros(len(self.parts.boosters))
+        wanted = self.parts.boosters.safe_dose if planned is None else planned
+        if self.runner:
+            self.follow_policy(self.runner, self._no_signals, end_s)
         else:
-            self._doser.set(wanted, self._belief.delivery.shares, nothing, end_s, self._log)
-        return self._doser.settings
+            self.doser.set(wanted, self.belief.delivery.shares, nothing, end_s, self.log)
+        return self.doser.settings
 
     @property
     def planned(self) -> pd.DataFrame:
         """The settings that are planned, by the start of their block."""
-        plan, boosters = self._plan, self._boosters
-        shares = self._belief.delivery.shares.clip(1e-3)
+        plan, boosters = self.plan, self.parts.boosters
+        shares = self.belief.delivery.shares.clip(1e-3)
         settings = np.minimum(plan.doses / shares, boosters.max_dose) * boosters.per_dose
         return pd.DataFrame(settings, plan.block_s[:-1], list(boosters.ids))[plan.block_s[1:] > self.time_s]
 
     @property
     def expected(self) -> dict[str, float]:
         """The estimate at each sensor."""
-        return dict(zip(self._sensors, self._belief.water.at_sensors.tolist(), strict=True))
+        return dict(zip(self.study.sensor_names, self.belief.water.at_sensors.tolist(), strict=True))

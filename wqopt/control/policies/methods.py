@@ -1,7 +1,7 @@
 """What a user may give as `formulation`: a name, a formulation or a policy."""
 
-from wqopt.control.baselines import DESCRIPTIONS
-from wqopt.control.policy import Policy
+from wqopt.control.policies.baselines import DESCRIPTIONS
+from wqopt.control.policies.policy import Policy
 from wqopt.errors import InputError
 from wqopt.modeling import registry
 from wqopt.modeling.formulation import Formulation

@@ -1,0 +1,1 @@
+"""Optimising the doses: the horizon of each decision, its solve, and the price that meets a target."""
