@@ -24,8 +24,6 @@ _MISFIT = 0.1
 class Circumstances(NamedTuple):
     """What bears on the causes' odds, besides their evidence."""
 
-    mismatch: Floats
-    """By sensor: the scale that has been learnt for its local error."""
     is_read: Mask
     is_metered: Mask
     """By booster: whether its pump has reported its dose."""
@@ -153,30 +151,24 @@ class FaultTest:
             return circumstances.is_model_wrong and not shows_a_dose
         if self._is_offset[cause]:
             return leader.age_s < _MISPLACED_S
-        return leader.fault in UNMODELLED or (self._is_far(circumstances)[cause] and leader.age_s < _MISPLACED_S / 2)
+        shows_only_downstream = self._is_loss[cause] and not np.r_[circumstances.is_read, False][leader.sensor]
+        return leader.fault in UNMODELLED or (shows_only_downstream and leader.age_s < _MISPLACED_S / 2)
 
     @property
     def _is_loss(self) -> Mask:
         """By cause: whether it says that a booster's chlorine does not reach the water as it should."""
         return np.isin(self._causes.parameter, self._parameters[GAIN]) & ~self._causes.are(Fault.MENDED)
 
-    def _is_far(self, circumstances: Circumstances) -> Mask:
-        """By cause: whether it is such a loss, and only sensors downstream can show it."""
-        return self._is_loss & ~np.r_[circumstances.is_read, False][self._causes.sensor]
-
     def _log_odds(self, circumstances: Circumstances) -> Floats:
         """The catalogue's, by onset and cause, with what depends on the circumstances."""
         causes, gains, is_loss = self._causes, self._parameters[GAIN], self._is_loss
-        mismatch = np.where(causes.are(*UNMODELLED), np.r_[circumstances.mismatch, 1.0][causes.sensor], 1.0)
         is_metered = np.isin(causes.parameter, gains[circumstances.is_metered])
         rests_on_the_model = is_loss | self._is_offset | causes.are(Fault.SWAPPED)
 
-        # Other water is likelier where the model has often missed.
-        log_odds = causes.log_odds + np.log(mismatch)
         # Most boosters fail at the pump, whose meter would show it.
-        log_odds += is_loss * np.where(is_metered, -2 * USUAL, 2 * USUAL)
+        log_odds = causes.log_odds + is_loss * np.where(is_metered, -2 * USUAL, 2 * USUAL)
         # Water that took another way can look like these faults.
-        log_odds += RARE * (rests_on_the_model & circumstances.is_model_wrong) - USUAL * self._is_far(circumstances)
+        log_odds += RARE * (rests_on_the_model & circumstances.is_model_wrong)
         # Equipment mostly fails low, whereas water that comes back to be dosed again often reads high.
         return log_odds + 2 * RARE * ((self._is_offset | is_loss) & (self._test.size > 0))
 

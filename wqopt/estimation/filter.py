@@ -92,9 +92,7 @@ class Filter:
         """The measurement update, and then the fault test. A reading `is_repeat` if it is exactly the last one."""
         parameters, before, slopes = self.parameters, self.theta, self.runs.slopes
         self._take(readings, is_repeat, dosing, elapsed_s)
-        circumstances = Circumstances(
-            self._local_noise.scale, ~np.isnan(readings), ~np.isnan(dosing.given), dosing.is_model_wrong
-        )
+        circumstances = Circumstances(~np.isnan(readings), ~np.isnan(dosing.given), dosing.is_model_wrong)
         self.unsettled = self.test.findings(self.runs.state.time_s, circumstances)
         accepted = next((each for each in self.unsettled if each.is_settled), None)
         if accepted:
