@@ -133,3 +133,10 @@ def test_the_constant_dose_that_a_release_saved_unasked_is_still_tuned(plain, tm
 def test_a_table_that_was_edited_in_place_survives_an_update(plain):
     plain.solver.options["max_iter"] = 5
     assert plain.updated({"title": "Mine"}).solver.options == {"max_iter": 5}
+
+
+def test_a_stored_checkpoint_with_a_target_keeps_its_count_and_goes_on_steering():
+    controller = wqopt.Controller.load(DATA / "format-2" / "target.npz")
+    assert controller.summary()["target"]["estimated_percent"] == pytest.approx(97.88, abs=0.01)
+    assert controller.step("12 h")["B"] > 0
+    assert controller.summary()["failed_decisions"] == 0

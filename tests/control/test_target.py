@@ -93,3 +93,44 @@ def test_dosing_does_not_stop_a_travel_time_before_the_runs_end(plain, network):
     changes = {"network": network(**{"J1 J2 1000": "J1 J2 12000"}), "duration": "5 days", "controller.interval": "1 h"}
     by_day = wqopt.run(plain.updated(changes | {TARGET: 95})).mass_mg["J1"].to_numpy().reshape(5, 24).sum(axis=1)
     assert by_day[4] == pytest.approx(by_day[2], rel=0.2)
+
+
+def test_a_target_does_not_know_how_long_the_run_is():
+    short, long = (wqopt.Controller(net1(92).updated({"duration": hours})) for hours in ("26 h", "200 h"))
+    assert [short.step(3600 * hour) for hour in range(6)] == [long.step(3600 * hour) for hour in range(6)]
+
+
+def test_a_target_is_solved_by_the_studys_own_formulation_whose_errors_stay_within_the_step(plain):
+    class Failing(CondensedQP):
+        calls = 0
+
+        def direct(self, horizon, solver):
+            self.calls += 1
+            if self.calls > 2:
+                raise ZeroDivisionError
+            return super().direct(horizon, solver)
+
+    controller = wqopt.Controller(plain.updated({TARGET: 99}), formulation := Failing())
+    controller.step(0)
+    assert (formulation.calls, controller.summary()["failed_decisions"]) == (3, 0)
+    controller.step(900)
+    assert controller.summary()["decisions_on_last_plan"] == 1
+
+
+def test_the_search_for_the_price_shares_one_time_limit(plain):
+    class Timed(CondensedQP):
+        def direct(self, horizon, solver):
+            limits.append(solver.time_limit_s)
+            return super().direct(horizon, solver)
+
+    limits = []
+    wqopt.Controller(plain.updated({TARGET: 99, "solver.time_limit": "30 s"}), Timed()).step(0)
+    assert limits[0] == 30 and len(limits) > 2 and (np.diff(limits) < 0).all()
+
+
+@pytest.mark.slow
+def test_a_target_works_with_eighty_boosters():
+    junctions = [name for name in wqopt.Plant("net3").network.node_ids if name.isdigit() and int(name) > 100][:80]
+    controller = wqopt.Controller(wqopt.Study.load("net3").updated({"boosters": junctions, "sensors": [], TARGET: 99}))
+    assert len(controller.step(0)) == 80
+    assert controller.summary()["failed_decisions"] == 0

@@ -197,3 +197,14 @@ def test_a_pump_that_stalls_or_whose_tank_touches_its_level_between_readings_has
     plant = {"disturbed": True, "seed": seed, "step": "5 min"}
     study = wqopt.Study(network=network, sensors=[sensor], duration="72 h", chlorine=chlorine, plant=plant)
     assert not [line for line in drive(study, hours)[0].summary()["warnings"] if "controls do not explain" in line]
+
+
+def test_a_model_that_no_parameter_can_mend_is_reported_and_its_estimate_stays_with_the_sensors(town, pumped):
+    """The plant loses its chlorine at a fixed rate, so weak water soon has none, and strong water barely changes."""
+    zero_order = pumped({"GLOBAL BULK -2": "ORDER BULK 0\nORDER TANK 0\nGLOBAL BULK -9"}, "plant.inp")
+    controller, _, levels = drive(town.updated({"plant.network": str(zero_order), "sensors": ["A", "B", "C", "D"]}), 36)
+    assert not {kind for kind, _ in faults(controller)} & {"sensor", "booster"}
+    sensed = ["B", "C", "D"]
+    assert controller.estimate()["mg_per_l"][sensed].tolist() == pytest.approx(
+        levels.iloc[-16][sensed].tolist(), abs=0.1
+    )

@@ -209,3 +209,12 @@ def test_a_stray_date_at_either_end_is_passed_over(live):
 def test_rows_without_readings_raise_an_alarm(live):
     live(pd.concat([readings("2026-06-01", 1), readings("2026-06-01 01:00", 2) * np.nan]))
     assert "no usable reading since" in live.printed
+
+
+def test_a_setpoint_station_is_advised_a_residual(live):
+    rows = readings("2026-06-01 00:00", 3, DOSED=0.05)
+    added = '[dosing]\nkind = "setpoint"\n[live.tags]\nDOSED = { given = "B", unit = "ppm" }'
+    settings = live(local(rows), added=added)
+    assert set(pd.read_csv("live/doses.csv")["unit"]) == {"setpoint"}
+    assert 0.3 < settings.max() < 3.6
+    assert "setpoint" in Path("live/status.html").read_text()

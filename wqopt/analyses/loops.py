@@ -114,6 +114,9 @@ class Unlinked:
         notes = list(self.parts.notes)
         if self.parts.study.objective.target_in_band_percent:
             notes.append(f'"{self._name}" runs as it is given, so the target is only checked.')
+        study = self.parts.study
+        if self._name == SCHEDULE and "setpoint" in (study.dosing.kind, *(booster.kind for booster in study.boosters)):
+            notes.append("A schedule is one of doses, so the setpoint stations were run as flow-paced boosters.")
         if self.parts.study.band.thm_ug_per_l:
             notes.append(THM_ONLY_CHECKED)
         names = {"formulation": self._name, "backend": NO_SOLVER, "solver": NO_SOLVER}

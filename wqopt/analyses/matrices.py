@@ -2,17 +2,20 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from wqopt.control.assembly import Assembly
-from wqopt.control.planning.target import target_of
+from wqopt.control.planning.target import Target, target_of
 from wqopt.errors import WqoptError
+from wqopt.modeling import registry
+from wqopt.modeling.formulation import Formulation, choose, solve
 from wqopt.modeling.horizon import Horizon
 from wqopt.network.loading import with_network_read
 from wqopt.prediction.builder import Equipment
 from wqopt.prediction.plan import DosePlan
+from wqopt.study.control import Control, Solver
 from wqopt.study.study import Study, as_study
 from wqopt.support.durations import moment
 from wqopt.transport.statespace import StateSpace
@@ -31,19 +34,31 @@ def state_space(study: Study | str | Path) -> StateSpace:
 def horizon(study: Study | str | Path, at: Any = 0) -> Horizon:
     """One decision's data, at a time such as "6 h", with no dosing before it."""
     study, now = with_network_read(as_study(study)), moment(at)
-    nominal = _undosed_horizon(study, now, with_scenarios=False)
-    return replace(nominal, make_scenarios=lambda: _undosed_horizon(study, now, with_scenarios=True).scenarios)
-
-
-def _undosed_horizon(study: Study, now: float, with_scenarios: bool) -> Horizon:
     parts = Assembly(study)
     parts.require_boosters()
-    predictor = parts.predictor(with_scenarios)
+    target = target_of(parts)
+
+    def scenarios() -> tuple[Horizon, ...]:
+        return _undosed_horizon(Assembly(study), now, bool(target), with_scenarios=True).scenarios
+
+    nominal = replace(_undosed_horizon(parts, now, bool(target), with_scenarios=False), make_scenarios=scenarios)
+    return _at_its_price(nominal, target) if target else nominal
+
+
+def _undosed_horizon(parts: Assembly, now: float, for_target: bool, with_scenarios: bool) -> Horizon:
+    predictor = parts.predictor(with_scenarios, for_target)
     state, nothing = parts.undosed(parts.transport, now), np.zeros(len(parts.boosters))
     if now > 1e-6:
         predictor.advance(now, nothing, 1.0)
     idle = Equipment.idle(parts.boosters)
-    horizon = predictor.horizon(state, parts.forecast, idle, DosePlan.empty(len(nothing)), 1.0, None)
-    if target := target_of(parts):
-        target.renew(state, parts.forecast, idle, 1.0, None)
-    return target.applied(horizon) if target else horizon
+    return predictor.horizon(state, parts.forecast, idle, DosePlan.empty(len(nothing)), 1.0, None)
+
+
+def _at_its_price(h: Horizon, target: Target) -> Horizon:
+    """As a first decision would find that price, with the usual formulation and solver."""
+    formulation = cast(Formulation, registry.instance(Control().formulation))
+    choice = choose(formulation, Solver(backend=None if h.knee else "cvxpy"))
+    solution = target.solved(h, lambda each, _: solve(formulation, each, choice))
+    if solution.u is None:
+        raise WqoptError(f"The price of the target could not be found: {solution.message}")
+    return solution.horizon

@@ -45,7 +45,7 @@ class Assembly:
         self._watched = self.network.pipes(study.watched_pipes, "controller.pipes")
         self.forecast = Forecast(HydraulicRun(self.network))
         self.typical = self.forecast.window(0, DAY_S)
-        self.boosters = Boosters.place(study.stations, self.network, self.typical, study.band.upper_mg_per_l)
+        self.boosters = Boosters.place(study.stations, self.network, self.typical, study.band.limit_mg_per_l)
         self.duration_s = study.duration or self.network.duration_s or DAY_S
         self.counted_from_s = counted_from_s(study.warm_up, self.duration_s)
         self.water = water_of(study.chemistry, self.network)
@@ -129,11 +129,13 @@ class Assembly:
         estimator = Estimator(self.transport, self.typical, self.study.sensor_names, rows, self.study.estimator)
         return Belief(self.forecast, self.typical, estimator, self.study)
 
-    def predictor(self, with_scenarios: bool = False) -> Predictor:
-        study = self.study
-        new_builder = partial(
-            HorizonBuilder, self.transport, self.outputs, study.controller, study.band, study.objective
-        )
-        if study.controller.prediction != "frozen":
-            check_size(self.transport, self.typical, study.controller)
+    def predictor(self, with_scenarios: bool = False, for_target: bool = False) -> Predictor:
+        study, control, outputs = self.study, self.control, self.outputs
+        # At a target's low prices, water is lost unless it is dosed in good time, which may be days ahead.
+        longer = control.model_copy(update={"horizon": 2 * control.horizon})
+        if for_target and (longer.horizon / longer.block + 1) * len(self.boosters) <= limits.DENSE_VARIABLES:
+            control, outputs = longer, Outputs(self.transport, self.typical, longer, self.limits_thm)
+        new_builder = partial(HorizonBuilder, self.transport, outputs, control, study.band, study.objective)
+        if control.prediction != "frozen":
+            check_size(self.transport, self.typical, control)
         return Predictor(new_builder, scenario_factors(study.robust) if with_scenarios else [])

@@ -1,26 +1,43 @@
 """From the doses that are wanted to those that are set: within the equipment's limits, and past the guard."""
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from wqopt.arrays import Floats, Mask
 from wqopt.control.guard.guard import Guard
 from wqopt.control.log import Log
+from wqopt.estimation.belief import Belief
 from wqopt.estimation.delivery import DEAD
 from wqopt.prediction.builder import Equipment
-from wqopt.study.control import Control
+from wqopt.prediction.outflows import Outflows
+from wqopt.study.study import Study
 from wqopt.transport.boosters import Boosters
+
+
+class Wanted(NamedTuple):
+    """By booster, in the model's mg/L."""
+
+    values: Floats
+    are_settings: bool = False
+    """If so, a setpoint station's value is its setpoint. Otherwise all are doses."""
+
+    @classmethod
+    def safe(cls, boosters: Boosters) -> Self:
+        return cls(boosters.safe_dose, are_settings=True)
 
 
 class Doser:
     """Doses are in the model's mg/L."""
 
-    def __init__(self, boosters: Boosters, guard: Guard, settings: Control) -> None:
-        self._boosters, self._guard = boosters, guard
-        self._most_change = boosters.max_change * max(settings.interval / settings.block, 1)
+    def __init__(self, boosters: Boosters, guard: Guard, belief: Belief, study: Study) -> None:
+        self._boosters, self._guard, self._belief = boosters, guard, belief
+        self._most_change = boosters.max_change * max(study.controller.interval / study.controller.block, 1)
+        self._ceiling_mg_per_l = study.band.ceiling_mg_per_l
         self.asked = np.zeros(len(boosters))
-        """What the boosters are set to."""
+        """The doses that the boosters are set to, or that a station is expected to need."""
+        self.setpoints = np.where(boosters.is_setpoint, 0.0, np.nan)
+        """NaN for a booster that is not holding one."""
         self._planned = self.asked
         """What they are meant to deliver, without any test dose."""
         self.in_service: Mask = np.ones(len(boosters), bool)
@@ -28,23 +45,43 @@ class Doser:
     @property
     def settings(self) -> dict[str, float]:
         """In each booster's own unit."""
-        return self._boosters.settings(self.asked)
+        return self._boosters.settings(np.where(self._boosters.is_setpoint, np.nan_to_num(self.setpoints), self.asked))
 
     def equipment(self, shares: Floats) -> Equipment:
         """What a plan can count on, if the boosters deliver these shares of their settings."""
         is_usable = self.in_service & (shares >= DEAD)
         shares = np.where(is_usable, shares, 1.0)
-        return Equipment(self._planned, np.where(is_usable, shares * self._guard.lasting_doses(), 0.0), shares)
+        most = np.where(is_usable, shares * self._boosters.max_dose, 0.0)
+        return Equipment(self._planned, most, shares, self._guard.allowed_doses)
 
     def needed(self, wanted: Floats, shares: Floats) -> Floats:
         """The settings that would deliver the wanted doses. A booster that is dead or out of service gets none."""
         return np.where((shares >= DEAD) & self.in_service, wanted / np.maximum(shares, DEAD), 0.0)
 
-    def set(self, wanted: Floats, shares: Floats, tests: Floats, end_s: float, log: Log) -> None:
-        """Whatever was wanted, the result is finite, within the equipment's limits, and under the upper bound.
+    def set(self, wanted: Wanted, shares: Floats, tests: Floats, end_s: float, log: Log) -> None:
+        """Whatever was wanted, the result is finite, within the equipment's limits, and under the safety limit."""
+        is_station = self._boosters.is_setpoint
+        if not is_station.any():
+            return self._set_doses(wanted.values, shares, tests, end_s, log)
+        ahead = self._belief.water.outflows(self._belief.flows.forecast.window(self._belief.time_s, end_s), end_s)
+        if wanted.are_settings:
+            levels = np.where(is_station, wanted.values.clip(0, self._ceiling_mg_per_l), np.nan)
+            self._set_doses(ahead.topping_up(levels, wanted.values), shares, tests, end_s, log)
+            log.clipped += not np.allclose(levels[is_station], wanted.values[is_station])
+        else:
+            self._set_doses(wanted.values, shares, tests, end_s, log)
+            levels = self._outflow_residuals(ahead, shares)
+        self.setpoints = np.where(is_station, levels * self.in_service, np.nan)
+        return None
 
-        A faulty booster's setting is changed to make up for it. The guard checks a weak one as if it were mended.
-        """
+    def _outflow_residuals(self, ahead: Outflows, shares: Floats) -> Floats:
+        """The setpoints that would give the doses. Where no flow is forecast, a station keeps the one that it has."""
+        levels = ahead.mean(self.asked * np.where(shares >= DEAD, shares, 1.0))
+        wanted = np.where(self.asked > 0, levels.clip(0, self._ceiling_mg_per_l), 0.0)
+        return np.where(np.isnan(levels), np.nan_to_num(self.setpoints), wanted)
+
+    def _set_doses(self, wanted: Floats, shares: Floats, tests: Floats, end_s: float, log: Log) -> None:
+        """A faulty booster's setting is changed to make up for it. The guard checks a weak one as if it were mended."""
         boosters, needed = self._boosters, self.needed(wanted, shares)
         doses = np.where(np.isfinite(needed), needed, boosters.safe_dose)
         untested = doses.clip(0, boosters.max_dose)
@@ -57,14 +94,21 @@ class Doser:
         log.capped += not np.array_equal(self.asked, doses)
 
     def overrule(self, settings: Floats) -> None:
-        """The boosters were set by someone else, to these where they are known."""
+        """The boosters were set by someone else, and gave these doses where they are known."""
         doses = settings / self._boosters.per_dose
         self.asked = self._planned = np.where(doses >= 0, doses, self.asked)
+        self.setpoints = np.where(doses >= 0, np.nan, self.setpoints)
 
     def saved(self) -> dict[str, Any]:
-        return {"asked": self.asked, "planned": self._planned, "in_service": self.in_service}
+        return {
+            "asked": self.asked,
+            "planned": self._planned,
+            "setpoints": self.setpoints,
+            "in_service": self.in_service,
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.asked, self._planned = saved["asked"], saved["planned"]
+        self.setpoints = saved.get("setpoints", self.setpoints)
         if saved["in_service"] is not None:
             self.in_service = saved["in_service"]

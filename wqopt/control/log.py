@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from statistics import median
 from typing import Any, Self, TypedDict
 
+from wqopt.study.water import Band
 from wqopt.support.durations import clock
 
 _TIMED = 400
@@ -73,11 +74,11 @@ class Log:
         if not (allows_for_the_worst and self.capped > _OFTEN * self.decisions):
             return []
         return [
-            f"The guard cut a dose in {self.capped} of {self.decisions} decisions. It keeps the upper limit even if "
+            f"The guard cut a dose in {self.capped} of {self.decisions} decisions. It keeps its limit even if "
             "the flows are not as forecast, which may leave less water in band."
         ]
 
-    def warnings(self, upper_mg_per_l: float) -> list[str]:
+    def warnings(self, band: Band) -> list[str]:
         lines = []
         if self.failures:
             lines.append(
@@ -85,9 +86,9 @@ class Log:
                 f"in {self.on_last_plan}, and the safe dose given in {self.on_safe_dose}. "
                 f"The first was {self.first_failure}"
             )
-        if self.highest[0] > upper_mg_per_l:
+        if self.highest[0] > band.limit_mg_per_l:
             lines.append(
-                f"A sensor read {self.highest[0]:.2f} mg/L at {clock(self.highest[1])}, above the upper limit."
+                f"A sensor read {self.highest[0]:.2f} mg/L at {clock(self.highest[1])}, above the {band.limit_name}."
             )
         if self.late:
             lines.append(f"{self.late} of the steps came late, so doses were held for longer than they were checked.")

@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly, Cells
-from wqopt.control.dosing import Doser
+from wqopt.control.dosing import Doser, Wanted
 from wqopt.control.guard.guard import Guard
 from wqopt.control.log import Log, LogSummary
 from wqopt.control.planning.planner import LINEARISED, Planner
@@ -73,7 +73,7 @@ class ControlLoop:
         if study.boosters:
             self._adopt(loaded(method if isinstance(method, Formulation | Policy) else self.name))
         self._guard = Guard(parts.fine_transport, parts.typical, self.belief, study)
-        self.doser = Doser(parts.boosters, self._guard, study.controller)
+        self.doser = Doser(parts.boosters, self._guard, self.belief, study)
         self._threads = ThreadpoolController()
 
     def _adopt(self, method: Method) -> None:
@@ -142,13 +142,13 @@ class ControlLoop:
 
     def update_estimate(self, now: float, signals: Signals, new: Forecast | None = None) -> None:
         """Bring the belief up to now, and then the models that follow it."""
-        before_s, before = self.time_s, self.belief.water.state.copy()
-        interval = self.belief.update(now, now + self.study.interval_at(now), signals, self.doser.asked, new)
+        before_s, end_s, doser = self.time_s, now + self.study.interval_at(now), self.doser
+        interval = self.belief.update(now, end_s, signals, doser.asked, doser.setpoints, new)
         if self.study.boosters:
             self._guard.advance(interval)
         self.usage.add(interval, before_s, now)
         if self.planner:
-            self.planner.advance(before, interval)
+            self.planner.advance(before_s, interval)
 
     def follow_policy(self, runner: PolicyRunner, signals: Signals, end_s: float) -> None:
         """A policy takes its boosters on trust."""
@@ -160,7 +160,9 @@ class ControlLoop:
         wanted, room = planner.decide(self._equipment(), end_s, self.log)
         outflow = self.parts.transport.outflow(self.belief.flows.forecast.window(now, now + 1))[0]
         tests = delivery.test_doses(now, boosters.gain(outflow) * self.doser.in_service, end_s - now, room)
-        self.doser.set(boosters.safe_dose if wanted is None else wanted, delivery.shares, tests, end_s, self.log)
+        self.doser.set(
+            Wanted.safe(boosters) if wanted is None else Wanted(wanted), delivery.shares, tests, end_s, self.log
+        )
 
     def _equipment(self) -> Equipment:
         equipment, usage = self.doser.equipment(self.belief.delivery.shares), self.usage
@@ -202,7 +204,7 @@ class ControlLoop:
             "target": target.summary() if target else None,
             "assumptions": assumptions,
             "warnings": [
-                *self.log.warnings(band.upper_mg_per_l),
+                *self.log.warnings(band),
                 *(target.warnings() if target else ()),
                 *self.parts.boosters.doubts(),
                 *self.belief.warnings(),
@@ -226,7 +228,7 @@ class ControlLoop:
     def saved(self) -> dict[str, Any]:
         forecast = self.belief.flows.forecast
         own, followed = self.parts.network.file, forecast.run.network.file
-        unplanned = {"predictor": None, "plan": self.plan.saved(), "target": None}
+        unplanned = {"predictor": None, "plan": self.plan.saved(), "target": None, "back_off": None}
         return {
             "name": self.name,
             "study": self.study.model_dump(exclude={"network"}, exclude_none=True),

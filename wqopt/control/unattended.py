@@ -9,6 +9,7 @@ import pandas as pd
 from wqopt.control.assembly import Assembly
 from wqopt.control.checkpoints import checkpoint
 from wqopt.control.checkpoints.carry_over import CarryOver, cells_for
+from wqopt.control.dosing import Wanted
 from wqopt.control.loop import ControlLoop
 from wqopt.estimation.signals import Signals
 from wqopt.study.study import Study
@@ -45,7 +46,7 @@ class UnattendedLoop(ControlLoop):
             self.planner.follow_forecast(is_new=True)
 
     def overrule(self, settings: dict[str, float]) -> None:
-        """Since the last step the boosters were set to these, by someone else."""
+        """Since the last step the boosters gave these doses, which someone else had set."""
         self.doser.overrule(np.array([settings.get(name, np.nan) for name in self.parts.boosters.ids], float))
 
     def coast(self, time_s: float) -> None:
@@ -62,7 +63,7 @@ class UnattendedLoop(ControlLoop):
         self.doser.in_service = ~np.isin(self.parts.boosters.ids, out_of_service)
         end_s = time_s + self.study.interval_at(time_s)
         planned, nothing = self.plan.mean(time_s, end_s), np.zeros(len(self.parts.boosters))
-        wanted = self.parts.boosters.safe_dose if planned is None else planned
+        wanted = Wanted.safe(self.parts.boosters) if planned is None else Wanted(planned)
         if self.runner:
             self.follow_policy(self.runner, self._no_signals, end_s)
         else:
@@ -75,6 +76,7 @@ class UnattendedLoop(ControlLoop):
         plan, boosters = self.plan, self.parts.boosters
         shares = self.belief.delivery.shares.clip(1e-3)
         settings = np.minimum(plan.doses / shares, boosters.max_dose) * boosters.per_dose
+        settings = np.where(boosters.is_setpoint, np.nan if plan.settings is None else plan.settings, settings)
         return pd.DataFrame(settings, plan.block_s[:-1], list(boosters.ids))[plan.block_s[1:] > self.time_s]
 
     @property

@@ -17,6 +17,7 @@ from wqopt.estimation.parameters import GAIN
 from wqopt.estimation.sensitivities import Leg
 from wqopt.estimation.sensors import SensorSummary
 from wqopt.estimation.signals import Signals
+from wqopt.estimation.stations import doses_due
 from wqopt.estimation.supplies import Supplies
 from wqopt.estimation.trends import Trends
 from wqopt.network.forecast import Forecast
@@ -66,18 +67,26 @@ class Belief:
     def time_s(self) -> float:
         return self.water.state.time_s
 
-    def update(self, now: float, end_s: float, signals: Signals, asked: Floats, new: Forecast | None) -> Interval:
-        """`asked` are the doses that were set since the last step. The next is due at `end_s`."""
+    def update(
+        self, now: float, end_s: float, signals: Signals, asked: Floats, setpoints: Floats, new: Forecast | None
+    ) -> Interval:
+        """The doses `asked` were set since the last step, or `setpoints` if not NaN. The next is due at `end_s`."""
         before_s, water, delivery = self.time_s, self.water, self.delivery
         passed, is_new = self.flows.update(before_s, now, end_s, signals.telemetry, new)
         given = delivery.reports(signals.given, now)
+        has_moved = now - before_s > 1e-6
+        if has_moved:
+            outflow = self._measured_outflows(signals.readings, passed, now)
+            asked = doses_due(water, passed, now, asked, setpoints, given, outflow)
         pumped = water.filter.measurement.pumped(water.filter.theta, asked, given)
-        leg = Leg(passed, self._transport.edges(passed, before_s, now), pumped) if now - before_s > 1e-6 else None
+        leg = Leg(passed, self._transport.edges(passed, before_s, now), pumped) if has_moved else None
 
         is_readable = water.sites.is_readable(leg.last_period if leg else passed)
         was_trusted = water.sensors.is_trusted
-        is_model_wrong = self.flows.departures.are_recent(now) or water.misfit.share > diagnosis.FAIR_MODEL_ERROR
-        dosing = Dosing(asked, given, self._standing_s(passed, now), is_model_wrong)
+        is_model_wrong = self.flows.departures.are_recent(now) or diagnosis.is_far_off(water)
+        dosing = Dosing(
+            asked, given, ~np.isnan(setpoints) & np.isnan(given), self._standing_s(passed, now), is_model_wrong
+        )
         found = water.update(leg, signals.readings, is_readable, dosing)
         delivery.judge(found.best if found else None)
         new_tank_m3 = self.flows.tank_m3(now) if is_new else None
@@ -92,6 +101,11 @@ class Belief:
         self._raise_alarms(now, now - before_s, diagnosis.caveat(water, found) if found else "")
         delivered = pumped * water.filter.theta[water.parameters[GAIN]]
         return Interval(passed, delivered, np.maximum(asked, delivered), new_tank_m3)
+
+    def _measured_outflows(self, readings: Floats, passed: Hydraulics, now: float) -> Floats:
+        """By booster. It is NaN without a trusted sensor, and if the water has stood still since the last step."""
+        own = np.r_[np.where(self.water.sensors.is_trusted, readings, np.nan), np.nan][self.water.sites.own]
+        return np.where(self._transport.outflow(passed.between(self.time_s, now)).all(axis=0), own, np.nan)
 
     def _standing_s(self, passed: Hydraulics, now: float) -> Floats:
         """A node's own demand or inflow keeps its water moving whatever the pumps do, unless the network runs dry."""
@@ -114,7 +128,7 @@ class Belief:
             *residuals,
             *diagnosis.of_boosters(water, self.delivery),
             *diagnosis.of_sensors(water),
-            *diagnosis.of_supplies(self._supplies, self._trends, self._band, alarms),
+            *diagnosis.of_supplies(water, self._supplies, self._trends, self._band, alarms),
             *diagnosis.of_decay(water, self._trends, alarms),
             *diagnosis.of_flows(self.flows, self._complaints, now),
             *diagnosis.of_model(water, alarms),

@@ -16,9 +16,9 @@ from wqopt.estimation.likelihood import CONVINCING
 from wqopt.estimation.parameters import DECAY, GAIN, INLET, OFFSET, PUMP, SUPPLY
 from wqopt.estimation.supplies import Supplies
 from wqopt.estimation.trends import AS_BEFORE, CHANGED, Trends
-from wqopt.study.water import Band
+from wqopt.study.water import HARD_UPPER_LIMIT, Band
 
-_BAD_MODEL_ERROR, FAIR_MODEL_ERROR = 0.16, 0.13
+_BAD_MODEL_ERROR, _FAIR_MODEL_ERROR = 0.16, 0.13
 """The model's alarm is raised at the first and cleared at the second. The tuning networks reach 0.12 when disturbed."""
 _SENSOR_FAULTS = {
     sensors.IMPOSSIBLE: "gave a reading that no analyser could",
@@ -91,9 +91,12 @@ def of_boosters(water: Estimator, delivery: Delivery) -> Iterator[Condition]:
         yield Condition("booster", name, booster_finding(name, shares[i]), advice)
 
 
-def of_supplies(supplies: Supplies, trends: Trends, band: Band, alarms: AlarmLog) -> Iterator[Condition]:
+def of_supplies(
+    water: Estimator, supplies: Supplies, trends: Trends, band: Band, alarms: AlarmLog
+) -> Iterator[Condition]:
     for name, mg_per_l in supplies.strengths.items():
-        if _has_changed(ratio := trends.ratio(f"supply {name}"), alarms.stands("supply", name)):
+        ratio, is_credible = trends.ratio(f"supply {name}"), supplies.is_measured(name) or not is_far_off(water)
+        if _has_changed(ratio, alarms.stands("supply", name), is_credible):
             if supplies.is_measured(name):
                 finding = f"Supply {name} was measured at {mg_per_l:.2f} mg/L, far from its usual chlorine."
                 yield Condition(
@@ -103,21 +106,29 @@ def of_supplies(supplies: Supplies, trends: Trends, band: Band, alarms: AlarmLog
                 yield Condition(
                     "supply", name, f"Supply {name} was found to have {ratio:.2g} times its usual chlorine."
                 )
-        if mg_per_l > band.upper_mg_per_l:
-            yield Condition("supply", name, f"Supply {name} has {mg_per_l:.2f} mg/L, above the upper limit.")
+        if mg_per_l > band.limit_mg_per_l:
+            advice = "" if band.has_soft_upper_edge else HARD_UPPER_LIMIT
+            yield Condition(
+                "supply", name, f"Supply {name} has {mg_per_l:.2f} mg/L, above the {band.limit_name}.", advice
+            )
 
 
 def of_decay(water: Estimator, trends: Trends, alarms: AlarmLog) -> Iterator[Condition]:
-    if _has_changed(ratio := trends.ratio("decay"), alarms.stands("decay", "")):
+    if _has_changed(ratio := trends.ratio("decay"), alarms.stands("decay", ""), not is_far_off(water)):
         finding = (
             f"The decay was found to be {ratio:.2g} times its usual rate, and {water.decay:.2g} times the model's."
         )
         yield Condition("decay", "", finding, "Check the source water, and calibrate the model if the change lasts.")
 
 
-def _has_changed(ratio: float, had_changed: bool) -> bool:
-    tolerance = AS_BEFORE if had_changed else CHANGED
-    return not 1 / tolerance <= ratio <= tolerance
+def is_far_off(water: Estimator) -> bool:
+    """Whether the model misses the sensors by so much that its parameters no longer mean what they say."""
+    return water.misfit.share > _FAIR_MODEL_ERROR
+
+
+def _has_changed(ratio: float, had_changed: bool, is_credible: bool) -> bool:
+    factor = max(ratio, 1 / ratio) if ratio else np.inf
+    return factor > AS_BEFORE if had_changed else is_credible and factor > CHANGED
 
 
 def of_flows(flows: FlowTracker, complaints: Complaints, now: float) -> Iterator[Condition]:
@@ -143,7 +154,7 @@ def of_model(water: Estimator, alarms: AlarmLog) -> Iterator[Condition]:
             causes.append("the water has come by another way than the model's")
         said = f"The readings have left the model: {'either ' * (len(causes) > 1)}{', or '.join(causes)}."
         yield Condition("model", "", said, "Take a sample there.")
-    if water.misfit.share > (FAIR_MODEL_ERROR if alarms.stands("model", "") else _BAD_MODEL_ERROR):
+    if water.misfit.share > (_FAIR_MODEL_ERROR if alarms.stands("model", "") else _BAD_MODEL_ERROR):
         said = f"The model has missed the sensors by {water.misfit.share:.0%} or more over the last day."
         yield Condition("model", "", said, "Check its demands and controls, or calibrate it.")
 

@@ -19,6 +19,7 @@ from wqopt.estimation.sensors import OFFSET_MG_PER_L, Sensors
 from wqopt.estimation.sites import Sites
 from wqopt.network.model import Hydraulics
 from wqopt.prediction.builder import Bias
+from wqopt.prediction.outflows import Outflows
 from wqopt.study.control import Estimation
 from wqopt.transport.model import State, Transport
 
@@ -83,12 +84,16 @@ class Estimator:
     def bias(self) -> Bias:
         by_state = np.zeros(self.transport.size)
         by_state[self.sites.rows] = self._added_by_sensors
-        return Bias(by_state, LOCAL.memory_s if self.is_adaptive else np.inf, self.misfit.doubt)
+        return Bias(by_state, LOCAL.memory_s if self.is_adaptive else np.inf, self.is_adaptive)
 
     @property
     def booster_offsets(self) -> Floats:
         """What sensors add to the model, by booster."""
         return self.sites.at_boosters(self._added_by_sensors)
+
+    def outflows(self, hydraulics: Hydraulics, end_s: float) -> Outflows:
+        """Of the boosters, from now until a time."""
+        return Outflows(self.transport, self.state, hydraulics, end_s, self.decay, self.booster_offsets)
 
     @property
     def uncertainty(self) -> Uncertainty:
@@ -110,8 +115,9 @@ class Estimator:
     def update(self, leg: Leg | None, readings: Floats, is_readable: Mask, dosing: Dosing) -> Finding | None:
         """Move through the `leg` since the last step, and take this one's readings. Return any fault just found."""
         theta, elapsed_s = self.filter.theta, leg.elapsed_s if leg else 0.0
+        self.filter.measurement.is_held = self.sites.at_sensors(dosing.is_inferred) > 0
         if leg:
-            self.filter.predict(leg)
+            self.filter.predict(leg, dosing.is_model_wrong)
         trusted, modelled = self._trusted(readings, elapsed_s), self.filter.measurement.modelled
         taken = np.where(is_readable & self.is_adaptive, trusted, np.nan)  # by the filter
         self.misfit.add(np.where(self.sites.is_inlet, np.nan, taken - modelled), modelled, elapsed_s)

@@ -76,8 +76,10 @@ class FaultTest:
         self._is_offset = np.isin(causes.parameter, np.r_[parameters[OFFSET], parameters[INLET]])
         self._test = LikelihoodTest(len(causes.fault), len(parameters), len(sites) + len(parameters[PUMP]))
         self._partners = np.zeros(self._test.size.shape, np.int64)
-        self._least = np.zeros(self._test.size.shape)
-        """The lowest size that is physically possible."""
+        self._least, self._most = np.zeros(self._test.size.shape), np.full(self._test.size.shape, np.inf)
+        """The range of sizes that is physically possible."""
+        self._is_testable = np.ones(len(causes.fault), bool)
+        """By cause: whether the last step's circumstances allowed it to be found at all."""
 
     def predict(self, kept: Floats, elapsed_s: float) -> None:
         self._test.predict(kept, float(np.exp(-elapsed_s / _MEMORY_S)))
@@ -95,8 +97,8 @@ class FaultTest:
         test.weigh(done, signals, Signatures(scene, self._parameters, causes, test, self._partners).predictions())
         stuck = np.flatnonzero(causes.are(Fault.STUCK))
         test.by_signal[:, stuck, causes.sensor[stuck]] += np.nan_to_num(scene.repeats)
-        so_far = reached(scene.time_s - test.onset_s, 0.0, causes.is_ramp)
-        test.size = np.maximum(test.size, self._least / np.maximum(so_far, 1e-9))
+        so_far = np.maximum(reached(scene.time_s - test.onset_s, 0.0, causes.is_ramp), 1e-9)
+        test.size = test.size.clip(self._least / so_far, self._most / so_far)
 
     def _end_the_impossible(self, scene: Scene) -> None:
         test, stuck, standing = self._test, self._causes.are(Fault.STUCK), self._causes.are(Fault.STANDING)
@@ -117,7 +119,8 @@ class FaultTest:
 
         is_bounded = [causes.are(Fault.JUMP), causes.are(Fault.OTHER_WATER)]
         least = np.select(is_bounded, [self._parameters.lowest[causes.parameter] - present, -1.0], -np.inf)
-        self._least[onsets, due] = least[due]
+        most = np.where(causes.are(Fault.JUMP), self._parameters.highest[causes.parameter] - present, np.inf)
+        self._least[onsets, due], self._most[onsets, due] = least[due], most[due]
         swaps = causes.are(Fault.SWAPPED)[due]
         self._partners[onsets[swaps], due[swaps]] = _likeliest_partners(scene)[causes.sensor[due[swaps]]]
         # A sensor that no longer shows the model's water no longer shows that water's local error either.
@@ -128,10 +131,11 @@ class FaultTest:
 
     def findings(self, now: float, circumstances: Circumstances) -> list[Finding]:
         """The best explanation of the readings, then the best of those that it leaves unexplained, and so on."""
-        test, log_odds, by_signal = self._test, self._log_odds(circumstances), self._test.by_signal
+        log_odds, by_signal = self._log_odds(circumstances), self._test.by_signal
+        self._is_testable[:] = np.isfinite(log_odds).any(axis=0)
         found: list[Finding] = []
         for _ in range(by_signal.shape[2]):  # each finding takes one signal at least
-            evidence = np.where(test.is_live, by_signal.sum(axis=2), -np.inf)
+            evidence = self._evidence(by_signal)
             odds = evidence + log_odds
             best = np.unravel_index(odds.argmax(), odds.shape)
             if odds[best] < CONVINCING:
@@ -144,11 +148,17 @@ class FaultTest:
             by_signal = np.where(is_explained, np.minimum(by_signal, 0), by_signal)
         return found
 
+    def _evidence(self, by_signal: Floats) -> Floats:
+        """By onset and cause. Sensors downstream cannot convict a booster that its own sensor shows to work."""
+        causes, total = self._causes, by_signal.sum(axis=2)
+        at_own_sensor = by_signal[:, np.arange(len(causes.sensor)), causes.sensor]
+        is_acquitted = self._is_loss & (causes.sensor != NONE) & (at_own_sensor < total) & (at_own_sensor != 0)
+        return np.where(self._test.is_live, np.where(is_acquitted, at_own_sensor, total), -np.inf)
+
     def _may_be_the_water(self, leader: Hypothesis, cause: Any, circumstances: Circumstances) -> bool:
         """Whether the model could have misplaced some water in just this way, although no hypothesis says so."""
         if leader.fault == Fault.SWAPPED:
-            shows_a_dose = np.isin([leader.sensor, leader.partner], self._sites.own).any()
-            return circumstances.is_model_wrong and not shows_a_dose
+            return not np.isin([leader.sensor, leader.partner], self._sites.own).any()  # only a dose marks the water
         if self._is_offset[cause]:
             return leader.age_s < _MISPLACED_S
         shows_only_downstream = self._is_loss[cause] and not np.r_[circumstances.is_read, False][leader.sensor]
@@ -163,12 +173,13 @@ class FaultTest:
         """The catalogue's, by onset and cause, with what depends on the circumstances."""
         causes, gains, is_loss = self._causes, self._parameters[GAIN], self._is_loss
         is_metered = np.isin(causes.parameter, gains[circumstances.is_metered])
-        rests_on_the_model = is_loss | self._is_offset | causes.are(Fault.SWAPPED)
+        rests_on_the_model = causes.are(Fault.JUMP) & ~np.isin(causes.parameter, self._parameters[PUMP])
 
         # Most boosters fail at the pump, whose meter would show it.
         log_odds = causes.log_odds + is_loss * np.where(is_metered, -2 * USUAL, 2 * USUAL)
-        # Water that took another way can look like these faults.
-        log_odds += RARE * (rests_on_the_model & circumstances.is_model_wrong)
+        if circumstances.is_model_wrong:
+            # Its errors then add up to evidence for any change of a parameter, and can look like these faults too.
+            log_odds += np.where(rests_on_the_model, -np.inf, RARE * causes.are(Fault.DEAD, Fault.SWAPPED))
         # Equipment mostly fails low, whereas water that comes back to be dosed again often reads high.
         return log_odds + 2 * RARE * ((self._is_offset | is_loss) & (self._test.size > 0))
 
@@ -211,12 +222,18 @@ class FaultTest:
         return rises
 
     def suspicions(self) -> Floats:
-        """By booster: the most evidence that it, or its own sensor, does not respond to its dose."""
+        """By booster: the most evidence that it, or its own sensor, does not respond to its dose.
+
+        There is none once other water explains that sensor clearly better, since more test doses would add nothing.
+        """
         causes, parameters = self._causes, self._parameters
-        most = self._test.evidence.max(axis=0) + np.minimum(causes.log_odds, 0)
+        most, of_other_water = self._evidence(self._test.by_signal).max(axis=0), np.full(len(self._sites) + 1, -np.inf)
+        np.maximum.at(of_other_water, causes.sensor[causes.are(*UNMODELLED)], most[causes.are(*UNMODELLED)])
+        most = np.where(most < of_other_water[causes.sensor] - CLEARLY, 0, most) + np.minimum(causes.log_odds, 0)
         of_booster = (causes.parameter == parameters[GAIN][:, None]) | (causes.parameter == parameters[PUMP][:, None])
         of_sensor = (causes.sensor == self._sites.own[:, None]) & causes.are(Fault.BLOCKED, Fault.STUCK, Fault.SWAPPED)
-        return np.where((of_booster & ~causes.is_ramp) | of_sensor, most, -np.inf).max(axis=1, initial=-np.inf)
+        concerns_it = ((of_booster & ~causes.is_ramp) | of_sensor) & self._is_testable
+        return np.where(concerns_it, most, -np.inf).max(axis=1, initial=-np.inf)
 
     def unproven_s(self, now: float) -> Floats:
         """By booster: for how long it could have been dead, for all that the readings show."""
@@ -225,11 +242,12 @@ class FaultTest:
         return np.where(is_possible, now - self._test.onset_s[:, dead], 0.0).max(axis=0)
 
     def saved(self) -> dict[str, Any]:
-        return {"test": self._test.saved(), "partners": self._partners, "least": self._least}
+        return {"test": self._test.saved(), "partners": self._partners, "least": self._least, "most": self._most}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._test.restore(saved["test"])
         self._partners, self._least = saved["partners"], saved["least"]
+        self._most = saved.get("most", self._most)
 
 
 def _likeliest_partners(scene: Scene) -> Ints:

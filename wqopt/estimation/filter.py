@@ -13,10 +13,11 @@ from wqopt.estimation.hypotheses import Fault
 from wqopt.estimation.kalman import FAR, NO_STATE, Kalman
 from wqopt.estimation.measurement import Measurement
 from wqopt.estimation.mismatch import LocalNoise, starting_error
-from wqopt.estimation.parameters import LOCAL, START, SUPPLY
+from wqopt.estimation.parameters import DECAY, LOCAL, START, SUPPLY
 from wqopt.estimation.sensitivities import Leg, Model, Sensitivities
 from wqopt.estimation.signatures import Scene
 from wqopt.estimation.sites import Sites
+from wqopt.support.durations import DAY_S
 
 _AFTER_A_JUMP = 0.3
 """A jump's size stays uncertain by this share, since a signature is only linear, and a steady change goes on."""
@@ -30,6 +31,8 @@ class Dosing(NamedTuple):
     asked: Floats
     given: Floats
     """NaN where a pump has not reported."""
+    is_inferred: Mask
+    """Whether it is a setpoint station whose dose is only what the model says that its water lacked."""
     standing_s: Floats
     """How long each one's water could stand still without the controller knowing."""
     is_model_wrong: bool
@@ -74,14 +77,18 @@ class Filter:
         at_first = starting_error(self.theta[start], self.kalman.covariance[start, start])
         return at_first * self.runs.slopes[start, self._sites.rows]
 
-    def predict(self, leg: Leg) -> None:
-        """The time update. What has been learnt grows less sure, but only a local error is expected to end."""
+    def predict(self, leg: Leg, is_model_wrong: bool) -> None:
+        """The time update. What has been learnt grows less sure, but only a local error is expected to end.
+
+        The decay that suits a wrong model best changes with the water, so then it is unsure again within a day.
+        """
         parameters, sites, theta = self.parameters, self._sites, self.theta
         self.runs.advance(theta, leg)
         self.measurement.follow(leg)
 
         kept, local = np.exp(-leg.elapsed_s / parameters.memory_s), parameters[LOCAL]
         Q = (1 - kept**2) * parameters.deviation**2
+        Q[parameters[DECAY]] += is_model_wrong * DECAY.deviation**2 * min(leg.elapsed_s / DAY_S, 1)
         Q[local] = self._local_noise.step(self.measurement.arriving(theta), self._starting, theta[local], leg.elapsed_s)
         centre = theta.copy()
         centre[local[~sites.is_inlet]] = 0

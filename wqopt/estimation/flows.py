@@ -193,7 +193,7 @@ class FlowTracker:
 
 def _closes_itself(hydraulics: Hydraulics) -> Mask:
     """The links that close untold, as a pump does against a full zone. Their controls do not decide their state."""
-    return (~hydraulics.is_open & ~hydraulics.is_shut).any(axis=0)
+    return np.asarray((~hydraulics.is_open & ~hydraulics.is_shut).any(axis=0))
 
 
 def _fastest_rise_or_fall(network: Network, typical: Hydraulics) -> Floats:

@@ -91,7 +91,9 @@ def catalogue(parameters: Parameters, sites: Sites) -> Causes:
     changes += [Cause(Fault.OTHER_WATER, NONE, sensor, _SHARE, USUAL) for sensor in range(len(sites))]
     offsets, more_onsets = np.r_[parameters[OFFSET], parameters[INLET]], np.log(4 * RAMP_EVERY_S / HOUR_S)
     causes = [each._replace(log_odds=RARE) if each.parameter in offsets else each for each in changes]
-    causes += [each._replace(log_odds=more_onsets, is_ramp=True) for each in changes]
+    # While the dose is steady, a gain that fades looks like weaker water. It is found as a jump, by test doses.
+    may_drift = [each for each in changes if each.parameter not in parameters[GAIN]]
+    causes += [each._replace(log_odds=more_onsets, is_ramp=True) for each in may_drift]
     for position, mg_per_l in zip(parameters[SUPPLY], parameters.supply_mg_per_l, strict=True):
         causes.append(Cause(Fault.JUMP, position, NONE, _OVERFEED_MG_PER_L / (mg_per_l or 1.0), _LIKELY))
     for position, sensor in zip(parameters[GAIN], sites.own, strict=True):

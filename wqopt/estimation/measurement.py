@@ -38,6 +38,8 @@ class Measurement:
         self._dose_errors = np.where(model.transport.boosters.is_mass, _FLOW_SHARE, _DOSE_SHARE)
         self._local_weights = np.ones(len(sites))
         """By sensor: how much of its LOCAL error is in its water. Only part of that may be from a measured supply."""
+        self.is_held = np.zeros(len(sites), bool)
+        """By sensor: whether a station has kept its water at a setpoint, with a dose that is not known."""
         self._fed = np.zeros(len(sites))
         """By sensor: what its own readings added to the model's supply in the last leg."""
 
@@ -68,6 +70,9 @@ class Measurement:
         H[each, parameters[APPROACH]] = self._runs.slopes[parameters[DECAY][0], sites.rows]
         expected = self.modelled + H @ theta
         H[:, : parameters.acting] = self._runs.slopes[:, sites.rows].T
+        if self.is_held.any():  # such a reading is the same whatever the water that arrives
+            upstream = np.setdiff1d(np.arange(parameters.acting), parameters[GAIN])
+            H[np.ix_(self.is_held, np.r_[upstream, parameters[APPROACH]])] = 0
         H[sites.inlets, parameters[INLET]] = 0  # the LOCAL error of a supply is whatever its sensor reads
         R = self.noise_mg_per_l**2 + sites.at_sensors(self._dose_errors * self.added_by_boosters(theta)) ** 2
         return Linearised(expected, H, R)

@@ -14,7 +14,6 @@ from wqopt.support.durations import HOUR_S
 _MEMORY_S = 24.0 * HOUR_S
 _PRIOR_S = 2.0 * HOUR_S
 _FAINTEST_MG_PER_L = 0.2
-_RIGHT_AND_WRONG = 0.01, 0.05
 _LARGEST = 0.2
 """A misplaced front counts no more than a gap of this share."""
 
@@ -28,11 +27,6 @@ class Misfit:
     def share(self) -> float:
         """Of the concentration: the root mean square of the lasting error."""
         return float(np.sqrt(max(self._products, 0) / (self._seconds + _PRIOR_S)))
-
-    @property
-    def doubt(self) -> float:
-        """From 0 to 1: how much wider the margins should be."""
-        return float(np.interp(self.share, _RIGHT_AND_WRONG, (0, 1)))
 
     def add(self, gaps: Floats, expected: Floats, elapsed_s: float) -> None:
         """`gaps` are readings less the `expected`, and NaN where there is none."""

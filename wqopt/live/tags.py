@@ -12,6 +12,7 @@ _CONCENTRATION = {"mg/l": 1.0, "ppm": 1.0, "g/m3": 1.0, "ug/l": 1e-3, "ppb": 1e-
 _MASS_RATE = {"mg/min": 1.0, "mg/s": 60.0, "g/min": 1e3, "g/h": 1e3 / 60, "kg/h": 1e6 / 60, "kg/d": 1e6 / 1440}
 _UNITS = {
     "mg/L": _CONCENTRATION,
+    "setpoint": _CONCENTRATION,
     "mg/min": _MASS_RATE | {"lb/d": 453_592.37 / 1440},
     "m": {"m": 1.0, "cm": 0.01, "mm": 1e-3, "ft": _FOOT_M, "feet": _FOOT_M, "in": _FOOT_M / 12},
     "L/s": {

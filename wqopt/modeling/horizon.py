@@ -1,6 +1,6 @@
 """One decision's data, in the paper's letters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -41,13 +41,18 @@ def _empty() -> Any:
     return np.zeros(0)
 
 
+def _no_rows() -> Ints:
+    return np.zeros(0, np.int64)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Horizon:
     """The predicted concentrations are y = free + Z u, and the changes of dose Δu = D u - u_before.
 
     u holds the moves in mg/L, block by block: a (blocks, boosters) array, flattened in C order.
     y has a row for each check of an output; `rows` says which and when. In the rows `thm`, y is the headroom
-    1 - THM / limit, so that a limit on THM is a lower bound like any other.
+    1 - THM / limit, so that a limit on THM is a lower bound like any other. In the rows `headroom`, y is the band's
+    upper limit less the residual, so that a soft upper edge is one too.
     """
 
     boosters: tuple[str, ...]
@@ -88,13 +93,19 @@ class Horizon:
     """What the boosters have injected since the start."""
     used_today_kg: float = 0.0
     """Of that, since the last midnight."""
-    thm: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    thm: Ints = field(default_factory=_no_rows)
     """The rows that are headroom under the THM limit. They have no `weight`, and are not tracked."""
+    headroom: Ints = field(default_factory=_no_rows)
+    """The rows that are headroom under a soft upper edge. They too have no `weight`, and are not tracked."""
+    headroom_of: Ints = field(default_factory=_no_rows)
+    """For each of those, the row of the same water's residual."""
     # The rest is what the properties below are made from.
     row_time_s: Floats
     row_state: Ints
     per_dose: Floats
     """By booster: the setting that gives a unit of u."""
+    stations: Mapping[int, int] = field(default_factory=dict)
+    """For each booster that holds a setpoint, by its position: the state of its outflow."""
     make_labels: Callable[[], tuple[str, ...]]
     make_dynamics: Callable[[], Dynamics]
     make_scenarios: Callable[[], tuple["Horizon", ...]] = tuple
@@ -188,14 +199,29 @@ class Horizon:
         rows: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in by_row}
         rows["Q"] /= len(parts)
         starts = np.cumsum([0, *(len(part.free) for part in parts)])
-        rows["thm"] = np.concatenate([start + part.thm for start, part in zip(starts, parts, strict=False)])
+        for name in ("thm", "headroom", "headroom_of"):
+            rows[name] = np.concatenate([at + getattr(part, name) for at, part in zip(starts, parts, strict=False)])
         rows["make_spread"] = lambda: np.concatenate([part.spread for part in parts])
         return replace(self, Z=sparse.vstack([part.Z for part in parts], format="csr"), make_scenarios=tuple, **rows)
 
     def doses(self, solved: Any) -> pd.DataFrame:
-        """The boosters' settings by block, from a solved cvxpy or Pyomo model, or from u."""
+        """The boosters' settings by block, from a solved cvxpy or Pyomo model, or from u.
+
+        A setpoint station's is the residual that its outflow is planned to have, or 0 where it is not to dose.
+        """
         index = pd.Index(self.block_s[:-1], name="time_s")
-        return pd.DataFrame(self.moves(solved).reshape(self.shape) * self.per_dose, index, list(self.boosters))
+        u = self.moves(solved)
+        settings = u.reshape(self.shape) * self.per_dose
+        for booster, state in self.stations.items():
+            settings[:, booster] = np.where(settings[:, booster] > 1e-7, self._mean_by_block(u, state), 0.0)
+        return pd.DataFrame(settings, index, list(self.boosters))
+
+    def _mean_by_block(self, u: Floats, state: int) -> Floats:
+        """Of a booster's outflow, which has a row with an upper bound at every step."""
+        rows = self.high[self.row_state[self.high] == state]
+        block = np.searchsorted(self.block_s, self.row_time_s[rows] - 1e-6) - 1
+        totals = np.bincount(block, self.free[rows] + self.Z[rows] @ u, self.shape[0])
+        return totals / np.maximum(np.bincount(block, minlength=self.shape[0]), 1)
 
     def moves(self, solved: Any) -> Floats:
         """u, from the part of a solved model that is named `dose`."""

@@ -24,6 +24,7 @@ from wqopt.transport.boosters import Boosters
 from wqopt.transport.model import Transport, multiples
 
 _WARM_UP_STEP_S = 300
+_NO_SETPOINT_MG_PER_L = 1e9  # a booster that aims for this gives its whole dose
 _SENSOR_STREAM = 2**31 + 1  # of random numbers, apart from those of the demands and the decay
 
 
@@ -73,9 +74,14 @@ class Plant:
         typical = forecast.window(0, 1 if in_epanet else DAY_S)
         # The limits are the controller's business, and here they must not fail on the plant's other flows.
         stations = [station.model_copy(update={"safe_dose": 0.0}) for station in study.stations]
-        self._boosters = Boosters.place(stations, network, typical, study.band.upper_mg_per_l)
+        self._boosters = Boosters.place(stations, network, typical, study.band.limit_mg_per_l)
         self.time_s = 0.0
         self._given: Floats | None = None
+        self._station_flows: Forecast | None = None
+        if self._boosters.is_setpoint.any() and "given" in study.telemetry.signals:
+            self._station_flows = Forecast(
+                HydraulicRun(network, demand_error=settings.demand_error, seed=settings.seed)
+            )
         self.node_mg_per_l = network.initial_mg_per_l
         """The true concentrations now, as is `pipe_mg_per_l` for the study's watched pipes."""
         self.pipe_mg_per_l = network.initial_mg_per_l[network.end[self._watched]]
@@ -92,7 +98,7 @@ class Plant:
             return simulator
         if self.simulator_name == "epanet":
             return EpanetSimulator(self._run, boosters, watched, self._losses)
-        topping_up = study.controller.formulation.lower() == SETPOINTS
+        topping_up = study.controller.formulation.lower() == SETPOINTS or any(boosters.is_setpoint)
         transport = Transport(
             network, typical, study.model, boosters, watched, topping_up=topping_up, water=self._water
         )
@@ -126,7 +132,7 @@ class Plant:
         return self._instruments.read(self._simulator.present(), self.time_s, self._given)
 
     def advance(self, doses: Mapping[str, float], until_s: float) -> Observation:
-        """Hold the doses, in each booster's unit, until a time. A booster that is left out gives nothing."""
+        """Hold the settings, in each booster's unit, until a time. A booster that is left out gives nothing."""
         for name, dose in doses.items():
             if name not in self._boosters.ids:
                 raise InputError(f"doses: {name!r} is not a booster. {nearest(name, self._boosters.ids)}")
@@ -134,7 +140,14 @@ class Plant:
                 raise InputError(f"doses: booster {name!r} cannot give {dose}.")
         if not until_s > self.time_s or until_s % 1:
             raise InputError(f"until_s must be whole seconds after {clock(self.time_s)}; got {until_s}.")
-        return self._advance(np.array([doses.get(name, 0.0) for name in self._boosters.ids]), until_s, None)
+        settings, is_station = (
+            np.array([doses.get(name, 0.0) for name in self._boosters.ids]),
+            self._boosters.is_setpoint,
+        )
+        if not is_station.any():
+            return self._advance(settings, until_s, None)
+        most = np.where(is_station, self._boosters.max_dose, settings)
+        return self._advance(most, until_s, np.where(is_station, settings, _NO_SETPOINT_MG_PER_L))
 
     def hold(self, setpoints_mg_per_l: Floats, max_doses: Floats, until_s: float) -> Observation:
         """Let each booster top up its own outflow, with no more than its `max_doses`, which are in its unit."""
@@ -154,8 +167,17 @@ class Plant:
             parts.append(self._simulator.advance(delivered / self._boosters.per_dose, edges, setpoints))
             given += delivered * (end_s - self.time_s) / (until_s - start_s)
             self.time_s = float(end_s)
-        self._given = given
         seen = Observation.joined(parts)
+        self._given = np.where(self._boosters.is_setpoint, self._mean_doses(seen.mass_mg, start_s), given)
         self.thm_ug_per_l = None if seen.thm is None else seen.thm[-1]
         self.node_mg_per_l, self.pipe_mg_per_l = seen.nodes[-1], seen.pipes[-1]
         return seen
+
+    def _mean_doses(self, mass_mg: Floats, start_s: float) -> Floats:
+        """mg/L in the water that has passed each setpoint station since a time."""
+        if self._station_flows is None:
+            return np.zeros(len(mass_mg))
+        flows = self._station_flows.passed(start_s, self.time_s, goes_on=False)
+        outflow = self.network.outflow(self._boosters.nodes, flows.flow, flows.demand)
+        litres = 1000 * flows.overlap(np.array([start_s, self.time_s]))[0] @ outflow
+        return np.divide(mass_mg, litres, out=np.zeros(len(litres)), where=litres > 0)

@@ -18,6 +18,7 @@ from wqopt.prediction.plan import DosePlan
 from wqopt.prediction.responses import Responses
 from wqopt.prediction.sliding import Sliding
 from wqopt.prediction.thm import with_thm_limit
+from wqopt.prediction.upper_edge import with_soft_upper_edge
 from wqopt.study.control import Control, Objective
 from wqopt.study.water import Band
 from wqopt.support import limits
@@ -38,10 +39,12 @@ class Bias(NamedTuple):
 
     mg_per_l: Floats
     fade_s: float = np.inf
-    doubt: float = 0.0
-    """From 0 if the model has been right at the sensors, to 1 if it has not."""
+    travels: bool = False
+    """Whether what is read at a booster holds for the water downstream too. In the paper's method it does not."""
     spread: Callable[[Hydraulics, Floats, Floats, Samples], Floats] | None = None
     """The standard deviation of some samples, given the flows, the steps' edges, and the doses by step."""
+    back_off: Floats | None = None
+    """By state: how far above the lower limit to aim, if not by the band's margin."""
 
 
 class Equipment(NamedTuple):
@@ -52,6 +55,8 @@ class Equipment(NamedTuple):
     """0 if it is dead or out of service."""
     share: Floats
     """Of its setting, what it delivers."""
+    allowed: Callable[[Hydraulics, Floats], Floats] | None = None
+    """By block and booster: the doses that the guard is expected to let pass, given the flows and the blocks' edges."""
     used_kg: float = 0.0
     used_today_kg: float = 0.0
     clock_shift_s: float = 0.0
@@ -65,12 +70,6 @@ def reference(band: Band, objective: Objective) -> float:
     if objective.reference_mg_per_l is not None:
         return objective.reference_mg_per_l
     return min(band.lower_mg_per_l + ASSUMED_REFERENCE_ABOVE_LOWER, (band.lower_mg_per_l + band.upper_mg_per_l) / 2)
-
-
-def caution(band: Band, bias: Bias | None) -> float:
-    """mg/L by which to aim higher while the model misses the sensors. At most, the lower margin is doubled."""
-    doubt = 0.0 if bias is None else bias.doubt
-    return doubt * min(band.lower_margin_mg_per_l, (band.aim[1] - band.aim[0]) / 2)
 
 
 class HorizonBuilder:
@@ -101,9 +100,8 @@ class HorizonBuilder:
         predicted = self.responses.predict(state.copy(), hydraulics, decay, plan)
         rows, boosters, band, objective = predicted.rows, self.transport.boosters, self.band, self.objective
         blocks = len(predicted.block_s) - 1
-        offset = np.zeros(len(rows.state))
-        if bias is not None:
-            offset = bias.mg_per_l[rows.state] * np.exp((state.time_s - rows.time_s) / bias.fade_s)
+        offset = np.zeros(len(rows.state)) if bias is None else self._offsets(predicted, bias)
+        back_off = band.least_back_off_mg_per_l if bias is None or bias.back_off is None else bias.back_off[rows.state]
         carried_m3, delivered_m3 = self._volumes(predicted)
         is_later, hard = rows.time_s > predicted.block_s[-1] + 1e-6, band.bounds == "hard"
         water_m3 = np.where(is_later, 0.0, rows.weight)
@@ -114,7 +112,7 @@ class HorizonBuilder:
             per_move = min(self.control.block / self.control.horizon, 1.0)
             price = carried_m3 / (delivered_m3 or carried_m3.sum() or 1.0)
         weight[is_later] *= 0.0 if hard else _LATER
-        u_max, applied = np.tile(equipment.max_dose, blocks), np.minimum(equipment.applied, equipment.max_dose)
+        u_max, applied = self._dose_limits(predicted, equipment)
         clock_s = predicted.block_s[:-1] + self.transport.network.start_clock_s - equipment.clock_shift_s
         days = ((clock_s + 1e-6) // DAY_S).astype(np.int64)
         Z = predicted.Z
@@ -125,8 +123,8 @@ class HorizonBuilder:
             block_s=predicted.block_s,
             Z=Z,
             free=predicted.free + offset,
-            lower=np.where(weight > 0, band.aim[0] + caution(band, bias), -np.inf),
-            upper=np.where(rows.capped, band.aim[1], np.inf),
+            lower=np.where(weight > 0, band.lower_mg_per_l + back_off, -np.inf),
+            upper=np.where(rows.capped, band.ceiling_mg_per_l, np.inf),
             hard=hard,
             penalty=objective.shortfall * weight,
             knee=objective.shortfall_knee_mg_per_l,
@@ -148,11 +146,43 @@ class HorizonBuilder:
             row_state=rows.state,
             make_labels=lambda: self.transport.labels,
             per_dose=boosters.per_dose / equipment.share,
+            stations=dict(
+                zip(np.flatnonzero(boosters.is_setpoint), self.transport.outlets[boosters.is_setpoint], strict=True)
+            ),
             make_dynamics=partial(self._dynamics, predicted, decay, offset),
             make_spread=partial(_spread, predicted, plan, bias),
         )
         horizon = horizon if horizon.hard else self._softened(horizon)
-        return with_thm_limit(horizon, rows.thm_weight, band, objective) if rows.thm_weight.any() else horizon
+        if rows.thm_weight.any():
+            horizon = with_thm_limit(horizon, rows.thm_weight, band, objective)
+        if band.has_soft_upper_edge:
+            horizon = with_soft_upper_edge(horizon, band, np.flatnonzero(weight))
+        return horizon
+
+    def _dose_limits(self, predicted: Responses, equipment: Equipment) -> tuple[Floats, Floats]:
+        """u_max, and the doses to start from. The guard outranks the limit on change, which a plan cannot break."""
+        most = np.tile(equipment.max_dose, (len(predicted.block_s) - 1, 1))
+        if equipment.allowed:
+            most = np.minimum(most, equipment.share * equipment.allowed(predicted.hydraulics, predicted.block_s))
+        applied = np.minimum(equipment.applied, most[0])
+        falls = np.cumsum(np.broadcast_to(self.transport.boosters.max_change * equipment.share, most.shape), axis=0)
+        return np.maximum(most, applied - falls).ravel(), applied
+
+    def _offsets(self, predicted: Responses, bias: Bias) -> Floats:
+        """By row: what the sensors add to the model.
+
+        At a booster that is an error of the arriving water. It travels on as a dose would, so the plan trims the dose
+        by it and the outflow has the residual that is wanted.
+        """
+        rows, block_s, transport = predicted.rows, predicted.block_s, self.transport
+        gain = transport.boosters.gain(transport.outflow(predicted.hydraulics))
+        shared_s = predicted.hydraulics.overlap(block_s)
+        mean_gain = shared_s @ gain / np.maximum(shared_s @ (gain > 0), 1e-9)  # while the water flows
+        arriving = bias.mg_per_l[transport.outlets] * np.exp((block_s[0] - block_s[:-1, None]) / bias.fade_s)
+        as_doses = np.divide(arriving, mean_gain, out=np.zeros(mean_gain.shape), where=mean_gain > 0) * bias.travels
+        in_place = bias.mg_per_l[rows.state] * np.exp((block_s[0] - rows.time_s) / bias.fade_s)
+        in_place[np.isin(rows.state, transport.outlets) & bias.travels] = 0
+        return in_place + predicted.Z @ as_doses.ravel()
 
     def _softened(self, h: Horizon) -> Horizon:
         least = h.free + h.Z @ h.u_min if h.u_min.any() else h.free

@@ -50,6 +50,26 @@ class Outflows:
     def highest(self, doses: Floats) -> Floats:
         return self._dosed(doses).max(axis=0)
 
+    def mean(self, doses: Floats) -> Floats:
+        """Over the time in which each booster's water flows. It is NaN for one whose water stands still."""
+        flowing_s = self._flowing_s.sum(axis=0)
+        return np.sum(self._flowing_s * self._dosed(doses), axis=0) / np.where(flowing_s > 0, flowing_s, np.nan)
+
+    @cached_property
+    def _flowing_s(self) -> Floats:
+        """By step and booster."""
+        return self.hydraulics.overlap(self.edges) @ (self.transport.carried(self.hydraulics) > 0)
+
+    def topping_up(self, setpoints: Floats, others: Floats) -> Floats:
+        """The doses that bring each outflow's mean to its setpoint. Those whose setpoint is NaN give the `others`."""
+        (free, gain), is_held = self.response, ~np.isnan(setpoints)
+        lacking = np.sum(self._flowing_s * (setpoints - free), axis=0)
+        effect, doses = np.einsum("kj,kji->ji", self._flowing_s, gain), np.where(is_held, 0.0, others)
+        for _ in range(is_held.sum()):  # a booster may be downstream of all the others
+            for j in np.flatnonzero(is_held & (effect.diagonal() > 0)):
+                doses[j] = max(doses[j] + (lacking[j] - effect[j] @ doses) / effect[j, j], 0)
+        return np.where(self.transport.boosters.is_setpoint, np.minimum(doses, self.transport.boosters.max_dose), doses)
+
     def capped(self, doses: Floats, ceiling_mg_per_l: float) -> Floats:
         """The doses, less whatever would lift a booster's outflow above the ceiling."""
         if not doses.any():

@@ -13,6 +13,8 @@ class DosePlan:
     block_s: Floats
     doses: Floats
     """By block and booster."""
+    settings: Floats | None = None
+    """The same in each booster's own unit, for showing."""
 
     @classmethod
     def empty(cls, boosters: int) -> Self:
@@ -23,7 +25,7 @@ class DosePlan:
         return self.doses[np.clip(np.searchsorted(self.block_s, time_s + 1e-6) - 1, 0, len(self.doses) - 1)]
 
     def saved(self) -> dict[str, Any]:
-        return {"block_s": self.block_s, "doses": self.doses}
+        return {"block_s": self.block_s, "doses": self.doses, "settings": self.settings}
 
     def mean(self, start_s: float, end_s: float) -> Floats | None:
         """One dose for each booster over an interval, or None if the plan has run out."""

@@ -5,8 +5,9 @@ import pandas as pd
 
 from wqopt.reports.figures import DOSED, Plot
 from wqopt.reports.plots import MOST_STRIPS, first_hour, label_strip
-from wqopt.results.record import SETPOINT_UNIT, Record
+from wqopt.results.record import Record
 from wqopt.support.durations import HOUR_S
+from wqopt.transport.boosters import SETPOINT_UNIT
 
 
 def pumps(result: Record) -> pd.DataFrame:

@@ -22,7 +22,7 @@ class Terms(NamedTuple):
     """The run whose share that is."""
 
     def is_kept_by(self, run: Record) -> bool:
-        is_safe = run.summary["highest_mg_per_l"] <= run.study.band.upper_mg_per_l
+        is_safe = run.summary["highest_mg_per_l"] <= run.study.band.limit_mg_per_l
         is_enough = (run.summary["in_band_percent"] or 0) >= self.percent - 2 * self.tolerance_points
         return is_safe and is_enough and not self.breaks_thm(run) and not run.summary["partial"]
 
@@ -34,7 +34,7 @@ class Terms(NamedTuple):
     def remark(self, name: str, run: Record) -> str:
         if name not in self.tuned:
             return "" if run.summary["formulation"] == "none" else "as given"
-        if run.summary["highest_mg_per_l"] > run.study.band.upper_mg_per_l:
+        if run.summary["highest_mg_per_l"] > run.study.band.limit_mg_per_l:
             return "over the limit"
         if self.breaks_thm(run):
             return "over the THM limit"

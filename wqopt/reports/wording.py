@@ -27,8 +27,8 @@ def verdict(result: Record) -> str:
             f", against {percent(summary['undosed_in_band_percent'])} without dosing, "
             f"on {amount(daily_kg(result))} kg of chlorine a day"
         )
-    if summary["highest_mg_per_l"] > band.upper_mg_per_l:
-        text += f". A tap went above the upper limit, to {summary['highest_mg_per_l']:.2f} mg/L"
+    if summary["highest_mg_per_l"] > band.limit_mg_per_l:
+        text += f". A tap went above the {band.limit_name}, to {summary['highest_mg_per_l']:.2f} mg/L"
     if about_thm := thm.verdict(result):
         text += f". {about_thm}"
     if summary.get("target_met") is not None:

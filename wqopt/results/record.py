@@ -12,8 +12,6 @@ from wqopt.results.summary import Summary
 from wqopt.study.study import Study
 
 FORMAT = 1
-SETPOINT_UNIT = "setpoint"
-"""Of a setting that is a level to top up to, in mg/L."""
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -15,13 +15,14 @@ from wqopt.plant.plant import Plant
 from wqopt.plant.simulators import Observation
 from wqopt.results import missed_target
 from wqopt.results.reach import Reach
-from wqopt.results.record import FORMAT, SETPOINT_UNIT, Kind
+from wqopt.results.record import FORMAT, Kind
 from wqopt.results.settled import NOT_SETTLED, settling
 from wqopt.results.sidework import Interval, Sidework
 from wqopt.results.summary import Measures, Settling, Summary
 from wqopt.results.tally import Tally
 from wqopt.study.analyses import SETPOINTS
 from wqopt.support.durations import DAY_S, clock
+from wqopt.transport.boosters import SETPOINT_UNIT
 
 PAPER_PRICE_PER_MG = 0.001
 _ABSURD_MG_PER_L = 1e12
@@ -161,8 +162,9 @@ class Recording:
         uncontrolled = {"sensors": {}, "assumptions": self._parts.notes, "warnings": []}
         summary = cast(Summary, {**measures, **settled, **(controller or uncontrolled)})
         warnings = [*filter(None, [stopped]), *summary["warnings"], *self._plant.warnings(self._tally.end_s)]
-        if summary["highest_mg_per_l"] > self._parts.study.band.upper_mg_per_l:
-            warnings.append(f"A tap reached {summary['highest_mg_per_l']:.2f} mg/L, above the upper limit.")
+        band = self._parts.study.band
+        if summary["highest_mg_per_l"] > band.limit_mg_per_l:
+            warnings.append(f"A tap reached {summary['highest_mg_per_l']:.2f} mg/L, above the {band.limit_name}.")
         if summary.get("over_thm_percent"):
             peak, limit = summary["highest_thm_ug_per_l"], self._parts.study.band.thm_ug_per_l
             warnings.append(f"THM reached {peak:.1f} µg/L at a tap, above its limit of {limit:g}.")

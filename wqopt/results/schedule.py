@@ -10,11 +10,12 @@ from wqopt.network.export import Schedule
 from wqopt.network.loading import file_of, network_of
 from wqopt.network.model import FLOW_PACED, MASS, SETPOINT, Network
 from wqopt.plant.truth import delivered_shares
-from wqopt.results.record import SETPOINT_UNIT, Record
+from wqopt.results.record import Record
 from wqopt.results.replay import Replay
 from wqopt.study.chemistry import TWO_REACTANT
 from wqopt.study.study import Study
 from wqopt.support.textfiles import write_text
+from wqopt.transport.boosters import SETPOINT_UNIT
 
 _GOOD, _DOUBTFUL_PERCENT = 0.005, 5.0
 _ANY = 1e300
@@ -52,7 +53,7 @@ class ScheduleCheck:
         self._network, self._time_s, self._from_s = network, time_s, from_s
         self._kinds = {name: _SOURCE_KINDS[unit] for name, unit in units.items()}
         shares = delivered_shares(study, time_s)
-        self._shares = shares > 0 if SETPOINT in self._kinds.values() else shares
+        self._shares = np.where([kind == SETPOINT for kind in self._kinds.values()], shares > 0, shares)
         self._settings, self._intervals = np.zeros(shares.shape), 0
         self._recorded: list[tuple[float, Floats | None]] = []
         self._totals = np.zeros(len(network.node_ids))

@@ -1,23 +1,31 @@
 """The sections about the boosters."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
 
 from wqopt.study.fields import AnyCase, Id, NonNegative, Positive, Settings
 
 
 class Dosing(Settings):
-    """Every booster's equipment. Doses are in mg/L if it is flow-paced, and mg/min if it doses mass."""
+    """Every booster's equipment. Doses are in mg/min if it doses mass, and otherwise in mg/L."""
 
-    kind: Annotated[Literal["flow-paced", "mass"], AnyCase] = "flow-paced"
-    """Either "flow-paced" or "mass"."""
+    kind: Annotated[Literal["flow-paced", "mass", "setpoint"], AnyCase] = "flow-paced"
+    """"flow-paced", "mass", or "setpoint" for a station that is given a residual and holds it with its own loop."""
     max_dose: Positive | None = None
-    """By default the band's upper limit; for a mass booster, that at its peak flow."""
+    """By default the safety limit; for a mass booster, that at its peak flow."""
     max_change: Positive | None = None
     """The largest change from one move to the next; by default any."""
     safe_dose: NonNegative = 0.0
-    """Used when decisions fail and the last good plan has run out."""
+    """Used when decisions fail and the last good plan has run out. For a setpoint station it is a setpoint."""
     carrier_l_per_min: Positive | None = None
     """A mass booster's carrier flow; by default the node's mean outflow."""
+
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        if self.kind == "setpoint" and self.max_change:
+            raise ValueError("a setpoint station's own loop changes its dose, so leave out max_change")
+        return self
 
 
 class Booster(Dosing):

@@ -8,7 +8,7 @@ import tomli_w
 from pydantic import BeforeValidator, ValidationError, field_serializer, field_validator, model_validator
 
 from wqopt.errors import InputError, nearest
-from wqopt.study.analyses import Baselines, Calibration, Siting
+from wqopt.study.analyses import SCHEDULE, Baselines, Calibration, Siting
 from wqopt.study.chemistry import Chemistry
 from wqopt.study.control import Control, Estimation, Model, Objective, Robustness, Solver
 from wqopt.study.equipment import Booster, Chemical, Dosing
@@ -18,7 +18,7 @@ from wqopt.study.live import Live
 from wqopt.study.plant import PlantSettings, TelemetrySettings
 from wqopt.study.water import Band, Chlorine, Operation
 from wqopt.support.durations import DAY_S, HOUR_S
-from wqopt.support.validation import explained
+from wqopt.support.validation import explained, validated
 
 FORMAT = 1
 LONGEST_SETTLING_DAYS = 30
@@ -125,7 +125,10 @@ class Study(Settings):
         for booster in self.boosters:
             own = booster.model_dump(exclude_unset=True)
             same_kind = own.get("kind", self.dosing.kind) == self.dosing.kind
-            stations.append(Booster(**self.dosing.model_dump(exclude=None if same_kind else _DOSE_KEYS) | own))
+            keys = self.dosing.model_dump(exclude=None if same_kind else _DOSE_KEYS) | own
+            if keys["kind"] == "setpoint" and self.controller.formulation.lower() == SCHEDULE:
+                keys["kind"] = "flow-paced"  # a schedule is one of doses
+            stations.append(validated(Booster, keys))
         return stations
 
     def interval_at(self, time_s: float) -> float:

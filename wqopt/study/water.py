@@ -1,10 +1,16 @@
 """The sections about the water: its chlorine, how it is moved, and the band to keep it in."""
 
+from math import inf
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, FieldSerializationInfo, field_serializer, model_validator
 
 from wqopt.study.fields import AnyCase, Fraction, Id, NonNegative, Number, Positive, Settings
+
+HARD_UPPER_LIMIT = (
+    "That limit is hard, so no booster doses such water. To let it pass the band at a price, set "
+    "band.safety_limit_mg_per_l above it."
+)
 
 
 class Chlorine(Settings):
@@ -35,13 +41,15 @@ class Band(Settings):
     """The concentrations that taps should stay between."""
 
     lower_mg_per_l: NonNegative = 0.2
-    """The least chlorine at a tap."""
+    """The least residual at a tap."""
     upper_mg_per_l: Positive = 4.0
-    """The most chlorine at a tap."""
+    """The most residual at a tap."""
+    safety_limit_mg_per_l: Positive | None = None
+    """What the guard enforces; by default the upper limit. If it is higher, an excess is priced like a shortfall."""
     lower_margin_mg_per_l: NonNegative = 0.025
-    """The controller aims this far above the lower limit."""
+    """The least back-off from a limit that has a price. Left out, it is at most an eighth of the band."""
     upper_margin_mg_per_l: NonNegative = 0.4
-    """The controller aims this far below the upper limit."""
+    """Kept below the safety limit. Left out, it is at most a quarter of the way down to the lower limit."""
     thm_ug_per_l: Positive | None = None
     """The most THM at a tap: 80 in the US, and 100 in the EU. It needs a yield under [chemistry]."""
     thm_margin: Fraction = 0.02
@@ -50,14 +58,56 @@ class Band(Settings):
     """With "soft" a shortfall has a price; with "hard" it makes the decision infeasible."""
 
     @property
+    def limit_mg_per_l(self) -> float:
+        """What no water may pass."""
+        return self.safety_limit_mg_per_l or self.upper_mg_per_l
+
+    @property
+    def limit_name(self) -> str:
+        return "safety limit" if self.has_soft_upper_edge else "upper limit"
+
+    @property
+    def has_soft_upper_edge(self) -> bool:
+        return self.limit_mg_per_l > self.upper_mg_per_l
+
+    @property
+    def ceiling_mg_per_l(self) -> float:
+        """The most that any plan or dose may bring the water to."""
+        return self.limit_mg_per_l - self._margin("upper_margin_mg_per_l")
+
+    @property
+    def least_back_off_mg_per_l(self) -> float:
+        return self._margin("lower_margin_mg_per_l")
+
+    @property
     def aim(self) -> tuple[float, float]:
-        return self.lower_mg_per_l + self.lower_margin_mg_per_l, self.upper_mg_per_l - self.upper_margin_mg_per_l
+        """The band, less its margins."""
+        least = self.least_back_off_mg_per_l
+        soft_edge = self.upper_mg_per_l - least if self.has_soft_upper_edge else inf
+        return self.lower_mg_per_l + least, min(soft_edge, self.ceiling_mg_per_l)
+
+    def _margin(self, key: str) -> float:
+        """One that the study does not give shrinks to fit a narrow band."""
+        most = {
+            "lower_margin_mg_per_l": (self.upper_mg_per_l - self.lower_mg_per_l) / 8,
+            "upper_margin_mg_per_l": (self.limit_mg_per_l - self.lower_mg_per_l) / 4,
+        }
+        return getattr(self, key) if key in self.model_fields_set else min(getattr(self, key), round(most[key], 9))
+
+    @field_serializer("lower_margin_mg_per_l", "upper_margin_mg_per_l")
+    def _as_used(self, _: float, info: FieldSerializationInfo) -> float:
+        return self._margin(info.field_name)
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
+        lower, upper, limit = self.lower_mg_per_l, self.upper_mg_per_l, self.limit_mg_per_l
+        if lower >= upper:
+            raise ValueError(f"lower_mg_per_l ({lower:g}) must be below upper_mg_per_l ({upper:g})")
+        if limit < upper:
+            raise ValueError(f"safety_limit_mg_per_l ({limit:g}) must not be below upper_mg_per_l ({upper:g})")
         if self.aim[0] >= self.aim[1]:
             raise ValueError(
                 f"the lower limit plus its margin ({self.aim[0]:g}) must be below the upper limit less its margin "
-                f"({self.aim[1]:g})"
+                f"({self.aim[1]:g}); leave the margins out, and they are fitted to the band"
             )
         return self

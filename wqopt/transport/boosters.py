@@ -8,9 +8,12 @@ import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
 from wqopt.errors import InputError
+from wqopt.network.merging import SharedSource
 from wqopt.network.model import L_PER_MIN, Hydraulics, Network
 from wqopt.study.equipment import Booster
 
+SETPOINT_UNIT = "setpoint"
+"""Of a setting that is a level to top up to, in mg/L."""
 _A_CONCENTRATION, _NOTHING = 20.0, 0.05
 
 
@@ -21,6 +24,8 @@ class Boosters:
     ids: tuple[str, ...]
     nodes: Ints
     is_mass: Mask
+    is_setpoint: Mask
+    """Such a station is planned as if flow-paced, and is told the residual that its outflow is to have."""
     carrier_m3_per_s: Floats
     """q_B of the mass boosters. A flow-paced booster's is its node's outflow."""
     mean_outflow_m3_per_s: Floats
@@ -29,10 +34,17 @@ class Boosters:
     safe_dose: Floats
 
     @classmethod
-    def place(cls, boosters: Sequence[Booster], network: Network, typical: Hydraulics, upper_mg_per_l: float) -> Self:
+    def place(cls, boosters: Sequence[Booster], network: Network, typical: Hydraulics, limit_mg_per_l: float) -> Self:
         ids = tuple(booster.node for booster in boosters)
         nodes = network.nodes(ids, "boosters")
-        is_mass = np.array([booster.kind == "mass" for booster in boosters], dtype=bool)
+        is_mass, is_setpoint = (
+            np.array([each.kind == kind for each in boosters], bool) for kind in ("mass", "setpoint")
+        )
+        for i in np.flatnonzero(is_setpoint):
+            if SharedSource.at(network, int(nodes[i])).is_setpoint:
+                raise InputError(
+                    f"Booster {ids[i]!r} cannot hold a setpoint: its node has a SETPOINT source of its own."
+                )
         outflow = network.outflow(nodes, typical.flow, typical.demand)
         mean = np.average(outflow, axis=0, weights=np.diff(typical.time_s))
 
@@ -42,12 +54,12 @@ class Boosters:
 
         carrier = given("carrier_l_per_min", np.maximum(mean * L_PER_MIN, 1.0))
         per_dose = np.where(is_mass, carrier, 1.0)
-        max_dose = given("max_dose", upper_mg_per_l * np.where(is_mass, outflow.max(axis=0) * L_PER_MIN, 1.0))
+        max_dose = given("max_dose", limit_mg_per_l * np.where(is_mass, outflow.max(axis=0) * L_PER_MIN, 1.0))
         safe_dose = given("safe_dose", 0.0)
-        for i in np.flatnonzero(safe_dose > max_dose):
+        for i in np.flatnonzero((safe_dose > max_dose) & ~is_setpoint):
             raise InputError(f"Booster {ids[i]!r}: safe_dose ({safe_dose[i]:g}) is above max_dose ({max_dose[i]:g}).")
         limits = (limit / per_dose for limit in (max_dose, given("max_change", np.inf), safe_dose))
-        return cls(ids, nodes, is_mass, carrier / L_PER_MIN, mean, *limits)
+        return cls(ids, nodes, is_mass, is_setpoint, carrier / L_PER_MIN, mean, *limits)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -58,7 +70,8 @@ class Boosters:
 
     @property
     def units(self) -> tuple[str, ...]:
-        return tuple("mg/min" if is_mass else "mg/L" for is_mass in self.is_mass)
+        """Of the settings."""
+        return tuple(np.select([self.is_mass, self.is_setpoint], ["mg/min", SETPOINT_UNIT], "mg/L").tolist())
 
     def doubts(self) -> list[str]:
         """A mass booster's limit of a few mg/min, on a flow where that is nothing, was meant as mg/L."""

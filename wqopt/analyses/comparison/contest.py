@@ -118,7 +118,7 @@ class Contest:
         return result
 
     def _tune(self, study: Study, entry: Entry, knob: Knob, progress: Progress) -> tuple[float, Result]:
-        percent, upper = self.percent or 0.0, study.band.upper_mg_per_l
+        percent, upper = self.percent or 0.0, study.band.limit_mg_per_l
         scores: dict[float, Score] = {}
         results: dict[float, Result] = {}
 

@@ -61,7 +61,7 @@ class Rivals:
         """Without `whole_curves`, a search stops a little way below the share."""
         self._parts, self._percent, self._whole_curves = parts, percent, whole_curves
         self._study = study = parts.study
-        self._top, self._upper = study.band.aim[1], study.band.upper_mg_per_l
+        self._top, self._upper = study.band.ceiling_mg_per_l, study.band.limit_mg_per_l
         self.curves: dict[str, list[Score]] = {}
         """By the model, for those whose knob has been asked for."""
         self.last_reference: float | None = None

@@ -8,8 +8,8 @@ import numpy as np
 
 from wqopt.analyses.comparison.tuning import best_of, tuned
 from wqopt.analyses.comparison.whole_run import Score, WholeRun
+from wqopt.analyses.reweighting import LOWEST_PRICE
 from wqopt.arrays import Floats
-from wqopt.modeling.triage import LOWEST_PRICE
 
 _NOTCHES = 48
 _MOVES = (1, -1, 3, -3, 8, -8, 20, -_NOTCHES)
@@ -29,7 +29,7 @@ def best_setpoints(
 
     For the `whole_curve`, the search goes on down to the lowest price.
     """
-    top = run.band.aim[1]
+    top = run.band.ceiling_mg_per_l
     levels = np.r_[0, np.geomspace(1.02 * run.band.lower_mg_per_l or top / 100, top, _NOTCHES)]
     scores: dict[Notches, Score] = {}
 
@@ -52,7 +52,7 @@ def best_setpoints(
             break
         price /= _PRICE_STEP
     fitted = [_scaled_to(run, levels[list(notches)], percent) for notches in {common, *_finalists(scores, percent)}]
-    chosen = best_of({i: score for i, (_, score) in enumerate(fitted)}, percent, run.band.upper_mg_per_l)
+    chosen = best_of({i: score for i, (_, score) in enumerate(fitted)}, percent, run.band.limit_mg_per_l)
     return fitted[int(chosen)][0], [*scores.values(), *(score for _, score in fitted)]
 
 
@@ -72,7 +72,7 @@ def _finalists(scores: dict[Notches, Score], percent: float) -> list[Notches]:
 
 
 def _scaled_to(run: WholeRun, setpoints: Floats, percent: float) -> tuple[Floats, Score]:
-    top, upper = run.band.aim[1], run.band.upper_mg_per_l
+    top, upper = run.band.ceiling_mg_per_l, run.band.limit_mg_per_l
 
     def scaled(factor: float) -> Floats:
         return np.minimum(factor * setpoints, top)

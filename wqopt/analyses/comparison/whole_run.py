@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wqopt.analyses.reweighting import LOWEST_PRICE, Reweighting, bare_horizon, highest_price, tightened
 from wqopt.arrays import Floats, Ints
 from wqopt.control.assembly import Assembly
-from wqopt.modeling.triage import LOWEST_PRICE, Triage, bare_horizon, highest_price, sharpened
 from wqopt.prediction.outputs import Outputs
 from wqopt.study.control import Control, Model
 from wqopt.support import limits
@@ -69,6 +69,8 @@ class WholeRun:
 
     def _score(self, levels: Floats, kg: float) -> Score:
         is_in_band = levels >= self.band.lower_mg_per_l + _BLUR_MG_PER_L
+        if self.band.has_soft_upper_edge:  # a hard one rules a run out instead
+            is_in_band &= levels <= self.band.upper_mg_per_l
         return Score(100 * float(self._share[is_in_band].sum()), kg / self._paid_days, float(levels.max()))
 
     def _levels(self, doses: Floats | float) -> Floats:
@@ -92,27 +94,27 @@ class WholeRun:
 
     def schedules(self, percent: float) -> tuple[Floats, list[Score]]:
         """The repeating day that keeps that share on the least chlorine, by hour and booster; and those for others."""
-        triage, count = self._triage(self._clock_hours, 24), len(self.boosters)
-        curve = [self.at_schedule(rung.u.reshape(24, count)) for rung in triage().ladder(*self._prices)]
-        return triage().within(1 - percent / 100, *self._prices).u.reshape(24, count), curve
+        reweighting, count = self._reweighting(self._clock_hours, 24), len(self.boosters)
+        curve = [self.at_schedule(rung.u.reshape(24, count)) for rung in reweighting().ladder(*self._prices)]
+        return reweighting().within(1 - percent / 100, *self._prices).u.reshape(24, count), curve
 
     def plans(self, percent: float | None) -> Iterator[Score]:
         """What is possible with the whole run foreseen, and nothing left for after it. Its kg are a plain mean."""
         hours = (self._middles_s - self._edges[0]) // HOUR_S
         block = (hours // np.ceil((hours[-1] + 1) * len(self.boosters) / _MOST_MOVES)).astype(np.int64)
-        triage = self._triage(block, block[-1] + 1)
-        verdicts = list(triage().ladder(*self._prices))
+        reweighting = self._reweighting(block, block[-1] + 1)
+        plans = list(reweighting().ladder(*self._prices))
         if percent is not None:
-            verdicts.append(triage().within(1 - percent / 100, *self._prices))
-        for verdict in verdicts:
-            doses = verdict.u.reshape(-1, len(self.boosters))[block]
+            plans.append(reweighting().within(1 - percent / 100, *self._prices))
+        for plan in plans:
+            doses = plan.u.reshape(-1, len(self.boosters))[block]
             yield self._score(self._levels(doses), float((self._kg * doses).sum()) * self._is_paid.mean())
 
     @property
     def _prices(self) -> tuple[float, float]:
         return LOWEST_PRICE, self.highest_price
 
-    def _triage(self, block: Ints, blocks: int) -> Callable[[], Triage]:
+    def _reweighting(self, block: Ints, blocks: int) -> Callable[[], Reweighting]:
         """Of doses that are the same in all the steps of a block. A nonlinear model is linearised about none."""
         count, rows, band = len(self.boosters), self._rows, self.band
         remedy = "Use fewer boosters, or set baselines.same_share = false."
@@ -127,5 +129,5 @@ class WholeRun:
         lower = np.where(is_open, band.aim[0], -np.inf)
         upper = np.where(rows.capped, np.maximum(band.aim[1], free + _BLUR_MG_PER_L), np.inf)
         price = kg.ravel() / days / (self.kg_per_mg_per_l or 1.0)
-        h = sharpened(bare_horizon(Z, free, lower, upper, price, u_max, 0.0), band)
-        return partial(Triage, h, self._share)
+        h = tightened(bare_horizon(Z, free, lower, upper, price, u_max, 0.0), band)
+        return partial(Reweighting, h, self._share)

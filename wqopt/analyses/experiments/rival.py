@@ -56,7 +56,7 @@ class Rival:
         self._percent = study.objective.target_in_band_percent or 100.0
         self._tuner = Rivals(tuning_parts(study), self._percent, whole_curves=True)
         self._scores: dict[str, Score] = {}
-        self._upper_mg_per_l = study.band.upper_mg_per_l
+        self._upper_mg_per_l = study.band.limit_mg_per_l
 
     def tune(self) -> dict[str, Any]:
         """Measure the curve, and return the study keys of the settings that stand for the rival."""

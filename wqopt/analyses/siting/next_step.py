@@ -7,11 +7,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
+from wqopt.analyses.reweighting import highest_price
 from wqopt.analyses.siting.problem import Problem, Survey
 from wqopt.analyses.siting.screening import savings
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
-from wqopt.modeling.triage import highest_price
 from wqopt.network.loading import model_file, network_of
 from wqopt.network.model import JUNCTION, Hydraulics, Network
 from wqopt.results.record import Record
@@ -67,6 +67,7 @@ def _as_run(problem: Problem, result: Record, parts: Assembly) -> Problem:
     if not (is_often_cut or np.isfinite(parts.boosters.max_change).any()):
         return problem
     u_max, given = problem.u_max.copy(), result.doses.quantile(0.9).to_numpy() / parts.boosters.per_dose
+    given = np.where(parts.boosters.is_setpoint, parts.boosters.max_dose, given)  # their settings are not doses
     u_max[: len(given) * problem.blocks] = np.repeat(given, problem.blocks)
     return replace(problem, u_max=u_max)
 
@@ -90,6 +91,7 @@ def _judged(problem: Problem, chosen: list[int], study: Study) -> tuple[float, f
 def _at_their_limit(result: Record, parts: Assembly) -> list[str]:
     boosters = parts.boosters
     is_at_limit = result.doses.max().to_numpy() >= 0.99 * boosters.max_dose * boosters.per_dose
+    is_at_limit &= ~boosters.is_setpoint
     return [name for name, is_so in zip(boosters.ids, is_at_limit, strict=True) if is_so]
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from wqopt.analyses.reweighting import Reweighting, bare_horizon
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
-from wqopt.modeling.triage import Triage, bare_horizon
 from wqopt.prediction.outputs import Outputs, Rows
 from wqopt.prediction.thm import LOST, TRACE
 from wqopt.study.control import Control, Model
@@ -90,7 +90,7 @@ class Problem:
             rows = sparse.vstack([Z, self.G[:, columns]], format="csr")
             h = bare_horizon(rows, free, *bounds, self.b[columns], u_max, max(self.margin / 2, 1e-3))
             share = np.r_[self.share, np.zeros(len(self.room))]
-            u[columns] = Triage(h, share).within(1 - percent / 100, _LOWEST_PRICE, highest_price).u
+            u[columns] = Reweighting(h, share).within(1 - percent / 100, _LOWEST_PRICE, highest_price).u
         missed = max(percent - self.in_band_percent(u), 0) / 100
         return Outcome(float(self.b @ u) + _MISSED * highest_price * missed, u)
 
@@ -124,7 +124,7 @@ class Survey:
         rows = outputs.rows(hydraulics, edges).after(parts.counted_from_s)
         free = transport.advance(self._start.copy(), hydraulics, edges, 0.0, rows.samples(edges))[:, 0]
         # The controller's penalty starts gently at its aim, so a linear one stands in for it from halfway there.
-        self._margin = band.lower_margin_mg_per_l / 2
+        self._margin = band.least_back_off_mg_per_l / 2
         wanted = band.lower_mg_per_l + self._margin - free
         share = rows.weight * (wanted > 0) / (rows.weight.sum() or 1)
         kept, self._share = _thinned(share, rows.state)
@@ -134,7 +134,7 @@ class Survey:
     def _transport(self, ids: Sequence[str]) -> Transport:
         own, usual = {each.node: each for each in self._study.stations}, self._study.dosing.model_dump()
         stations = [own.get(name) or Booster(node=name, **usual) for name in ids]
-        boosters = Boosters.place(stations, self._network, self._typical, self._band.upper_mg_per_l)
+        boosters = Boosters.place(stations, self._network, self._typical, self._band.limit_mg_per_l)
         return Transport(self._network, self._typical, Model(), boosters, water=self._water)
 
     def _state(self, transport: Transport) -> State:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from wqopt.analyses.reweighting import highest_price
 from wqopt.analyses.settling import settled
 from wqopt.analyses.siting import milp
 from wqopt.analyses.siting.exchange import Exchange
@@ -14,7 +15,6 @@ from wqopt.analyses.siting.problem import LONGEST_S, Problem, Survey
 from wqopt.analyses.siting.screening import shortlist
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
-from wqopt.modeling.triage import highest_price
 from wqopt.network.model import JUNCTION
 from wqopt.reports import numbers
 from wqopt.results import storage

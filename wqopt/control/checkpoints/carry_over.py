@@ -40,7 +40,7 @@ class CarryOver:
         self._same_flows = (before.file.text, before.file.operation) == (after.file.text, after.file.operation)
         self._same_layout = not before.difference(after) and before.tank_ids == after.tank_ids
         self._boosters = places(new.boosters.ids, old.boosters.ids)
-        self._boosters[new.boosters.is_mass != old.boosters.is_mass[self._boosters]] = -1
+        self._boosters[np.array(new.boosters.units) != np.array(old.boosters.units)[self._boosters]] = -1
         self._same_boosters = np.array_equal(self._boosters, np.arange(len(old.boosters)))
         self.dropped: list[str] = []
         """What no longer fits, and is learnt anew."""
@@ -58,7 +58,7 @@ class CarryOver:
             "guard": self._guard(),
             "predictor": {"scenarios": scenarios, "started_s": self._now},
             "plan": {"block_s": saved["plan"]["block_s"], "doses": self._doses(saved["plan"]["doses"])},
-            "dosing": {key: self._doses(saved["dosing"][key]) for key in ("asked", "planned")} | {"in_service": None},
+            "dosing": self._dosing(fresh["dosing"]),
             "log": saved["log"],
             "usage": saved["usage"],
             "target": self._target(fresh["target"]),
@@ -80,6 +80,13 @@ class CarryOver:
         """The same settings, for the boosters that are still there."""
         settings = (doses * self._old.boosters.per_dose)[..., self._boosters]
         return np.where(self._boosters >= 0, settings / self._new.boosters.per_dose, 0.0)
+
+    def _dosing(self, fresh: Tree) -> Tree:
+        saved = self._saved["dosing"]
+        dosing = fresh | {key: self._doses(saved[key]) for key in ("asked", "planned")}
+        if "setpoints" in saved:
+            dosing["setpoints"] = np.where(self._boosters >= 0, saved["setpoints"][self._boosters], fresh["setpoints"])
+        return dosing
 
     def _forecast(self) -> Tree:
         """A changed network goes on from the old one's tank levels and link states."""
@@ -170,10 +177,10 @@ class CarryOver:
         return saved | state if is_alike else state
 
     def _target(self, fresh: Tree | None) -> Tree | None:
-        """The plan is made anew. The count stands if it is against the same target."""
+        """The price is searched for anew. The count stands if it is against the same target."""
         saved, old, new = self._saved["target"], self._old.study, self._new.study
-        is_same = (old.objective.target_in_band_percent, old.band) == (new.objective.target_in_band_percent, new.band)
-        return fresh | {key: saved[key] for key in ("account", "doubt")} if fresh and saved and is_same else fresh
+        is_same = old.objective == new.objective and old.band.model_dump() == new.band.model_dump()
+        return {"count": saved["count"]} if fresh and saved and is_same else fresh
 
 
 def _without(by_key: Tree, keys: set[str]) -> Tree:

@@ -74,7 +74,15 @@ def from_format_2(tree: Tree, parts: Assembly) -> Tree:
         for name, status in statuses.items()
     }
     changed = {"water": water | migrated, "delivery": delivery, "alarms": _alarms(statuses, screens)}
-    return tree | {"belief": belief | changed}
+    return tree | {"belief": belief | changed, "target": _target(tree.get("target"))}
+
+
+def _target(saved: Tree | None) -> Tree | None:
+    """Its count goes on. Its plan of which water to keep has no successor, and the price is searched for anew."""
+    if not saved:
+        return None
+    account = saved["account"]
+    return {"count": [account["short"], account["delivered"], max(-account["credit"], 0.0)]}
 
 
 def _filter(water: Tree, statuses: Tree, offsets: Tree, parts: Assembly) -> Tree:

@@ -1,4 +1,4 @@
-"""The last check on the upper limit, in two parts.
+"""The last check on the safety limit, in two parts.
 
 The first simulates the coming interval under the forecast. Planning blurs fronts, which is harmless for the lower
 bound. But when a flow turns round, freshly dosed water comes back through the booster at full strength, so this model
@@ -11,7 +11,7 @@ import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
 from wqopt.control.guard.flow_envelope import FlowEnvelope
-from wqopt.control.guard.worst_case import WorstCase, largest_doses
+from wqopt.control.guard.worst_case import Bound, WorstCase, largest_doses
 from wqopt.estimation.belief import Belief, Interval
 from wqopt.estimation.sensors import RANGE_MG_PER_L
 from wqopt.network.model import Hydraulics, Network
@@ -24,8 +24,6 @@ from wqopt.transport.layout import cell_counts
 from wqopt.transport.model import Samples, Transport
 
 STEP_S = 60
-_MARGIN_KEPT = 0.25
-"""Of the band's upper margin, what the worst case must leave while the model is seen to be right. Otherwise all."""
 _NOISE_MG_PER_L = 0.1
 _NEAR_LINKS = 2
 _NEAR_CELLS = 400
@@ -53,8 +51,8 @@ def guard_model(
 class Guard:
     def __init__(self, fine: Transport, typical: Hydraulics, belief: Belief, study: Study) -> None:
         self._fine, self._belief, self._state = fine, belief, fine.initial_state()
-        self._band = study.band
-        self._worst = WorstCase(fine, typical) if study.controller.guard == "worst-case" and study.boosters else None
+        self._band, is_wanted = study.band, study.controller.guard == "worst-case" and study.boosters
+        self._worst = WorstCase(fine, typical, study.band.ceiling_mg_per_l) if is_wanted else None
         self._envelope = FlowEnvelope(belief.flows, typical)
         self._typical = typical
         self._undosed = np.zeros(len(fine.boosters))
@@ -64,12 +62,9 @@ class Guard:
         self._was_beyond = np.zeros(len(fine.boosters), bool)
 
     @property
-    def _limit(self) -> float:
-        """For the worst case. The margin is for slugs of twice-dosed water that pass between two readings."""
-        water = self._belief.water
-        doubt = water.misfit.doubt if self._belief.flows.is_tracked and water.credible else 1.0
-        kept = _MARGIN_KEPT + (1 - _MARGIN_KEPT) * doubt
-        return self._band.upper_mg_per_l - kept * self._band.upper_margin_mg_per_l
+    def _supply_mg_per_l(self) -> float:
+        """Of the strongest."""
+        return float(self._state.x[self._fine.supplies].max(initial=0))
 
     @property
     def _readings(self) -> Floats:
@@ -117,17 +112,25 @@ class Guard:
         highest[:count] = np.maximum.reduce([highest[:count], seen, np.minimum(unseen, self._bound)])
         self._undosed = undosed
         # Water above the limit is past saving. Remembered in full, it would forbid all dosing downstream for days.
-        worst.remember(now, highest.clip(max=self._band.upper_mg_per_l), passed, self._belief.water.decay)
+        worst.remember(now, highest.clip(max=self._band.limit_mg_per_l), passed, self._belief.water.decay)
 
-    def lasting_doses(self) -> Floats:
-        """The most that each booster can keep up. It is less than its `max_dose` only if the flows are not tracked."""
-        if self._worst is None or self._belief.flows.is_tracked:
-            return self._fine.boosters.max_dose
-        supply = self._state.x[self._fine.supplies].max(initial=0)
+    def allowed_doses(self, hydraulics: Hydraulics, block_s: Floats) -> Floats:
+        """By block and booster: what the worst case is expected to let pass, so that a plan can count on it."""
+        worst, gains, ceiling = self._worst, self._belief.delivery.highest_gains, self._band.ceiling_mg_per_l
+        most = gains * self._fine.boosters.max_dose
+        if worst is None:
+            allowed = most
+        elif self._belief.flows.is_tracked:
+            by_period = np.minimum(worst.room(hydraulics, self._supply_mg_per_l), most)
+            allowed = hydraulics.overlap(block_s) @ by_period / np.diff(block_s)[:, None]
+        else:
+            allowed = largest_doses(most, self._steady_bound(worst), ceiling)
+        return np.broadcast_to(allowed / gains, (len(block_s) - 1, len(most)))
+
+    def _steady_bound(self, worst: WorstCase) -> Bound:
+        """For doses that are kept up while the flows may be any of a day's."""
         returns = np.where(self._belief.water.sites.own >= 0, 1, 2)
-        bound = self._worst.steady_bound(self._worst.inflows([self._typical]), supply, returns)
-        gains = self._belief.delivery.highest_gains
-        return largest_doses(gains * self._fine.boosters.max_dose, bound, self._limit) / gains
+        return worst.steady_bound(worst.inflows([self._typical]), self._supply_mg_per_l, returns)
 
     def capped(self, doses: Floats, end_s: float) -> Floats:
         """The doses, cut to what is safe until `end_s` at the highest gain that each booster could have."""
@@ -142,7 +145,7 @@ class Guard:
         offsets = np.maximum(water.booster_offsets, self._readings - self._state.x[self._fine.boosters.nodes]).clip(0)
         hydraulics = self._belief.flows.forecast.window(now, end_s)
         outflows = Outflows(self._fine, self._state, hydraulics, end_s, water.decay, offsets)
-        doses = outflows.capped(doses, self._band.aim[1])
+        doses = outflows.capped(doses, self._band.ceiling_mg_per_l)
         return self._capped_for_the_worst(self._worst, doses, outflows) if self._worst else doses
 
     def _capped_for_the_worst(self, worst: WorstCase, doses: Floats, outflows: Outflows) -> Floats:
@@ -156,10 +159,10 @@ class Guard:
         if is_tracked:
             # Solving the flows off course takes time, which is spent only if some flows of the day would matter.
             any_time = worst.bound(doses, worst.inflows(likely + envelope.whole_day(now)), end_s, coming)
-            if ((any_time(doses, doses) > self._limit) & (doses > 0)).any():
+            if ((any_time(doses, doses) > self._band.ceiling_mg_per_l) & (doses > 0)).any():
                 bound = worst.bound(doses, worst.inflows(likely + envelope.off_course(now, end_s)), end_s, coming)
-        doses = largest_doses(doses, bound, self._limit)
-        self._bound = bound(doses, doses).clip(max=self._band.upper_mg_per_l)
+        doses = largest_doses(doses, bound, self._band.ceiling_mg_per_l)
+        self._bound = bound(doses, doses).clip(max=self._band.limit_mg_per_l)
         return doses
 
     def saved(self) -> dict[str, Any]:

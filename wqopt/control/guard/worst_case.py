@@ -40,12 +40,18 @@ class Inflows(NamedTuple):
     """mg/L from the node's own source."""
     gain: Floats
     """The most mg/L that a unit dose adds."""
-    could_take: Mask
-    """By booster and link: whether dosed water could leave by it in any of the periods."""
+    takes: Mask
+    """By period, booster and link: whether dosed water could leave by it."""
+
+    @property
+    def could_take(self) -> Mask:
+        """In any of the periods."""
+        return np.asarray(self.takes.any(axis=0))
 
 
 class WorstCase:
-    def __init__(self, transport: Transport, typical: Hydraulics) -> None:
+    def __init__(self, transport: Transport, typical: Hydraulics, ceiling_mg_per_l: float) -> None:
+        self._ceiling_mg_per_l = ceiling_mg_per_l
         self._network, self._boosters = network, boosters = transport.network, transport.boosters
         origins = np.r_[boosters.nodes, np.setdiff1d(transport.supplies, boosters.nodes)]
         self.origin_rows = transport.layout.nodes["outlet"][origins].astype(np.int64)
@@ -97,7 +103,7 @@ class WorstCase:
             most=np.concatenate([most, entering], axis=2),
             added=np.transpose(added),
             gain=np.where(self._boosters.is_mass, self._boosters.gain(_LEAST_OUTFLOW * outflow), 1.0),
-            could_take=approaches.can_take & (towards < error).any(axis=0),
+            takes=approaches.can_take & (towards < error),
         )
 
     def _remembered(self, end_s: float) -> Floats:
@@ -140,13 +146,29 @@ class WorstCase:
 
         return highest
 
+    def room(self, hydraulics: Hydraulics, supply_mg_per_l: float) -> Floats:
+        """By period and booster: the largest dose that would pass, if nothing stronger is remembered by then."""
+        inflows, now = self.inflows([hydraulics]), self._times_s[-1]
+        left = np.exp(-self._rate * np.maximum(hydraulics.time_s[:-1] - now, 0))
+        arriving, nothing = left[:, None, None] * self._remembered(now), np.zeros(len(self._boosters))
+        beside_old_water = self._ceiling_mg_per_l - self._undosed(arriving, inflows, nothing)
+        returning = _strongest_mix(inflows.takes.astype(float), inflows.least, inflows.most)
+        beside_its_own = (self._ceiling_mg_per_l - supply_mg_per_l) / (1 + returning)
+        room = np.where(returning > 0, np.minimum(beside_old_water, beside_its_own), beside_old_water).clip(0)
+        is_limited = (inflows.gain > 0) & ~self._boosters.is_setpoint
+        return np.divide(room, inflows.gain, out=np.full(room.shape, np.inf), where=is_limited)
+
     def _highest(self, arriving: Floats, inflows: Inflows, doses: Floats, undosed: Floats) -> Floats:
-        """By booster, over all the periods. A vessel's own water is as expected."""
-        mixed = _strongest_mix(np.c_[arriving, np.zeros(len(arriving))], inflows.least, inflows.most)
+        """By booster, over all the periods. A setpoint station adds nothing to water that is strong already."""
+        highest = (self._undosed(arriving, inflows, undosed) + doses * inflows.gain).max(axis=0)
+        return np.where(self._boosters.is_setpoint, np.minimum(highest, self._ceiling_mg_per_l), highest)
+
+    def _undosed(self, arriving: Floats, inflows: Inflows, in_vessels: Floats) -> Floats:
+        """By period and booster: the strongest water before the dose. A vessel's own water is as expected."""
+        mixed = _strongest_mix(arriving, inflows.least, inflows.most)
         is_setpoint = np.array([source.is_setpoint for source in self._sources])
         level = np.where(is_setpoint, np.maximum(mixed, inflows.added), mixed + inflows.added)
-        level = np.where(self._network.node_kind[self._boosters.nodes] == JUNCTION, level, undosed)
-        return (level + doses * inflows.gain).max(axis=0)
+        return np.where(self._network.node_kind[self._boosters.nodes] == JUNCTION, level, in_vessels)
 
     def saved(self) -> dict[str, Any]:
         return {
@@ -178,10 +200,11 @@ def _slowest_decay(network: Network) -> float:
 
 def _strongest_mix(levels: Floats, least: Floats, most: Floats) -> Floats:
     """Of flows within their ranges, on the last axis. It has the most of all water above some level, and the least
-    of the rest, so each level is tried."""
-    is_above = levels[:, :, None] <= levels[:, None, :]
+    of the rest, so each level is tried. The last flow is a negative demand, whose chlorine is added apart."""
+    levels = np.concatenate([levels, np.zeros((*levels.shape[:-1], 1))], axis=-1)
+    is_above = levels[..., :, None] <= levels[..., None, :]
     flows = np.where(is_above, most[:, :, None], least[:, :, None])
-    mixes = np.sum(flows * levels[:, None], axis=3) / np.maximum(flows.sum(axis=3), 1e-30)
+    mixes = np.sum(flows * levels[..., None, :], axis=3) / np.maximum(flows.sum(axis=3), 1e-30)
     return mixes.max(axis=2)
 
 

@@ -1,5 +1,6 @@
 """Model predictive control: each decision's horizon, its solve, and the plan that results."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,17 +8,19 @@ import numpy as np
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
 from wqopt.control.log import Log
+from wqopt.control.planning.back_off import BackOff
 from wqopt.control.planning.target import target_of
 from wqopt.control.planning.thm_conflicts import Conflicts
 from wqopt.estimation.belief import Belief, Interval
 from wqopt.modeling.formulation import Formulation, choose, solve
 from wqopt.modeling.horizon import Horizon
+from wqopt.modeling.solution import Solution
 from wqopt.modeling.solvers import NO_SOLVER
 from wqopt.prediction.builder import Equipment, reference
 from wqopt.prediction.plan import DosePlan
 from wqopt.prediction.thm import thm_room
-from wqopt.transport.model import State
 
+_SHORTEST_LIMIT_S = 1e-3
 LINEARISED = (
     "The reactions or setpoint sources are nonlinear: they are simulated exactly, and linearised about the last plan "
     "for each decision."
@@ -37,11 +40,14 @@ class Planner:
     def __init__(self, formulation: Formulation, parts: Assembly, belief: Belief, conflicts: Conflicts) -> None:
         self.formulation, self.choice = formulation, choose(formulation, parts.study.solver)
         self._parts, self._belief, self._conflicts = parts, belief, conflicts
-        self._predictor = parts.predictor(formulation.uses_scenarios)
+        self.target = target_of(parts) if formulation.uses_bounds else None
+        self._predictor = parts.predictor(formulation.uses_scenarios, for_target=bool(self.target))
         if formulation.uses_states:
             self._predictor.builder.check_full_state()
-        self.target = target_of(parts) if formulation.uses_bounds else None
         self.plan = DosePlan.empty(len(parts.boosters))
+        # The paper's estimator has no model of its error, and hard bounds are the user's own.
+        self._backs_off = formulation.uses_bounds and belief.water.is_adaptive and parts.study.band.bounds == "soft"
+        self._back_off = BackOff(parts.study.band, parts.transport.size)
 
     def assumptions(self, name: str) -> list[str]:
         """`name` is the formulation's."""
@@ -54,34 +60,37 @@ class Planner:
             notes.append(f"{name} needs no solver, so {study.solver.name} was not used.")
         return notes
 
-    def advance(self, before: State, interval: Interval) -> None:
-        """Follow the belief, which has just moved on from the state `before`."""
+    def advance(self, before_s: float, interval: Interval) -> None:
+        """Follow the belief, which has just moved on."""
         water = self._belief.water
-        now, has_moved = water.state.time_s, water.state.time_s - before.time_s > 1e-6
-        if self.target:
-            self.target.count(before, interval, now, water)
-        if has_moved:
-            self._predictor.advance(now, interval.doses, water.decay)
+        if water.state.time_s - before_s > 1e-6:
+            self._predictor.advance(water.state.time_s, interval.doses, water.decay)
+            if self.target:
+                self.target.count(water, interval.hydraulics, before_s)
         self.follow_forecast(is_new=interval.new_tank_m3 is not None)
 
     def follow_forecast(self, is_new: bool) -> None:
         flows = self._belief.flows
         self._predictor.follow(self._belief.water.state, flows.forecast, is_new, flows.is_tracked)
-        if self.target and is_new:
-            self.target.forget_flows()
 
     def horizon(self, equipment: Equipment) -> Horizon:
+        h = self._predicted(equipment)
+        return self.target.reweighted(h, h.u_guess) if self.target else h
+
+    def _predicted(self, equipment: Equipment) -> Horizon:
         water, forecast = self._belief.water, self._belief.flows.forecast
-        bias = water.bias._replace(spread=water.uncertainty.spread)
-        h = self._predictor.horizon(water.state, forecast, equipment, self.plan, water.planning_decay, bias)
-        return self.target.applied(h) if self.target else h
+        bias = water.bias._replace(spread=water.uncertainty.spread, back_off=self._back_off.mg_per_l)
+        return self._predictor.horizon(water.state, forecast, equipment, self.plan, water.planning_decay, bias)
+
+    def _solve(self, h: Horizon, time_limit_s: float) -> Solution:
+        return solve(self.formulation, h, replace(self.choice, time_limit_s=max(time_limit_s, _SHORTEST_LIMIT_S)))
 
     def decide(self, equipment: Equipment, end_s: float, log: Log) -> Decision:
-        water, now = self._belief.water, self._belief.time_s
+        now, horizon = self._belief.time_s, self._predicted(equipment)
         if self.target:
-            self.target.renew(water.state, self._belief.flows.forecast, equipment, water.planning_decay, water.bias)
-        horizon = self.horizon(equipment)
-        solution = solve(self.formulation, horizon, self.choice)
+            solution = self.target.solved(horizon, self._solve)
+        else:
+            solution = solve(self.formulation, horizon, self.choice)
         log.variables = max(log.variables, solution.variables)
         log.constraints = max(log.constraints, solution.constraints)
         if solution.u is None:
@@ -90,16 +99,25 @@ class Planner:
             log.on_last_plan += planned is not None
             log.on_safe_dose += planned is None
             return Decision(planned, np.zeros(len(horizon.boosters)))
-        self.plan = DosePlan(horizon.block_s, solution.u.reshape(horizon.shape).copy())
+        settings = horizon.doses(solution.u).to_numpy() if horizon.stations else None
+        self.plan = DosePlan(horizon.block_s, solution.u.reshape(horizon.shape).copy(), settings)
+        if self._backs_off:
+            self._back_off.renew(horizon, self._belief.water.misfit.share)
         self._conflicts.add(horizon, solution.u)
         return Decision(self.plan.mean(now, end_s), thm_room(horizon, solution.u))
 
     def saved(self) -> dict[str, Any]:
-        target = self.target and self.target.saved()
-        return {"predictor": self._predictor.saved(), "plan": self.plan.saved(), "target": target}
+        return {
+            "predictor": self._predictor.saved(),
+            "plan": self.plan.saved(),
+            "target": self.target and self.target.saved(),
+            "back_off": self._back_off.saved(),
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._predictor.restore(saved["predictor"], self._belief.flows.forecast)
         self.plan = DosePlan(**saved["plan"])
         if self.target:
             self.target.restore(saved["target"])
+        if saved.get("back_off"):
+            self._back_off.restore(saved["back_off"])

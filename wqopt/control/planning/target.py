@@ -1,47 +1,49 @@
 """Steering by a share of the water in band.
 
-Which water is cheapest to give up differs from day to day, so that is settled by a plan over several days, which is
-made anew every few hours. Each decision's horizon then has lower bounds on the water that this plan keeps.
+    minimise    bᵀu + ½ ΔuᵀRΔu + λ Σ w ρ(s / δ),    ρ(x) = 1 - 1 / √(1 + x²)
+
+s is a row's shortfall below its aim, δ its back-off, and w its share of the water. ρ rises from 0 at the aim towards 1
+out of band, so the sum is a smooth count of the water out of band, and λ is that water's price.
+
+The problem is not convex. Each decision solves it once by iterative reweighting: the horizon's `penalty` is given ρ's
+slope at the last plan, and the study's own formulation does the rest. Integral feedback sets λ:
+
+    d ln λ / dt = ln(r) / T,    r = (planned water out of band + backlog) / allowance
 """
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple, TypedDict
+from time import perf_counter
+from typing import Any, TypedDict
 
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
 from wqopt.control.assembly import Assembly
-from wqopt.control.planning.account import Account
 from wqopt.errors import InputError
-from wqopt.estimation.belief import Interval
 from wqopt.estimation.estimator import Estimator
 from wqopt.modeling.horizon import Horizon
-from wqopt.modeling.solution import SolveError
-from wqopt.modeling.triage import LOWEST_PRICE, Triage, Verdict, highest_price, keeping, sharpened
-from wqopt.network.forecast import Forecast
-from wqopt.prediction.builder import Bias, Equipment, HorizonBuilder
-from wqopt.prediction.outputs import Outputs
-from wqopt.prediction.plan import DosePlan
-from wqopt.prediction.responses import check_size
-from wqopt.support.durations import DAY_S, HOUR_S, LONGEST_S, clock
-from wqopt.transport.model import State
+from wqopt.modeling.solution import Solution
+from wqopt.network.model import Hydraulics
+from wqopt.support.durations import DAY_S, HOUR_S
 
-_AHEAD_S = 72 * HOUR_S
-_RENEWED_S = 6 * HOUR_S
-_RENEWED_SOONER_S = 3 * HOUR_S
-"""If the flows or the decay have been found to differ from the plan's, or the counted time is running out."""
-_PRICE_STEP_BACK = 4
-_HELD = 20.0
-"""An outflow below the plan's costs this many times the dearest move."""
-_SPARE, _MOST_SPARE = 0.15, 0.002
-"""The model errs a little, so this part of the allowance is held back, up to this share of the water."""
-_CAUTION = 1.6
-"""Lower margins added to the aim while the model is in doubt."""
-_OTHER_DECAY = 0.02, 0.06
-_DOUBT_LASTS_S = 2 * DAY_S
-_NEWEST = 0.15
-"""The days ahead differ, so each plan has this weight in what is said to be reachable."""
+_RESET_S = 2.0 * HOUR_S
+"""T. A faster price changes its mind while a tank is being topped up, and wastes that chlorine."""
+_BACKLOG_S = float(DAY_S)
+"""Water that was out of band beyond the allowance is made up for, until it has faded over this time."""
+_WIDEST_RATIO = 2.0
+"""r is kept within this factor of 1, and the first decision raises λ by this factor at a time."""
+_RESERVE = 0.05
+"""This share of the allowance is held back, since some days are worse than the mean."""
+_LOWEST_PRICE = 0.1
+_DEAREST_SHORTFALL_MG_PER_L = 0.05
+"""λ stops at what `objective.shortfall` charges for this. On the tuning networks, more bought next to no water."""
+_NARROWEST_MG_PER_L = 0.005
 _NAMED = 3
+
+Solver = Callable[[Horizon, float], Solution]
+"""It is given the seconds that are left."""
 
 
 class TargetSummary(TypedDict):
@@ -49,192 +51,113 @@ class TargetSummary(TypedDict):
     reachable_percent: float | None
 
 
-class Strategy(NamedTuple):
-    plan: DosePlan
-    prices: Floats
-    """Of each group of rows."""
-    checks: Floats
-    """The `_keys` of the plan's rows, in order."""
-    is_kept: Mask
-    is_usable: Mask
-    """By booster."""
-
-
-def _keys(h: Horizon) -> Floats:
-    """Rows that are near in these are of one output, and near in time."""
-    return h.row_state * (4.0 * LONGEST_S) + h.row_time_s
-
-
-def _nearest(ordered: Floats, wanted: Floats) -> Ints:
-    return np.searchsorted((ordered[:-1] + ordered[1:]) / 2, wanted)
-
-
 class Target:
     def __init__(self, parts: Assembly, percent: float) -> None:
-        study, transport = parts.study, parts.transport
-        self._percent, self._band, self._outlets = percent, study.band, transport.outlets
-        self._highest_price = highest_price(study.objective, study.band)
-        self._counted_s = parts.counted_from_s, parts.duration_s
-        allowed = 1 - percent / 100
-        self._allowed = allowed - min(_SPARE * allowed, _MOST_SPARE)
-        daily = parts.control.model_copy(update={"horizon": DAY_S})
-        outputs = Outputs(transport, parts.typical, daily, parts.limits_thm)
-        far = {
-            "horizon": max(_AHEAD_S, parts.control.horizon + _RENEWED_S),
-            "block": max(parts.control.block, HOUR_S),
-            "prediction": "time-varying",
-        }
-        control = parts.control.model_copy(update=far)
-        check_size(transport, parts.typical, control)
-        self._builder = HorizonBuilder(transport, outputs, control, study.band, study.objective)
-        self._account = Account(transport, outputs, self._allowed, parts.counted_from_s)
-        self._strategy: Strategy | None = None
-        self._is_outdated, self._decay = False, 1.0
-        self._doubt = 0.0
-        self._obstacle = self._failure = ""
+        study = parts.study
+        self._outputs, self._band, self._percent = parts.outputs, study.band, percent
+        self._allowed, self._shortfall_weight = (1 - _RESERVE) * (1 - percent / 100), study.objective.shortfall
+        self._highest_price = max(self._shortfall_weight * _DEAREST_SHORTFALL_MG_PER_L, _LOWEST_PRICE)
+        self._time_limit_s = study.solver.time_limit
+        self._price, self._is_searching = _LOWEST_PRICE, True
+        self._missed_m3 = self._delivered_m3 = self._backlog_m3 = 0.0
+        self._ratio = 1.0
+        """r, of the last plan."""
+        self._obstacle = ""
         self._reachable_percent: float | None = None
 
-    @property
-    def _caution_mg_per_l(self) -> float:
-        return _CAUTION * self._doubt * self._band.lower_margin_mg_per_l
+    def count(self, water: Estimator, hydraulics: Hydraulics, before_s: float) -> None:
+        """Add the water that has been delivered since the last step, by the estimate, and move the price."""
+        now = water.state.time_s
+        states, (volumes_m3,) = self._outputs.everything(hydraulics, np.array([before_s, now]))
+        missed_m3 = float(volumes_m3 @ self._is_out_of_band(water.state.x[states] + water.bias.mg_per_l[states]))
+        self._missed_m3 += missed_m3
+        self._delivered_m3 += float(volumes_m3.sum())
+        faded_m3 = self._backlog_m3 * np.exp((before_s - now) / _BACKLOG_S)
+        self._backlog_m3 = max(float(faded_m3 + missed_m3 - self._allowed * volumes_m3.sum()), 0.0)
+        self._scale_price(self._ratio ** min((now - before_s) / _RESET_S, 1))
 
-    def count(self, before: State, interval: Interval, now: float, water: Estimator) -> None:
-        before_s, decay, bias = before.time_s, water.decay, water.bias
-        if now - before_s > 1e-6:
-            limit = self._band.lower_mg_per_l + self._caution_mg_per_l / 2
-            self._account.add(before, interval, now, decay, limit - bias.mg_per_l)
-        faded = self._doubt * float(np.exp((before_s - now) / _DOUBT_LASTS_S))
-        other_decay = float(np.interp(abs(np.log(decay)) - water.decay_deviation, _OTHER_DECAY, (0, 1)))
-        self._doubt = max(faded, bias.doubt, other_decay)
-        if interval.new_tank_m3 is not None:
-            self.forget_flows()
+    def _is_out_of_band(self, levels: Floats) -> Mask:
+        return (levels < self._band.lower_mg_per_l) | (levels > self._band.upper_mg_per_l)
 
-    def forget_flows(self) -> None:
-        self._is_outdated = True
-        self._builder.responses.forget()
+    def _scale_price(self, factor: float) -> None:
+        self._price = float(np.clip(self._price * factor, _LOWEST_PRICE, self._highest_price))
 
-    def renew(self, state: State, forecast: Forecast, equipment: Equipment, decay: float, bias: Bias | None) -> None:
-        """Plan the coming days again, if that is due."""
-        now, last, is_usable = state.time_s, self._strategy, equipment.max_dose > 0
-        if last and np.array_equal(is_usable, last.is_usable):
-            is_ending = 0 < self._counted_s[1] - now <= DAY_S / 2
-            every_s = _RENEWED_SOONER_S if self._is_outdated or decay != self._decay or is_ending else _RENEWED_S
-            if now // every_s == last.plan.block_s[0] // every_s:
-                return
-        hydraulics = forecast.window(now, now + self._builder.control.horizon)
-        plan = last.plan if last else DosePlan.empty(len(is_usable))
-        h = sharpened(
-            self._builder.build(state, hydraulics, equipment, plan, decay, bias), self._band, self._caution_mg_per_l
-        )
-        group = self._groups(h)
-        try:
-            verdict = self._triaged(h, group)
-        except SolveError as error:
-            self._failure = self._failure or f"at {clock(now)}: {error or error.status}"
-            return
-        rows = np.flatnonzero(h.weight > 0)
-        rows = rows[np.argsort(_keys(h)[rows])]
-        plan = DosePlan(h.block_s, verdict.u.reshape(h.shape))
-        self._strategy = Strategy(plan, verdict.prices, _keys(h)[rows], verdict.is_kept[rows], is_usable)
-        self._is_outdated, self._decay = False, decay
-        self._judge_reach(h, verdict, group)
-
-    def _groups(self, h: Horizon) -> Ints:
-        """The share has to hold over the time that a run counts, which is group 0, and again after it.
-
-        Otherwise the dosing would stop one travel time before a run's end. At other times it holds as they go by.
-        """
-        now, (start_s, end_s) = h.block_s[0], self._counted_s
-        if not start_s - DAY_S <= now < end_s:
-            return np.zeros(len(h.free), np.int64)
-        later = 1 if h.block_s[-1] - end_s >= DAY_S else -1
-        return np.select([h.row_time_s <= start_s, h.row_time_s <= end_s], [-1, 0], later)
-
-    def _triaged(self, h: Horizon, group: Ints) -> Verdict:
-        total, account = h.weight.sum() or 1.0, self._account
-        most_credit = self._allowed * total  # what is long past is neither made up for nor spent
-        account.credit = float(np.clip(account.credit, -most_credit, most_credit))
-        allowance = self._allowed * np.bincount(group + 1, h.weight, 2)[1:]
-        allowance[0] += account.credit if h.block_s[0] >= self._counted_s[0] else 0.0
-        last = self._strategy.prices if self._strategy else np.zeros(1)
-        lowest = np.maximum(np.resize(last, len(allowance)) / _PRICE_STEP_BACK, LOWEST_PRICE)
-        return Triage(h, h.weight / total, group).within(allowance / total, lowest, self._highest_price)
-
-    def _judge_reach(self, h: Horizon, verdict: Verdict, group: Ints) -> None:
-        """Say what keeps the plan from the target, unless it only cannot make up for the past."""
-        percent = 100 * np.where(group >= 0, h.weight, 0.0) / (h.weight[group >= 0].sum() or 1.0)
-        before, self._reachable_percent, self._obstacle = self._reachable_percent, None, ""
-        if verdict.least is None or not percent.any():
-            return
-        reachable = float(100 * (1 - verdict.least.sum() * h.weight.sum() / h.weight[group >= 0].sum()))
-        reachable = reachable if before is None else before + _NEWEST * (reachable - before)
-        if reachable >= self._percent:
-            return
-        beyond = percent[~np.isfinite(h.lower)].sum()
-        by_state = np.bincount(h.row_state, np.where(verdict.is_kept, 0.0, percent))
-        worst = [h.make_labels()[state] for state in np.argsort(-by_state)[:_NAMED] if by_state[state]]
-        too_fast = "faster changes than max_change allows, or " if h.ramped.size else ""
-        limits = "objective.shortfall, the THM limit" if h.thm.size else "objective.shortfall"
-        self._reachable_percent = reachable
-        self._obstacle = (
-            f"The target of {self._percent:g}% is out of reach: about {reachable:.1f}% can be kept in band in the "
-            f"days ahead. No dose up to max_dose can lift {beyond:.1f}% of the water. The rest that falls short would "
-            f"take {too_fast}more chlorine than {limits} or the upper limit allows. "
-            f"Most of it is at {', '.join(worst)}."
-        )
-
-    def applied(self, h: Horizon) -> Horizon:
-        """A decision's horizon, with the plan's choice of water. Until there is a plan, it is the one without."""
-        if self._strategy is None:
-            return h
-        held = self._holding_outflows(self._keeping(h, self._strategy), self._strategy.plan)
-        strategy = self._strategy
-        return replace(held, make_scenarios=lambda: tuple(self._keeping(each, strategy) for each in h.scenarios))
-
-    def _keeping(self, h: Horizon, strategy: Strategy) -> Horizon:
-        is_kept = h.weight > 0
-        if strategy.checks.size:
-            is_kept &= strategy.is_kept[_nearest(strategy.checks, _keys(h))]
-        price = strategy.prices.max()
-        return keeping(
-            sharpened(h, self._band, self._caution_mg_per_l), is_kept, price * h.weight / (h.weight.sum() or 1.0)
-        )
-
-    def _holding_outflows(self, h: Horizon, plan: DosePlan) -> Horizon:
-        """The plan also doses for taps beyond this horizon, so each booster's outflow is held to the plan's."""
-        planned = np.clip(plan.at(h.block_s[:-1]).ravel(), 0, h.u_max)
-        added = h.Z @ planned
-        is_held = np.isin(h.row_state, self._outlets) & (added > h.knee)
+    def reweighted(self, h: Horizon, u: Floats) -> Horizon:
+        """With the slope of λ ρ at a plan as each row's penalty, but never more than it has without a target."""
+        rows = np.setdiff1d(h.low, h.thm)
+        limits = np.where(np.isin(rows, h.headroom), 0.0, self._band.lower_mg_per_l)
+        back_off = np.maximum(h.lower[rows] - limits, _NARROWEST_MG_PER_L)
+        shortfall = (h.lower - h.free - h.Z @ u)[rows].clip(0)
+        slope_per_shortfall = (1 + (shortfall / back_off) ** 2) ** -1.5 / back_off**2
+        # Within the knee, a formulation's slope is its penalty times shortfall / knee.
+        slope = self._price * slope_per_shortfall * np.maximum(shortfall, h.knee or back_off)
+        penalty = h.penalty.copy()
+        penalty[rows] *= np.minimum(slope / (self._shortfall_weight or np.inf), 1)
+        as_now = copy(self)  # the scenarios are made when they are asked for, and the price may have moved by then
         return replace(
             h,
-            lower=np.where(is_held, np.maximum(h.lower, h.free + added), h.lower),
-            penalty=np.where(is_held, np.maximum(h.penalty, _HELD * h.b.max()), h.penalty),
+            penalty=penalty,
+            u_guess=u,
+            make_scenarios=lambda: tuple(as_now.reweighted(each, u) for each in h.scenarios),
+        )
+
+    def solved(self, h: Horizon, solve: Solver) -> Solution:
+        """One solve. At first the price is unknown, and is raised until a plan keeps the target or time runs out."""
+        deadline = perf_counter() + self._time_limit_s
+        solution = solve(self.reweighted(h, h.u_guess), self._time_limit_s)
+        while solution.u is not None:
+            self._judge(h, solution.u)
+            self._is_searching &= self._ratio > 1 and self._price < self._highest_price
+            if not self._is_searching:
+                break
+            self._scale_price(_WIDEST_RATIO)
+            dearer = solve(self.reweighted(h, solution.u), deadline - perf_counter())
+            if dearer.u is None:
+                break
+            solution = dearer
+        return solution
+
+    def _judge(self, h: Horizon, u: Floats) -> None:
+        missed_m3, total_m3 = h.weight * self._is_out_of_band(h.free + h.Z @ u), h.weight.sum()
+        ratio = (missed_m3.sum() + self._backlog_m3) / max(self._allowed * total_m3, 1e-9)
+        self._ratio = float(np.clip(ratio, 1 / _WIDEST_RATIO, _WIDEST_RATIO))
+        self._reachable_percent, self._obstacle = None, ""
+        if self._price >= self._highest_price and missed_m3.sum() > (1 - self._percent / 100) * total_m3:
+            self._reachable_percent = float(100 * (1 - missed_m3.sum() / total_m3))
+            self._obstacle = self._explained(h, 100 * missed_m3 / total_m3)
+
+    def _explained(self, h: Horizon, missed_percent: Floats) -> str:
+        unreached = missed_percent[~np.isfinite(h.lower)].sum()
+        by_state = np.bincount(h.row_state, missed_percent)
+        worst: Ints = np.argsort(-by_state)[: min(_NAMED, np.count_nonzero(by_state))]
+        too_fast = "faster changes than max_change allows, or " if h.ramped.size else ""
+        limits = "objective.shortfall, the THM limit" if h.thm.size else "objective.shortfall"
+        return (
+            f"The target of {self._percent:g}% is out of reach: about {self._reachable_percent:.1f}% can be kept in "
+            f"band in the days ahead. No allowed dose can lift {unreached:.1f}% of the water. The rest that is out of "
+            f"band would take {too_fast}more chlorine than {limits} or the upper limit allows. "
+            f"Most of it is at {', '.join(h.make_labels()[state] for state in worst)}."
         )
 
     def summary(self) -> TargetSummary:
-        return {"estimated_percent": self._account.in_band_percent, "reachable_percent": self._reachable_percent}
+        estimated = 100 * (1 - self._missed_m3 / self._delivered_m3) if self._delivered_m3 else None
+        return {"estimated_percent": estimated, "reachable_percent": self._reachable_percent}
 
     def warnings(self) -> list[str]:
-        failure = self._failure and f"A plan for the target failed, first {self._failure}. The last one was kept."
-        return [line for line in (self._obstacle, failure) if line]
+        return [self._obstacle] if self._obstacle else []
 
     def saved(self) -> dict[str, Any]:
-        strategy = self._strategy and self._strategy._asdict() | {"plan": self._strategy.plan.saved()}
         return {
-            "account": self._account.saved(),
-            "strategy": strategy,
-            "is_outdated": self._is_outdated,
-            "decay": self._decay,
-            "doubt": self._doubt,
-            "said": [self._obstacle, self._failure, self._reachable_percent],
+            "count": [self._missed_m3, self._delivered_m3, self._backlog_m3],
+            "price": [self._price, self._ratio, self._is_searching],
+            "said": [self._obstacle, self._reachable_percent],
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._account.restore(saved["account"])
-        if strategy := saved["strategy"]:
-            self._strategy = Strategy(**strategy | {"plan": DosePlan(**strategy["plan"])})
-        self._is_outdated, self._decay, self._doubt = saved["is_outdated"], saved["decay"], saved["doubt"]
-        self._obstacle, self._failure, self._reachable_percent = saved["said"]
+        """Without a price, that is searched for anew."""
+        self._missed_m3, self._delivered_m3, self._backlog_m3 = saved["count"]
+        self._price, self._ratio, self._is_searching = saved.get("price", [_LOWEST_PRICE, 1.0, True])
+        self._obstacle, self._reachable_percent = saved.get("said", ["", None])
 
 
 def target_of(parts: Assembly) -> Target | None:

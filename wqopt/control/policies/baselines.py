@@ -9,7 +9,6 @@ from wqopt.control.assembly import Assembly
 from wqopt.control.policies.policy import Observation, Policy
 from wqopt.errors import InputError
 from wqopt.estimation.belief import Belief
-from wqopt.prediction.outflows import Outflows
 from wqopt.study.analyses import SCHEDULE, SETPOINTS
 from wqopt.transport.boosters import Boosters
 
@@ -39,7 +38,11 @@ def baseline(name: str, parts: Assembly, belief: Belief) -> Policy:
     return Constant(settings.constant_dose_mg_per_l if name == "constant" else 0.0, parts.boosters)
 
 
-class Constant(Policy):
+class Baseline(Policy):
+    """It answers in doses even for a setpoint station, whose setting is then the residual that they would give."""
+
+
+class Constant(Baseline):
     def __init__(self, mg_per_l: float, boosters: Boosters) -> None:
         self._settings = boosters.settings(constant_doses(boosters, mg_per_l))
 
@@ -47,7 +50,7 @@ class Constant(Policy):
         return self._settings
 
 
-class Setpoint(Policy):
+class Setpoint(Baseline):
     """It asks the controller's model what the boosters' outflows will be before the next decision."""
 
     def __init__(self, mg_per_l: float, parts: Assembly, belief: Belief) -> None:
@@ -57,11 +60,11 @@ class Setpoint(Policy):
         water, now = self._belief.water, observation.time_s
         end_s = now + self._parts.study.interval_at(now)
         hydraulics = self._belief.flows.forecast.window(now, end_s)
-        ahead = Outflows(self._parts.transport, water.state, hydraulics, end_s, water.decay, water.booster_offsets)
-        return self._parts.boosters.settings(_top_up(ahead, self._mg_per_l))
+        setpoints = np.full(len(observation.boosters), self._mg_per_l)
+        return self._parts.boosters.settings(water.outflows(hydraulics, end_s).topping_up(setpoints, 0 * setpoints))
 
 
-class Rules(Policy):
+class Rules(Baseline):
     """It goes by the estimate at the sensors, which has no gaps and is screened for faults."""
 
     def __init__(self, table: Sequence[tuple[float, float]], reference_mg_per_l: float, belief: Belief) -> None:
@@ -78,15 +81,3 @@ class Rules(Policy):
 def constant_doses(boosters: Boosters, mg_per_l: float) -> Floats:
     """What adds that much at each booster's mean flow, in the model's mg/L."""
     return mg_per_l * np.where(boosters.is_mass, boosters.mean_outflow_m3_per_s / boosters.carrier_m3_per_s, 1.0)
-
-
-def _top_up(ahead: Outflows, setpoint_mg_per_l: float) -> Floats:
-    """Doses that bring each outflow's mean over the interval to the setpoint."""
-    free, gain = ahead.response
-    flowing = (np.einsum("kjj->kj", gain) > 0) * np.diff(ahead.edges)[:, None]
-    wanted, effect = np.sum(flowing * (setpoint_mg_per_l - free), axis=0), np.einsum("kj,kji->ji", flowing, gain)
-    doses = np.zeros(len(wanted))
-    for _ in doses:  # a booster may be downstream of all the others
-        for j in np.flatnonzero(effect.diagonal()):
-            doses[j] = max(doses[j] + (wanted[j] - effect[j] @ doses) / effect[j, j], 0)
-    return doses

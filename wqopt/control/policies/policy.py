@@ -20,7 +20,7 @@ class Observation:
     settings: dict[str, float]
     """What each booster has been set to since the last decision, in its own unit, after the limits and the guard."""
     max_settings: dict[str, float]
-    """Each booster's `max_dose`."""
+    """Each booster's `max_dose`, or the highest setpoint that a station may be given."""
     readings: dict[str, float]
     """mg/L by sensor, as they were read. Every sensor is there, and a lost reading is NaN."""
     levels_m: dict[str, float]
@@ -30,7 +30,7 @@ class Observation:
     flows_l_per_s: dict[str, float]
     """By link."""
     given: dict[str, float]
-    """Each booster's metered mean dose since the last decision, in its own unit."""
+    """Each booster's metered mean dose since the last decision, in its own unit. A station's is in mg/L."""
     estimate: Callable[..., pd.DataFrame] = field(repr=False)
     """`Controller.estimate`: the residual at every node, now or `ahead`, with a 90% interval."""
 

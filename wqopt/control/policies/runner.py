@@ -10,7 +10,9 @@ import pandas as pd
 
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
+from wqopt.control.dosing import Wanted
 from wqopt.control.log import Log
+from wqopt.control.policies.baselines import Baseline
 from wqopt.control.policies.policy import Observation, Policy
 from wqopt.errors import InputError
 from wqopt.estimation.belief import Belief
@@ -24,8 +26,8 @@ class PolicyRunner:
         self._name = type(policy).__name__
         self._boosters = Names(parts.boosters.ids, "booster")
 
-    def wanted(self, signals: Signals, settings: dict[str, float], log: Log) -> Floats:
-        """The policy's doses in the model's mg/L, or the safe doses if it fails. Only bad input is raised."""
+    def wanted(self, signals: Signals, settings: dict[str, float], log: Log) -> Wanted:
+        """What the policy asks for, or the safe doses if it fails. Only bad input is raised."""
         boosters, now = self._parts.boosters, self._belief.time_s
         try:
             answer = self._policy.decide(self._observation(signals, settings))
@@ -36,11 +38,11 @@ class PolicyRunner:
         else:
             wanted = self._as_array(answer)
             if np.isfinite(wanted).all():
-                return wanted / boosters.per_dose
+                return Wanted(wanted / boosters.per_dose, are_settings=not isinstance(self._policy, Baseline))
             failure = "The settings are not all finite numbers."
         log.failed(now, "failed", failure)
         log.on_safe_dose += 1
-        return boosters.safe_dose
+        return Wanted.safe(boosters)
 
     def saved(self) -> dict[str, Any]:
         memory = self._policy.saved()
@@ -69,7 +71,9 @@ class PolicyRunner:
             clock_hour=since_midnight_s / HOUR_S,
             boosters=boosters.ids,
             settings=settings,
-            max_settings=boosters.settings(boosters.max_dose),
+            max_settings=boosters.settings(
+                np.where(boosters.is_setpoint, self._parts.study.band.ceiling_mg_per_l, boosters.max_dose)
+            ),
             readings=dict(zip(self._parts.study.sensor_names, signals.readings.tolist(), strict=True)),
             levels_m=_arrived(network.tank_ids, telemetry.level_m),
             is_open=_arrived(network.link_ids, telemetry.is_open),
