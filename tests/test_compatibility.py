@@ -138,5 +138,5 @@ def test_a_table_that_was_edited_in_place_survives_an_update(plain):
 def test_a_stored_checkpoint_with_a_target_keeps_its_count_and_goes_on_steering():
     controller = wqopt.Controller.load(DATA / "format-2" / "target.npz")
     assert controller.summary()["target"]["estimated_percent"] == pytest.approx(97.88, abs=0.01)
-    assert controller.step("12 h")["B"] > 0
+    assert max(controller.step(3600 * hour)["B"] for hour in range(12, 24)) > 0.1
     assert controller.summary()["failed_decisions"] == 0

@@ -69,10 +69,7 @@ def test_default_margins_fit_any_band_and_survive_a_saved_study(lower, upper, pl
     assert study.band.aim == pytest.approx((lower + min((upper - lower) / 8, 0.025), upper - (upper - lower) / 4))
     (tmp_path / "saved.toml").write_text(study.to_toml())
     assert wqopt.Study.load(tmp_path / "saved.toml").band.aim == pytest.approx(study.band.aim)
-    assert study.updated({"band": {}}).band.aim == study.updated({"band.lower_mg_per_l": 0.2} | WIDE).band.aim
-
-
-WIDE = {"band.upper_mg_per_l": 4}
+    assert study.updated({"band.lower_mg_per_l": 0.2, "band.upper_mg_per_l": 4}).band.aim == (0.225, 3.6)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +77,7 @@ WIDE = {"band.upper_mg_per_l": 4}
     [
         ({"band.safety_limit_mg_per_l": 3}, "must not be below upper_mg_per_l"),
         (NARROW | {"band.upper_margin_mg_per_l": 0.4}, "leave the margins out"),
-        ({"band.upper_mg_per_l": 0.2}, "must be below upper_mg_per_l"),
+        ({"band.upper_mg_per_l": 0.2}, "must be below the upper limit"),
     ],
 )
 def test_a_band_that_makes_no_sense_is_refused(changes, said, plain):
@@ -110,7 +107,7 @@ def test_the_back_off_is_z_deviations_between_the_margin_and_half_the_limit(spre
 def test_a_tap_whose_water_has_lost_more_chlorine_gets_more_back_off(far):
     h = drive(far, 3)[0].horizon()
     aims = h.rows.assign(aim=h.lower)[np.isfinite(h.lower)].groupby("output")["aim"].max()
-    assert 0.2 < aims.iloc[0] < aims.iloc[1] <= 0.3
+    assert 0.2 < aims.iloc[0] < aims.iloc[1] < 0.301
 
 
 def test_a_booster_makes_up_for_weak_arriving_water_at_the_next_decision(plain, network):

@@ -7,7 +7,7 @@ from loop import drive
 
 import wqopt
 
-STATIONS = {"dosing.kind": "setpoint"}
+STATIONS = {"dosing.kind": "setpoint", "band.lower_margin_mg_per_l": 0.1}
 METERED = {"telemetry.signals": ["levels", "link-states", "flows", "given"]}
 KEPT_TO_J2 = np.exp(-2 * np.pi / 4 * 0.3**2 * 1000 / 0.01 / 86_400)
 
@@ -17,7 +17,7 @@ def test_the_setpoint_is_what_brings_the_far_tap_to_its_aim_whatever_the_supply(
     plant = {"simulator": simulator, "chlorine": {"supply_mg_per_l": 0.05, "initial_mg_per_l": 0.3, "bulk_per_day": -2}}
     result = wqopt.run(plain.updated(STATIONS | {"plant": plant, "duration": "12 h"}))
     assert result.summary["units"] == ["setpoint"]
-    assert result.doses["J1"].iloc[-1] == pytest.approx(0.225 / KEPT_TO_J2, abs=0.015)
+    assert result.doses["J1"].iloc[-1] == pytest.approx(0.3 / KEPT_TO_J2, abs=0.015)
     assert result.concentrations["J1"].iloc[-1] == pytest.approx(result.doses["J1"].iloc[-1], abs=1e-3)
     assert result.summary["in_band_percent"] > 99.9
 
@@ -73,7 +73,7 @@ def test_a_restored_controller_gives_the_same_setpoints(plain, tmp_path):
     restored = wqopt.Controller.load(tmp_path / "state.npz")
     assert restored.step("3 h", {"J1": 0.27}) == pytest.approx(controller.step("3 h", {"J1": 0.27}))
     h = restored.horizon()
-    assert h.doses(h.u_guess)["J1"].iloc[1] == pytest.approx(0.225 / KEPT_TO_J2, abs=0.015)
+    assert h.doses(h.u_guess)["J1"].iloc[1] == pytest.approx(0.3 / KEPT_TO_J2, abs=0.015)
 
 
 def test_compare_runs_its_rivals_on_stations(plain):

@@ -31,9 +31,10 @@ def test_a_target_out_of_reach_is_explained_and_gets_no_more_chlorine_than_none(
     assert "The most is at 13" in summary["warnings"][-1]
 
 
-def test_half_the_water_is_kept_by_giving_up_the_far_tap(plain):
-    result = wqopt.run(plain.updated({TARGET: 45, "duration": "48 h", "controller.interval": "1 h"}))
-    assert result.nodes["in_band_percent"].iloc[:2].tolist() == pytest.approx([91, 0], abs=9)
+def test_half_the_water_is_kept_by_giving_up_the_far_tap(plain, network):
+    changes = {"network": network(**{"J1 J2 1000": "J1 J2 5000"}), "duration": "48 h", "controller.interval": "1 h"}
+    result = wqopt.run(plain.updated(changes | {TARGET: 45}))
+    assert result.nodes["in_band_percent"].iloc[:2].tolist() == pytest.approx([95, 0], abs=5)
 
 
 @pytest.mark.parametrize(("formulation", "hours"), [("condensed-qp", 28), ("robust-qp", 8)])
@@ -51,7 +52,7 @@ def test_a_restored_controller_steers_by_the_target_as_one_that_never_stopped(fo
 def test_a_target_reaches_both_modelling_languages_through_the_horizon():
     changes = {"controller.horizon": "8 h", "controller.check_every": "1 h"}
     h, plain = (wqopt.horizon(net1(percent).updated(changes), "20 h") for percent in (70, None))
-    assert np.sum(h.weight[h.low]) < 0.9 * np.sum(plain.weight[plain.low])
+    assert h.penalty.sum() < plain.penalty.sum() / 5
     direct, *others = (CondensedQP().solve(h, backend) for backend in ("direct", "cvxpy", "pyomo"))
     assert [each.objective for each in others] == pytest.approx([direct.objective] * 2, rel=1e-3)
 

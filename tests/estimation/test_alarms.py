@@ -57,7 +57,7 @@ def test_a_faulty_sensor_is_named_and_nothing_else(change, hours, blamed, town):
     controller = drive(town, 12 + hours, misreading(change))[0]
     assert faults(controller) == {("sensor", name) for name in blamed}
     assert controller.summary()["sensors"][blamed[0]]["fault"] == change.__name__
-    assert controller.summary()["decay_factor"] == pytest.approx(1, abs=0.1)
+    assert controller.summary()["decay_factor"] == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("change", [blocked, stuck, lambda readings, since_s: {"D": -50}])

@@ -35,11 +35,13 @@ def test_a_stuck_sensor_is_reported_and_costs_under_half_a_point(faster):
 @pytest.mark.parametrize(("fault", "low", "high"), [("wild", 0, 4), ("impossible", 50, 999), ("impossible", -99, -1)])
 def test_a_wild_sensor_is_reported_and_barely_moves_the_doses(fault, low, high, plain):
     study, random = plain.updated({"sensors": ["J1", "J2"]}), np.random.default_rng(0)
-    controller, blind, plant = wqopt.Controller(study), wqopt.Controller(study), wqopt.Plant(study)
-    differences = []
+    controller, without, plant = wqopt.Controller(study), wqopt.Controller(study), wqopt.Plant(study)
+    other_plant, differences = wqopt.Plant(study), []
     for time_s in range(0, 86_400, 900):
         doses = controller.step(time_s, plant.read() | {"J2": random.uniform(low, high)})
-        differences.append(abs(doses["J1"] - blind.step(time_s)["J1"]))
+        others = without.step(time_s, other_plant.read() | {"J2": None})
+        differences.append(abs(doses["J1"] - others["J1"]))
+        other_plant.advance(others, time_s + 900)
         plant.advance(doses, time_s + 900)
     assert np.mean(differences) < 0.03
     assert controller.summary()["sensors"]["J2"]["fault"] == fault

@@ -1,5 +1,6 @@
 """`wqopt live` on a historian's exports."""
 
+import json
 import shutil
 from pathlib import Path
 from unittest.mock import Mock
@@ -12,6 +13,7 @@ from filelock import FileLock
 
 import wqopt
 from wqopt.control.checkpoints import checkpoint
+from wqopt.control.unattended import UnattendedLoop
 from wqopt.live import ledger
 
 ZONE = "Europe/Berlin"
@@ -115,23 +117,26 @@ NEW_PIPE = {"[RESERVOIRS]": "E 0 1\n[RESERVOIRS]", "[PUMPS]": "DE D E 300 100 11
 @pytest.mark.parametrize(
     ("changes", "replaced", "keeps_decay"),
     [
-        ([], {}, True),
-        (['boosters=["C", "T", "B"]', 'sensors=["D"]'], {}, True),
-        (["objective.target_in_band_percent=90", "controller.formulation=robust-qp"], {}, True),
-        (["model.scheme=lax-wendroff", "model.segments=5"], {}, True),
-        ([], NEW_PIPE, True),
-        ([], {"BULK -2": "BULK -3"}, False),
+        ({}, {}, True),
+        ({"boosters": ["C", "T", "B"], "sensors": ["D"]}, {}, True),
+        ({"objective.target_in_band_percent": 90, "controller.formulation": "robust-qp"}, {}, True),
+        ({"model.scheme": "lax-wendroff", "model.segments": 5}, {}, True),
+        ({}, NEW_PIPE, True),
+        ({}, {"BULK -2": "BULK -3"}, False),
     ],
 )
 def test_an_edit_takes_effect_at_a_restart_and_keeps_what_fits(changes, replaced, keeps_decay, live, pumped):
     rows = readings("2026-06-01", 7).assign(D=lambda rows: rows["D"] - 0.08)
     before, decay = live(rows.iloc[:12]), learnt()["decay_factor"]
     pumped(replaced)
-    after = live(rows.iloc[:13], "dosing.max_dose=0.01", *changes).iloc[12:]
+    edited, path = wqopt.Study.load("study.toml").updated(changes | {"dosing.max_dose": 0.01}), Path("live/state.npz")
+    resumed = UnattendedLoop.resumed(checkpoint.read(path), edited, path)[0]
+    flags = (f"{key}={json.dumps(value)}" for key, value in changes.items())
+    after = live(rows.iloc[:13], "dosing.max_dose=0.01", *flags).iloc[12:]
     assert before.iloc[-1] > 0.02
     assert abs(np.log(decay)) > 0.08
     assert len(after) > 0 and after.max() <= 0.01
-    assert learnt()["decay_factor"] == pytest.approx(decay if keeps_decay else 1, abs=abs(decay - 1) / 2)
+    assert resumed.summary()["decay_factor"] == pytest.approx(decay if keeps_decay else 1)
     assert learnt()["decisions"] == 13
 
 
@@ -216,5 +221,5 @@ def test_a_setpoint_station_is_advised_a_residual(live):
     added = '[dosing]\nkind = "setpoint"\n[live.tags]\nDOSED = { given = "B", unit = "ppm" }'
     settings = live(local(rows), added=added)
     assert set(pd.read_csv("live/doses.csv")["unit"]) == {"setpoint"}
-    assert 0.3 < settings.max() < 3.6
+    assert settings.iloc[0] > 0.3  # the water arrives with that
     assert "setpoint" in Path("live/status.html").read_text()

@@ -15,7 +15,7 @@ from wqopt.network.reader import read_network
         ("[PATTERNS]\n1 1 2 0.5\n[TIMES]\nPATTERN START 1:00", "R", {}),
         ("[SOURCES]\nJ1 MASS 30 s\n[PATTERNS]\ns 1 2", "J1", {"controller.interval": "10 min"}),
         ("[SOURCES]\nJ1 MASS 900 s\n[PATTERNS]\n1 1 3 0.5\ns 1 0.3 2\n[TIMES]\nPATTERN START 0:20", "R", {}),
-        ("[SOURCES]\nJ1 SETPOINT 0.2", "J1", {}),
+        ("[SOURCES]\nJ1 SETPOINT 0.2", "J1", {"chlorine.initial_mg_per_l": 0.2}),
         ("", "J1", {"plant.booster_faults": [{"node": "J1", "at": "3 h", "share": 0.3}]}),
         ("[OPTIONS]\nQUALITY AGE", "J1", {}),
     ],

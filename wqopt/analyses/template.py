@@ -16,6 +16,7 @@ _EXAMPLES: dict[str, Any] = {
     "settle": True,
     "warm_up": "0 days",
     "target_in_band_percent": 99,
+    "safety_limit_mg_per_l": 4.0,
     "price_usd_per_kg": 2.0,
     "supply_mg_per_l": 1.0,
     "initial_mg_per_l": 0.5,

@@ -125,6 +125,8 @@ class Estimator:
         if found:
             self._blame_sensors(found.best)
             trusted[~self.sensors.is_trusted] = np.nan
+            if dosing.is_model_wrong or found.best.fault != Fault.JUMP:  # now it is known why the sensors differed
+                self.misfit = Misfit(len(readings))
 
         if self._travels:
             self._carry_corrections(leg, theta, moved, taken)

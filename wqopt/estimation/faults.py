@@ -11,12 +11,15 @@ from wqopt.estimation.likelihood import CLEARLY, CONVINCING, LikelihoodTest, Pri
 from wqopt.estimation.parameters import GAIN, INLET, LOCAL, OFFSET, PUMP, Parameters
 from wqopt.estimation.signatures import Scene, Signatures
 from wqopt.estimation.sites import Sites
-from wqopt.support.durations import DAY_S
+from wqopt.support.durations import DAY_S, HOUR_S
 
 _MEMORY_S = 4.0 * DAY_S
 """Evidence fades, so that a slight and lasting error of the model never adds up to a fault."""
 _MISPLACED_S = DAY_S / 2
 """Misplaced water can look like a sensor's offset for this long, and like a failed booster for half as long."""
+_WRONG_NATS_PER_S = 2 / HOUR_S
+"""The evidence that a wrong model's errors give for any change of a parameter, for each sensor but the one that the
+change's size can fit exactly."""
 _MISFIT = 0.1
 """No hypothesis is exact, so two that fit alike drift apart by up to this share of their evidence."""
 
@@ -79,7 +82,8 @@ class FaultTest:
         self._least, self._most = np.zeros(self._test.size.shape), np.full(self._test.size.shape, np.inf)
         """The range of sizes that is physically possible."""
         self._is_testable = np.ones(len(causes.fault), bool)
-        """By cause: whether the last step's circumstances allowed it to be found at all."""
+        """By cause: whether the last step's circumstances let test doses settle it."""
+        self._rests_on_the_model = causes.are(Fault.JUMP) & ~np.isin(causes.parameter, parameters[PUMP])
 
     def predict(self, kept: Floats, elapsed_s: float) -> None:
         self._test.predict(kept, float(np.exp(-elapsed_s / _MEMORY_S)))
@@ -131,8 +135,8 @@ class FaultTest:
 
     def findings(self, now: float, circumstances: Circumstances) -> list[Finding]:
         """The best explanation of the readings, then the best of those that it leaves unexplained, and so on."""
-        log_odds, by_signal = self._log_odds(circumstances), self._test.by_signal
-        self._is_testable[:] = np.isfinite(log_odds).any(axis=0)
+        log_odds, by_signal = self._log_odds(now, circumstances), self._test.by_signal
+        self._is_testable[:] = ~(self._rests_on_the_model & circumstances.is_model_wrong)
         found: list[Finding] = []
         for _ in range(by_signal.shape[2]):  # each finding takes one signal at least
             evidence = self._evidence(by_signal)
@@ -169,17 +173,17 @@ class FaultTest:
         """By cause: whether it says that a booster's chlorine does not reach the water as it should."""
         return np.isin(self._causes.parameter, self._parameters[GAIN]) & ~self._causes.are(Fault.MENDED)
 
-    def _log_odds(self, circumstances: Circumstances) -> Floats:
+    def _log_odds(self, now: float, circumstances: Circumstances) -> Floats:
         """The catalogue's, by onset and cause, with what depends on the circumstances."""
         causes, gains, is_loss = self._causes, self._parameters[GAIN], self._is_loss
         is_metered = np.isin(causes.parameter, gains[circumstances.is_metered])
-        rests_on_the_model = causes.are(Fault.JUMP) & ~np.isin(causes.parameter, self._parameters[PUMP])
 
         # Most boosters fail at the pump, whose meter would show it.
         log_odds = causes.log_odds + is_loss * np.where(is_metered, -2 * USUAL, 2 * USUAL)
         if circumstances.is_model_wrong:
-            # Its errors then add up to evidence for any change of a parameter, and can look like these faults too.
-            log_odds += np.where(rests_on_the_model, -np.inf, RARE * causes.are(Fault.DEAD, Fault.SWAPPED))
+            age_s, sensors = now - self._test.onset_s, max(circumstances.is_read.sum() - 1, 0)
+            of_errors = self._rests_on_the_model * _WRONG_NATS_PER_S * sensors * age_s
+            log_odds = log_odds - of_errors + RARE * causes.are(Fault.DEAD, Fault.SWAPPED)
         # Equipment mostly fails low, whereas water that comes back to be dosed again often reads high.
         return log_odds + 2 * RARE * ((self._is_offset | is_loss) & (self._test.size > 0))
 
@@ -245,9 +249,10 @@ class FaultTest:
         return {"test": self._test.saved(), "partners": self._partners, "least": self._least, "most": self._most}
 
     def restore(self, saved: dict[str, Any]) -> None:
+        if saved["partners"].shape != self._partners.shape:
+            return  # the evidence was for other hypotheses, and is gathered anew
         self._test.restore(saved["test"])
-        self._partners, self._least = saved["partners"], saved["least"]
-        self._most = saved.get("most", self._most)
+        self._partners, self._least, self._most = saved["partners"], saved["least"], saved["most"]
 
 
 def _likeliest_partners(scene: Scene) -> Ints:

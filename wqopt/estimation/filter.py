@@ -21,6 +21,7 @@ from wqopt.support.durations import DAY_S
 
 _AFTER_A_JUMP = 0.3
 """A jump's size stays uncertain by this share, since a signature is only linear, and a steady change goes on."""
+_UNLEARNT_S = 4.0 * DAY_S
 _REPEAT_NATS, _ZERO_NATS = 1.5, float(np.log(2))
 """What an exact repeat says for a stuck sensor. Noise is clipped at zero, so half the readings of no chlorine are 0."""
 
@@ -80,7 +81,7 @@ class Filter:
     def predict(self, leg: Leg, is_model_wrong: bool) -> None:
         """The time update. What has been learnt grows less sure, but only a local error is expected to end.
 
-        The decay that suits a wrong model best changes with the water, so then it is unsure again within a day.
+        The decay that suits a wrong model best changes with the water, so then it is unsure again within days.
         """
         parameters, sites, theta = self.parameters, self._sites, self.theta
         self.runs.advance(theta, leg)
@@ -88,7 +89,7 @@ class Filter:
 
         kept, local = np.exp(-leg.elapsed_s / parameters.memory_s), parameters[LOCAL]
         Q = (1 - kept**2) * parameters.deviation**2
-        Q[parameters[DECAY]] += is_model_wrong * DECAY.deviation**2 * min(leg.elapsed_s / DAY_S, 1)
+        Q[parameters[DECAY]] += is_model_wrong * DECAY.deviation**2 * min(leg.elapsed_s / _UNLEARNT_S, 1)
         Q[local] = self._local_noise.step(self.measurement.arriving(theta), self._starting, theta[local], leg.elapsed_s)
         centre = theta.copy()
         centre[local[~sites.is_inlet]] = 0

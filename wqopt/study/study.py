@@ -231,7 +231,8 @@ def as_study(study: Study | str | Path) -> Study:
 def stated(study: Study) -> dict[str, Any]:
     """The keys that were given a value, by section, apart from the network. Those left at their defaults are absent."""
     given = study.model_dump(exclude={"network"}, exclude_unset=True, exclude_none=True)
-    edited_in_place = study.model_dump(exclude={"network"}, exclude_defaults=True, exclude_none=True)
+    # A band has nothing to edit in place, and its margins would be pinned at what fits it now.
+    edited_in_place = study.model_dump(exclude={"network", "band"}, exclude_defaults=True, exclude_none=True)
     return _merged(edited_in_place, given)
 
 

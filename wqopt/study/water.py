@@ -102,7 +102,7 @@ class Band(Settings):
     def _has_room(self) -> Self:
         lower, upper, limit = self.lower_mg_per_l, self.upper_mg_per_l, self.limit_mg_per_l
         if lower >= upper:
-            raise ValueError(f"lower_mg_per_l ({lower:g}) must be below upper_mg_per_l ({upper:g})")
+            raise ValueError(f"the lower limit ({lower:g}) must be below the upper limit ({upper:g})")
         if limit < upper:
             raise ValueError(f"safety_limit_mg_per_l ({limit:g}) must not be below upper_mg_per_l ({upper:g})")
         if self.aim[0] >= self.aim[1]:

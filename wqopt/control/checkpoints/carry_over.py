@@ -42,6 +42,7 @@ class CarryOver:
         self._boosters = places(new.boosters.ids, old.boosters.ids)
         self._boosters[np.array(new.boosters.units) != np.array(old.boosters.units)[self._boosters]] = -1
         self._same_boosters = np.array_equal(self._boosters, np.arange(len(old.boosters)))
+        self._same_states = self._same_layout and old.transport.labels == new.transport.labels
         self.dropped: list[str] = []
         """What no longer fits, and is learnt anew."""
 
@@ -59,6 +60,7 @@ class CarryOver:
             "predictor": {"scenarios": scenarios, "started_s": self._now},
             "plan": {"block_s": saved["plan"]["block_s"], "doses": self._doses(saved["plan"]["doses"])},
             "dosing": self._dosing(fresh["dosing"]),
+            "back_off": saved.get("back_off") if self._same_states else None,
             "log": saved["log"],
             "usage": saved["usage"],
             "target": self._target(fresh["target"]),
@@ -151,7 +153,7 @@ class CarryOver:
         saved, old, new = self._saved["belief"]["water"], self._old, self._new
         learnt = saved["filter"]
         runs = {"state": self._state(learnt["runs"]["state"], old.transport, new.transport), "slopes": {}, "faded": {}}
-        if self._same_layout and old.transport.labels == new.transport.labels:
+        if self._same_states:
             runs |= {name: _without(learnt["runs"][name], lost) for name in ("slopes", "faded")}
         state = self._state(saved["state"], old.transport, new.transport)
         if any(key.startswith(f"{SUPPLY.name} ") for key in lost):

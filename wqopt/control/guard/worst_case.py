@@ -213,7 +213,7 @@ def largest_doses(doses: Floats, bound: Bound, limit_mg_per_l: float) -> Floats:
 
     The others are taken at the most that they may still get, so that two neighbours share the room.
     """
-    safe = bound(doses, doses) <= limit_mg_per_l
+    safe = bound(doses, doses) <= limit_mg_per_l + 1e-6  # a plan that knows the limit lies on it, to rounding
     if safe.all():
         return doses
     low, high = np.where(safe, doses, 0.0), doses

@@ -1,6 +1,6 @@
 """The back-off: how far above the lower limit a plan aims, since its predictions are uncertain.
 
-    back-off = z σ,   z = min(1 + model error / 2.5%, 4)
+    back-off = z σ,   z = min(1 + model error / 2%, 3)
 
 σ is an output's standard deviation near the limit, from `Horizon.spread`. That spread is for a usual calibrated model,
 so z grows with how far the sensors have shown this one to be off.
@@ -24,8 +24,14 @@ _RENEWED_S = HOUR_S
 class BackOff:
     def __init__(self, band: Band, states: int) -> None:
         self._band, self._renewed_s = band, -np.inf
-        self.mg_per_l = np.full(states, band.least_back_off_mg_per_l)
-        """By state."""
+        self._wanted_mg_per_l = np.zeros(states)
+
+    @property
+    def mg_per_l(self) -> Floats:
+        """By state: at least the band's margin, and otherwise at most half of the lower limit, or of the band."""
+        band, least = self._band, self._band.least_back_off_mg_per_l
+        most = min(band.lower_mg_per_l, band.aim[1] + least - band.lower_mg_per_l) / 2
+        return np.maximum(np.minimum(self._wanted_mg_per_l, most), least)
 
     def renew(self, h: Horizon, model_error: float) -> None:
         """From a decision's horizon, if that is due."""
@@ -34,15 +40,13 @@ class BackOff:
             return
         states, deviations = deviations_at(band.lower_mg_per_l, h)
         z = min(1 + model_error / _ERROR_PER_DEVIATION, _MOST_DEVIATIONS)
-        most = min(band.lower_mg_per_l, band.aim[1] + band.least_back_off_mg_per_l - band.lower_mg_per_l) / 2
-        self.mg_per_l[states] = np.maximum(np.minimum(z * deviations, most), band.least_back_off_mg_per_l)
-        self._renewed_s = now
+        self._wanted_mg_per_l[states], self._renewed_s = z * deviations, now
 
     def saved(self) -> dict[str, Any]:
-        return {"mg_per_l": self.mg_per_l, "renewed_s": self._renewed_s}
+        return {"mg_per_l": self._wanted_mg_per_l, "renewed_s": self._renewed_s}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.mg_per_l, self._renewed_s = saved["mg_per_l"], saved["renewed_s"]
+        self._wanted_mg_per_l, self._renewed_s = saved["mg_per_l"], saved["renewed_s"]
 
 
 def deviations_at(limit_mg_per_l: float, h: Horizon) -> tuple[Ints, Floats]:

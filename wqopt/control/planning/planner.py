@@ -119,5 +119,5 @@ class Planner:
         self.plan = DosePlan(**saved["plan"])
         if self.target:
             self.target.restore(saved["target"])
-        if saved.get("back_off"):
+        if self._backs_off and saved.get("back_off"):
             self._back_off.restore(saved["back_off"])

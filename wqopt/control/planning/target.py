@@ -36,7 +36,7 @@ _WIDEST_RATIO = 2.0
 """r is kept within this factor of 1, and the first decision raises λ by this factor at a time."""
 _RESERVE = 0.05
 """This share of the allowance is held back, since some days are worse than the mean."""
-_LOWEST_PRICE = 0.1
+_LOWEST_PRICE = 0.025
 _DEAREST_SHORTFALL_MG_PER_L = 0.05
 """λ stops at what `objective.shortfall` charges for this. On the tuning networks, more bought next to no water."""
 _NARROWEST_MG_PER_L = 0.005
