@@ -48,7 +48,7 @@ class _Relay(Policy):
 class DosingEnv(gymnasium.Env[Vector, Vector]):
     """A step is one decision interval, and an episode is the study's duration.
 
-    An action is each booster's setting as a share of its `max_dose`. It passes the limits and the guard.
+    An action is each booster's setting as a share of its highest. It passes the limits and the guard.
     An observation holds the values that `observation_names` lists. `reward` is given each step's `info`.
     """
 

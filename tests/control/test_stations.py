@@ -6,6 +6,8 @@ import pytest
 from loop import drive
 
 import wqopt
+from wqopt.control.checkpoints import checkpoint
+from wqopt.control.unattended import UnattendedLoop
 
 STATIONS = {"dosing.kind": "setpoint", "band.lower_margin_mg_per_l": 0.1}
 METERED = {"telemetry.signals": ["levels", "link-states", "flows", "given"]}
@@ -90,3 +92,31 @@ def test_what_a_station_cannot_do_is_refused(plain, network):
     held = {"network": network("[SOURCES]\nJ1 SETPOINT 0.5"), "chlorine": {}}
     with pytest.raises(wqopt.InputError, match="SETPOINT source"):
         wqopt.Controller(plain.updated(STATIONS | held))
+
+
+class Greedy(wqopt.Policy):
+    def decide(self, observation):
+        return dict.fromkeys(observation.boosters, 3.0)
+
+
+@pytest.mark.parametrize("forecast_demand", ["10", "10 late"], ids=["as forecast", "no flow forecast"])
+def test_a_booster_just_after_a_station_leaves_room_for_its_setpoint(forecast_demand, plain, network):
+    short = {"J1 J2 1000": "J1 J2 20"}
+    demands = {f"{tap} 0 10": f"{tap} 0 {forecast_demand}" for tap in ("J1", "J2")}
+    model, plant = network("[PATTERNS]\nlate 0 0 0 1 1 1", **short, **demands), network(name="plant.inp", **short)
+    changes = {"network": model, "boosters": [{"node": "J1", "kind": "setpoint"}, "J2"], "plant.network": str(plant)}
+    result = wqopt.run(plain.updated(changes), Greedy())
+    assert (result.doses["J1"] == 3).all()
+    assert 3.3 < result.summary["highest_mg_per_l"] < 4
+
+
+def test_an_idle_station_keeps_its_setpoint_when_overruled_and_within_an_edited_limit(plain, network, tmp_path):
+    idle = network("[PATTERNS]\n1 1 0 0 0 1 1")
+    study = plain.updated({"network": idle, "dosing.kind": "setpoint", "band.lower_mg_per_l": 1.5})
+    loop = UnattendedLoop(study)
+    kept = [loop.step(time_s)["J1"] for time_s in range(0, 5400, 900)][-1]
+    loop.overrule({"J1": 0.0})
+    assert loop.step(5400)["J1"] == kept > 1.5
+    checkpoint.write(path := tmp_path / "state.npz", loop.saved())
+    edited = study.updated({"band": {"upper_mg_per_l": 1.0}})
+    assert UnattendedLoop.resumed(checkpoint.read(path), edited, path)[0].step(6300)["J1"] == pytest.approx(0.8)

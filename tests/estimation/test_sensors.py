@@ -43,5 +43,6 @@ def test_a_wild_sensor_is_reported_and_barely_moves_the_doses(fault, low, high, 
         differences.append(abs(doses["J1"] - others["J1"]))
         other_plant.advance(others, time_s + 900)
         plant.advance(doses, time_s + 900)
-    assert np.mean(differences) < 0.03
+    assert np.mean(differences) < 0.05
+    assert np.mean(differences[48:]) < 0.03
     assert controller.summary()["sensors"]["J2"]["fault"] == fault

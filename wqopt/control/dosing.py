@@ -36,8 +36,8 @@ class Doser:
         self._ceiling_mg_per_l = study.band.ceiling_mg_per_l
         self.asked = np.zeros(len(boosters))
         """The doses that the boosters are set to, or that a station is expected to need."""
-        self.setpoints = np.where(boosters.is_setpoint, 0.0, np.nan)
-        """NaN for a booster that is not holding one."""
+        self._setpoints = np.where(boosters.is_setpoint, 0.0, np.nan)
+        self._is_overruled = np.zeros(len(boosters), bool)
         self._planned = self.asked
         """What they are meant to deliver, without any test dose."""
         self.in_service: Mask = np.ones(len(boosters), bool)
@@ -45,7 +45,12 @@ class Doser:
     @property
     def settings(self) -> dict[str, float]:
         """In each booster's own unit."""
-        return self._boosters.settings(np.where(self._boosters.is_setpoint, np.nan_to_num(self.setpoints), self.asked))
+        return self._boosters.settings(np.where(self._boosters.is_setpoint, self._setpoints, self.asked))
+
+    @property
+    def setpoints(self) -> Floats:
+        """Those that the stations have held since they were set, and NaN for any other booster."""
+        return np.where(self._is_overruled, np.nan, self._setpoints)
 
     def equipment(self, shares: Floats) -> Equipment:
         """What a plan can count on, if the boosters deliver these shares of their settings."""
@@ -59,56 +64,61 @@ class Doser:
         return np.where((shares >= DEAD) & self.in_service, wanted / np.maximum(shares, DEAD), 0.0)
 
     def set(self, wanted: Wanted, shares: Floats, tests: Floats, end_s: float, log: Log) -> None:
-        """Whatever was wanted, the result is finite, within the equipment's limits, and under the safety limit."""
-        is_station = self._boosters.is_setpoint
-        if not is_station.any():
-            return self._set_doses(wanted.values, shares, tests, end_s, log)
-        ahead = self._belief.water.outflows(self._belief.flows.forecast.window(self._belief.time_s, end_s), end_s)
-        if wanted.are_settings:
-            levels = np.where(is_station, wanted.values.clip(0, self._ceiling_mg_per_l), np.nan)
-            self._set_doses(ahead.topping_up(levels, wanted.values), shares, tests, end_s, log)
-            log.clipped += not np.allclose(levels[is_station], wanted.values[is_station])
-        else:
-            self._set_doses(wanted.values, shares, tests, end_s, log)
-            levels = self._outflow_residuals(ahead, shares)
-        self.setpoints = np.where(is_station, levels * self.in_service, np.nan)
-        return None
+        """Whatever was wanted, the result is finite, within the equipment's limits, and under the safety limit.
 
-    def _outflow_residuals(self, ahead: Outflows, shares: Floats) -> Floats:
-        """The setpoints that would give the doses. Where no flow is forecast, a station keeps the one that it has."""
-        levels = ahead.mean(self.asked * np.where(shares >= DEAD, shares, 1.0))
-        wanted = np.where(self.asked > 0, levels.clip(0, self._ceiling_mg_per_l), 0.0)
-        return np.where(np.isnan(levels), np.nan_to_num(self.setpoints), wanted)
+        A faulty booster's setting is changed to make up for it. The guard checks a weak one as if it were mended.
+        """
+        boosters, values, setpoints = self._boosters, wanted.values, self._setpoints
+        ahead = self._outflows(end_s) if boosters.is_setpoint.any() else None
+        if ahead and wanted.are_settings:
+            setpoints = np.where(boosters.is_setpoint, values, np.nan)
+            values = ahead.topping_up(setpoints.clip(0, self._ceiling_mg_per_l), values)
 
-    def _set_doses(self, wanted: Floats, shares: Floats, tests: Floats, end_s: float, log: Log) -> None:
-        """A faulty booster's setting is changed to make up for it. The guard checks a weak one as if it were mended."""
-        boosters, needed = self._boosters, self.needed(wanted, shares)
-        doses = np.where(np.isfinite(needed), needed, boosters.safe_dose)
-        untested = doses.clip(0, boosters.max_dose)
-        doses = np.where(tests > 0, untested + tests, doses)
-        doses = doses.clip(self.asked - self._most_change, self.asked + self._most_change).clip(0, boosters.max_dose)
-        doses[(doses < 1e-7) | ~self.in_service] = 0  # the first is a solver's zero
-        self.asked = self._guard.capped(doses, end_s)
+        needed = self.needed(values, shares)
+        untested = np.where(np.isfinite(needed), needed, boosters.safe_dose).clip(0, boosters.max_dose)
+        doses = self._within_limits(untested + tests)
+        if ahead and not wanted.are_settings:
+            setpoints = self._outflow_residuals(ahead, doses, shares)
+        self._setpoints = setpoints.clip(0, self._ceiling_mg_per_l) * self.in_service
+        self._is_overruled[:] = False
+
+        self.asked = self._guard.capped(doses, self._setpoints, end_s)
         self._planned = shares * np.where(tests > 0, np.minimum(untested, self.asked), self.asked)
-        log.clipped += not np.allclose(doses, needed + tests, rtol=1e-4, atol=1e-4)
+        is_too_high = wanted.are_settings and (setpoints > self._ceiling_mg_per_l).any()
+        log.clipped += bool(is_too_high or not np.allclose(doses, needed + tests, rtol=1e-4, atol=1e-4))
         log.capped += not np.array_equal(self.asked, doses)
+
+    def _within_limits(self, doses: Floats) -> Floats:
+        doses = doses.clip(self.asked - self._most_change, self.asked + self._most_change)
+        doses = doses.clip(0, self._boosters.max_dose)
+        return np.where((doses >= 1e-7) & self.in_service, doses, 0.0)  # anything less is a solver's zero
+
+    def _outflows(self, end_s: float) -> Outflows:
+        belief = self._belief
+        return belief.water.outflows(belief.flows.forecast.window(belief.time_s, end_s), end_s)
+
+    def _outflow_residuals(self, ahead: Outflows, doses: Floats, shares: Floats) -> Floats:
+        """The setpoints that would give the doses. Where no flow is forecast, a station keeps the one that it has."""
+        levels = ahead.mean(doses * np.where(shares >= DEAD, shares, 1.0))
+        is_flowing = self._boosters.is_setpoint & ~np.isnan(levels)
+        return np.where(is_flowing, levels * (doses > 0), self._setpoints)
 
     def overrule(self, settings: Floats) -> None:
         """The boosters were set by someone else, and gave these doses where they are known."""
         doses = settings / self._boosters.per_dose
         self.asked = self._planned = np.where(doses >= 0, doses, self.asked)
-        self.setpoints = np.where(doses >= 0, np.nan, self.setpoints)
+        self._is_overruled = doses >= 0
 
     def saved(self) -> dict[str, Any]:
         return {
             "asked": self.asked,
             "planned": self._planned,
-            "setpoints": self.setpoints,
+            "setpoints": self._setpoints,
             "in_service": self.in_service,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.asked, self._planned = saved["asked"], saved["planned"]
-        self.setpoints = saved.get("setpoints", self.setpoints)
+        self._setpoints = saved.get("setpoints", self._setpoints)
         if saved["in_service"] is not None:
             self.in_service = saved["in_service"]

@@ -145,7 +145,7 @@ class ControlLoop:
         before_s, end_s, doser = self.time_s, now + self.study.interval_at(now), self.doser
         interval = self.belief.update(now, end_s, signals, doser.asked, doser.setpoints, new)
         if self.study.boosters:
-            self._guard.advance(interval)
+            self._guard.advance(interval, doser.setpoints)
         self.usage.add(interval, before_s, now)
         if self.planner:
             self.planner.advance(before_s, interval)

@@ -76,7 +76,7 @@ class UnattendedLoop(ControlLoop):
         plan, boosters = self.plan, self.parts.boosters
         shares = self.belief.delivery.shares.clip(1e-3)
         settings = np.minimum(plan.doses / shares, boosters.max_dose) * boosters.per_dose
-        settings = np.where(boosters.is_setpoint, np.nan if plan.settings is None else plan.settings, settings)
+        settings = np.where(boosters.is_setpoint, 0.0 if plan.settings is None else plan.settings, settings)
         return pd.DataFrame(settings, plan.block_s[:-1], list(boosters.ids))[plan.block_s[1:] > self.time_s]
 
     @property

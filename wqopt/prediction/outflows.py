@@ -71,15 +71,15 @@ class Outflows:
         return np.where(self.transport.boosters.is_setpoint, np.minimum(doses, self.transport.boosters.max_dose), doses)
 
     def capped(self, doses: Floats, ceiling_mg_per_l: float) -> Floats:
-        """The doses, less whatever would lift a booster's outflow above the ceiling."""
+        """The doses, less whatever would lift a booster's outflow above the ceiling. A station's is not cut."""
         if not doses.any():
             return doses
-        levels = self._dosed(doses)
+        levels, is_station = self._dosed(doses), self.transport.boosters.is_setpoint
         # Where the forecast has no flow, the real network may have some, or a trickle.
         idle = ~self.transport.carried(self.hydraulics).any(axis=0)
         room = np.maximum(ceiling_mg_per_l - levels.max(axis=0), 0)
         room[self.transport.boosters.is_mass] = 0
-        doses = np.where(idle, np.minimum(doses, room), doses)
+        doses = np.where(idle & ~is_station, np.minimum(doses, room), doses)
         over = levels > ceiling_mg_per_l + _TOLERANCE_MG_PER_L
         if not over.any():
             return doses
@@ -87,6 +87,7 @@ class Outflows:
         added = gain * doses
         if not self.transport.is_linear:  # a setpoint hides a dose from the tangent, but not from the water
             added[np.arange(len(added)), np.nonzero(over)[1]] += np.maximum(levels[over] - free - added.sum(axis=1), 0)
+        free, added = free + added @ is_station, added * ~is_station
         allowed = np.clip((ceiling_mg_per_l - free) / np.maximum(added.sum(axis=1), 1e-12), 0, 1)
         contributes = added > _TOLERANCE_MG_PER_L / len(doses)
         kept = np.where(contributes, allowed[:, None], 1.0)

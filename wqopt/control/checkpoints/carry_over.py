@@ -58,7 +58,7 @@ class CarryOver:
             "belief": belief,
             "guard": self._guard(),
             "predictor": {"scenarios": scenarios, "started_s": self._now},
-            "plan": {"block_s": saved["plan"]["block_s"], "doses": self._doses(saved["plan"]["doses"])},
+            "plan": self._plan(),
             "dosing": self._dosing(fresh["dosing"]),
             "back_off": saved.get("back_off") if self._same_states else None,
             "log": saved["log"],
@@ -82,6 +82,13 @@ class CarryOver:
         """The same settings, for the boosters that are still there."""
         settings = (doses * self._old.boosters.per_dose)[..., self._boosters]
         return np.where(self._boosters >= 0, settings / self._new.boosters.per_dose, 0.0)
+
+    def _plan(self) -> Tree:
+        saved = self._saved["plan"]
+        plan = {"block_s": saved["block_s"], "doses": self._doses(saved["doses"])}
+        if saved.get("settings") is not None:
+            plan["settings"] = np.where(self._boosters >= 0, saved["settings"][:, self._boosters], 0.0)
+        return plan
 
     def _dosing(self, fresh: Tree) -> Tree:
         saved = self._saved["dosing"]

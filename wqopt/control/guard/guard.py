@@ -76,7 +76,7 @@ class Guard:
     def _is_read(self) -> Mask:
         return np.isin(self._fine.boosters.nodes, list(self._belief.water.measured))
 
-    def advance(self, interval: Interval) -> None:
+    def advance(self, interval: Interval, setpoints: Floats) -> None:
         """Bring the fine model up to the belief's time. A booster that seems weak may yet have given its all."""
         fine, state, water = self._fine, self._state, self._belief.water
         if water.state.time_s - state.time_s > 1e-6:
@@ -85,7 +85,9 @@ class Guard:
             samples = Samples.each(rows, np.ones(len(edges) - 1, bool))
             passed = fine.advance(state, interval.hydraulics, edges, interval.most_doses, samples, decay=water.decay)
             if self._worst:
-                self._remember(self._worst, passed.reshape(-1, len(rows)).max(axis=0), interval)
+                highest = passed.reshape(-1, len(rows)).max(axis=0)
+                highest[: len(setpoints)] = np.fmax(highest[: len(setpoints)], setpoints)
+                self._remember(self._worst, highest, interval)
         else:
             self._undosed = np.maximum(self._undosed, self._readings - interval.most_doses)
         fine.set_supply(state, water.state.supply)
@@ -132,29 +134,38 @@ class Guard:
         returns = np.where(self._belief.water.sites.own >= 0, 1, 2)
         return worst.steady_bound(worst.inflows([self._typical]), self._supply_mg_per_l, returns)
 
-    def capped(self, doses: Floats, end_s: float) -> Floats:
-        """The doses, cut to what is safe until `end_s` at the highest gain that each booster could have."""
+    def capped(self, doses: Floats, setpoints: Floats, end_s: float) -> Floats:
+        """The doses, cut to what is safe until `end_s` at the highest gain that each booster could have.
+
+        A station holds its setpoint whatever is decided here, so only the other boosters are cut.
+        """
         gains = self._belief.delivery.highest_gains
         most = gains * doses
-        safe = self._capped_as_delivered(most, end_s)
+        safe = self._capped_as_delivered(most, setpoints, end_s)
         return np.where(safe < most, safe / gains, doses)
 
-    def _capped_as_delivered(self, doses: Floats, end_s: float) -> Floats:
+    def _capped_as_delivered(self, doses: Floats, setpoints: Floats, end_s: float) -> Floats:
         """A reading above the model's at a booster is believed at once, as stronger arriving water."""
         water, now = self._belief.water, self._state.time_s
         offsets = np.maximum(water.booster_offsets, self._readings - self._state.x[self._fine.boosters.nodes]).clip(0)
         hydraulics = self._belief.flows.forecast.window(now, end_s)
         outflows = Outflows(self._fine, self._state, hydraulics, end_s, water.decay, offsets)
         doses = outflows.capped(doses, self._band.ceiling_mg_per_l)
-        return self._capped_for_the_worst(self._worst, doses, outflows) if self._worst else doses
+        if self._worst is None:
+            return doses
+        coming = self._state.x[self._worst.origin_rows]
+        coming[: len(doses)] = np.fmax(outflows.highest(doses), setpoints)
+        is_station = self._fine.boosters.is_setpoint
+        safe = self._capped_for_the_worst(self._worst, np.where(is_station, 0.0, doses), coming, end_s)
+        self._bound = np.fmax(self._bound, setpoints)
+        return np.where(is_station, doses, safe)
 
-    def _capped_for_the_worst(self, worst: WorstCase, doses: Floats, outflows: Outflows) -> Floats:
-        now, end_s, envelope = self._state.time_s, outflows.end_s, self._envelope
+    def _capped_for_the_worst(self, worst: WorstCase, doses: Floats, coming: Floats, end_s: float) -> Floats:
+        """`coming` is the highest that is expected to leave each booster and supply."""
+        now, envelope = self._state.time_s, self._envelope
         is_tracked = self._belief.flows.is_tracked
         likely = envelope.nearby(now, end_s) + ([] if is_tracked else envelope.whole_day(now))
         worst.expect(inflows := worst.inflows(likely))
-        coming = self._state.x[worst.origin_rows]
-        coming[: len(doses)] = outflows.highest(doses)
         bound = worst.bound(doses, inflows, end_s, coming)
         if is_tracked:
             # Solving the flows off course takes time, which is spent only if some flows of the day would matter.
