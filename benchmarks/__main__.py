@@ -12,6 +12,7 @@ NAMES = (
     "suite",
     "control",
     "targets",
+    "bands",
     "accuracy",
     "networks",
     "paper",
