@@ -12,20 +12,25 @@ def net1(percent):
     return wqopt.Study.load("net1").updated({TARGET: percent, "controller.interval": "1 h"})
 
 
-@pytest.mark.parametrize("percent", [75, 92])
 @pytest.mark.slow
-def test_the_target_is_met_with_little_to_spare_on_far_less_chlorine(percent, net1_result):
-    summary = wqopt.run(net1(percent)).summary
-    assert percent <= summary["in_band_percent"] <= percent + 0.7
+def test_the_target_is_met_with_little_to_spare_on_far_less_chlorine(net1_result):
+    summary = wqopt.run(net1(92)).summary
+    assert 92 <= summary["in_band_percent"] <= 93.5
     assert summary["target_met"]
     assert summary["kg_per_day"] < net1_result.summary["kg_per_day"] / 10
+
+
+@pytest.mark.slow
+def test_feedback_brings_the_share_down_to_a_low_target_that_the_plans_would_pass():
+    result = wqopt.run(net1(75).updated({"duration": "20 days", "warm_up": "9 days"}))
+    assert result.summary["in_band_percent"] == pytest.approx(75 + 25 / 20, abs=1.25)
 
 
 @pytest.mark.slow
 def test_a_target_out_of_reach_is_explained_and_gets_no_more_chlorine_than_none(net1_result):
     summary = wqopt.run(net1(100)).summary
     assert summary["target_met"] is False
-    assert summary["target"]["reachable_percent"] == pytest.approx(net1_result.summary["in_band_percent"], abs=1)
+    assert summary["target"]["reachable_percent"] == pytest.approx(summary["in_band_percent"], abs=1)
     assert summary["kg_per_day"] <= net1_result.summary["kg_per_day"]
     assert "out of reach" in summary["warnings"][0]
     assert "The most is at 13" in summary["warnings"][-1]

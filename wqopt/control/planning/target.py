@@ -8,12 +8,12 @@ out of band, so the sum is a smooth count of the water out of band, and λ is th
 The problem is not convex. Each decision solves it once by iterative reweighting: the horizon's `penalty` is given ρ's
 slope at the last plan, and the study's own formulation does the rest. Integral feedback sets λ:
 
-    d ln λ / dt = ln(r) / T,    r = (planned water out of band + backlog) / allowance
+    d ln λ / dt = ln(r) / T,    r = (planned water out of band + backlog) / (allowance + surplus)
 """
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
+from dataclasses import astuple, replace
 from time import perf_counter
 from typing import Any, TypedDict
 
@@ -21,17 +21,16 @@ import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
 from wqopt.control.assembly import Assembly
+from wqopt.control.planning.account import Account
 from wqopt.errors import InputError
 from wqopt.estimation.estimator import Estimator
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solution import Solution
 from wqopt.network.model import Hydraulics
-from wqopt.support.durations import DAY_S, HOUR_S
+from wqopt.support.durations import HOUR_S
 
 _RESET_S = 2.0 * HOUR_S
 """T. A faster price changes its mind while a tank is being topped up, and wastes that chlorine."""
-_BACKLOG_S = float(DAY_S)
-"""Water that was out of band beyond the allowance is made up for, until it has faded over this time."""
 _WIDEST_RATIO = 2.0
 """r is kept within this factor of 1, and the first decision raises λ by this factor at a time."""
 _RESERVE = 0.05
@@ -59,7 +58,8 @@ class Target:
         self._highest_price = max(self._shortfall_weight * _DEAREST_SHORTFALL_MG_PER_L, _LOWEST_PRICE)
         self._time_limit_s = study.solver.time_limit
         self._price, self._is_searching = _LOWEST_PRICE, True
-        self._missed_m3 = self._delivered_m3 = self._backlog_m3 = 0.0
+        self._account = Account()
+        self._usual_m3_per_s = float(np.average(parts.typical.delivered, weights=np.diff(parts.typical.time_s)))
         self._ratio = 1.0
         """r, of the last plan."""
         self._obstacle = ""
@@ -70,10 +70,7 @@ class Target:
         now = water.state.time_s
         states, (volumes_m3,) = self._outputs.everything(hydraulics, np.array([before_s, now]))
         missed_m3 = float(volumes_m3 @ self._is_out_of_band(water.state.x[states] + water.bias.mg_per_l[states]))
-        self._missed_m3 += missed_m3
-        self._delivered_m3 += float(volumes_m3.sum())
-        faded_m3 = self._backlog_m3 * np.exp((before_s - now) / _BACKLOG_S)
-        self._backlog_m3 = max(float(faded_m3 + missed_m3 - self._allowed * volumes_m3.sum()), 0.0)
+        self._account.add(missed_m3, float(volumes_m3.sum()), now - before_s, self._allowed, self._usual_m3_per_s)
         self._scale_price(self._ratio ** min((now - before_s) / _RESET_S, 1))
 
     def _is_out_of_band(self, levels: Floats) -> Mask:
@@ -119,7 +116,8 @@ class Target:
 
     def _judge(self, h: Horizon, u: Floats) -> None:
         missed_m3, total_m3 = h.weight * self._is_out_of_band(h.free + h.Z @ u), h.weight.sum()
-        ratio = (missed_m3.sum() + self._backlog_m3) / max(self._allowed * total_m3, 1e-9)
+        allowance_m3 = self._allowed * total_m3 + self._account.surplus_m3(self._allowed, self._usual_m3_per_s)
+        ratio = (missed_m3.sum() + self._account.backlog_m3) / max(allowance_m3, 1e-9)
         self._ratio = float(np.clip(ratio, 1 / _WIDEST_RATIO, _WIDEST_RATIO))
         self._reachable_percent, self._obstacle = None, ""
         if self._price >= self._highest_price and missed_m3.sum() > (1 - self._percent / 100) * total_m3:
@@ -140,22 +138,21 @@ class Target:
         )
 
     def summary(self) -> TargetSummary:
-        estimated = 100 * (1 - self._missed_m3 / self._delivered_m3) if self._delivered_m3 else None
-        return {"estimated_percent": estimated, "reachable_percent": self._reachable_percent}
+        return {"estimated_percent": self._account.in_band_percent, "reachable_percent": self._reachable_percent}
 
     def warnings(self) -> list[str]:
         return [self._obstacle] if self._obstacle else []
 
     def saved(self) -> dict[str, Any]:
         return {
-            "count": [self._missed_m3, self._delivered_m3, self._backlog_m3],
+            "count": astuple(self._account),
             "price": [self._price, self._ratio, self._is_searching],
             "said": [self._obstacle, self._reachable_percent],
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Without a price, that is searched for anew."""
-        self._missed_m3, self._delivered_m3, self._backlog_m3 = saved["count"]
+        self._account = Account(*saved["count"])
         self._price, self._ratio, self._is_searching = saved.get("price", [_LOWEST_PRICE, 1.0, True])
         self._obstacle, self._reachable_percent = saved.get("said", ["", None])
 
