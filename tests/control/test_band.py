@@ -94,7 +94,7 @@ def test_a_supply_above_a_hard_upper_limit_is_reported_with_the_key_to_set(plain
 
 @pytest.mark.parametrize(
     ("spread", "model_error", "expected"),
-    [(0.04, 0, 0.04), (0.03, 0.02, 0.06), (0.03, 0.2, 0.09), (0.001, 0.2, 0.025), (0.5, 0, 0.1)],
+    [(0.04, 0, 0.044), (0.03, 0.025, 0.063), (0.03, 0.2, 0.09), (0.001, 0.2, 0.025), (0.5, 0, 0.1)],
 )
 def test_the_back_off_is_z_deviations_between_the_margin_and_half_the_limit(spread, model_error, expected, plain):
     h = wqopt.horizon(plain)

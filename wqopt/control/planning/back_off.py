@@ -1,6 +1,6 @@
 """The back-off: how far above the lower limit a plan aims, since its predictions are uncertain.
 
-    back-off = z σ,   z = min(1 + model error / 2%, 3)
+    back-off = z σ,   z = min(1.1 + model error / 2.5%, 3)
 
 σ is an output's standard deviation near the limit, from `Horizon.spread`. That spread is for a usual calibrated model,
 so z grows with how far the sensors have shown this one to be off.
@@ -15,7 +15,7 @@ from wqopt.modeling.horizon import Horizon
 from wqopt.study.water import Band
 from wqopt.support.durations import HOUR_S
 
-_ERROR_PER_DEVIATION, _MOST_DEVIATIONS = 0.02, 3.0
+_FEWEST_DEVIATIONS, _ERROR_PER_DEVIATION, _MOST_DEVIATIONS = 1.1, 0.025, 3.0
 """Chosen on the suite's tuning networks, whose disturbed plants give model errors of 2 to 12%."""
 _RENEWED_S = HOUR_S
 """The spread costs a run of the horizon for each parameter, and changes slowly."""
@@ -39,7 +39,7 @@ class BackOff:
         if now - self._renewed_s < _RENEWED_S - 1e-6:
             return
         states, deviations = deviations_at(band.lower_mg_per_l, h)
-        z = min(1 + model_error / _ERROR_PER_DEVIATION, _MOST_DEVIATIONS)
+        z = min(_FEWEST_DEVIATIONS + model_error / _ERROR_PER_DEVIATION, _MOST_DEVIATIONS)
         self._wanted_mg_per_l[states], self._renewed_s = z * deviations, now
 
     def saved(self) -> dict[str, Any]:
