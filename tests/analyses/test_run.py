@@ -22,7 +22,7 @@ def test_net1_is_kept_in_band_by_epanets_own_count(net1_result, tmp_path):
 
 
 def test_the_steady_dose_is_what_decay_takes_on_the_way(plain):
-    plain = plain.updated({"sensors": []})  # so that the decay stays exactly the model's
+    plain = plain.updated({"estimator.method": "bias"})  # the decay stays the model's, and the aim is the margin
     result = wqopt.run(plain.updated({"duration": "12 h"}))
     first, second = np.exp(-2 / 86_400 * np.pi * 0.15**2 * 1000 / np.array([0.02, 0.01]))
     dose = result.doses["J1"].iloc[-1]
