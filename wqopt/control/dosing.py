@@ -26,6 +26,11 @@ class Wanted(NamedTuple):
     def safe(cls, boosters: Boosters) -> Self:
         return cls(boosters.safe_dose, are_settings=True)
 
+    @classmethod
+    def planned(cls, doses: Floats | None, boosters: Boosters) -> Self:
+        """A plan's doses, or the safe ones if it has run out."""
+        return cls.safe(boosters) if doses is None else cls(doses)
+
 
 class Doser:
     """Doses are in the model's mg/L."""
@@ -57,7 +62,7 @@ class Doser:
         is_usable = self.in_service & (shares >= DEAD)
         shares = np.where(is_usable, shares, 1.0)
         most = np.where(is_usable, shares * self._boosters.max_dose, 0.0)
-        return Equipment(self._planned, most, shares, self._guard.allowed_doses)
+        return Equipment(self._planned, most, shares, self._guard.allowance())
 
     def needed(self, wanted: Floats, shares: Floats) -> Floats:
         """The settings that would deliver the wanted doses. A booster that is dead or out of service gets none."""
@@ -69,7 +74,7 @@ class Doser:
         A faulty booster's setting is changed to make up for it. The guard checks a weak one as if it were mended.
         """
         boosters, values, setpoints = self._boosters, wanted.values, self._setpoints
-        ahead = self._outflows(end_s) if boosters.is_setpoint.any() else None
+        ahead = self._belief.outflows(end_s) if boosters.is_setpoint.any() else None
         if ahead and wanted.are_settings:
             setpoints = np.where(boosters.is_setpoint, values, np.nan)
             values = ahead.topping_up(setpoints.clip(0, self._ceiling_mg_per_l), values)
@@ -92,10 +97,6 @@ class Doser:
         doses = doses.clip(self.asked - self._most_change, self.asked + self._most_change)
         doses = doses.clip(0, self._boosters.max_dose)
         return np.where((doses >= 1e-7) & self.in_service, doses, 0.0)  # anything less is a solver's zero
-
-    def _outflows(self, end_s: float) -> Outflows:
-        belief = self._belief
-        return belief.water.outflows(belief.flows.forecast.window(belief.time_s, end_s), end_s)
 
     def _outflow_residuals(self, ahead: Outflows, doses: Floats, shares: Floats) -> Floats:
         """The setpoints that would give the doses. Where no flow is forecast, a station keeps the one that it has."""

@@ -160,9 +160,7 @@ class ControlLoop:
         wanted, room = planner.decide(self._equipment(), end_s, self.log)
         outflow = self.parts.transport.outflow(self.belief.flows.forecast.window(now, now + 1))[0]
         tests = delivery.test_doses(now, boosters.gain(outflow) * self.doser.in_service, end_s - now, room)
-        self.doser.set(
-            Wanted.safe(boosters) if wanted is None else Wanted(wanted), delivery.shares, tests, end_s, self.log
-        )
+        self.doser.set(Wanted.planned(wanted, boosters), delivery.shares, tests, end_s, self.log)
 
     def _equipment(self) -> Equipment:
         equipment, usage = self.doser.equipment(self.belief.delivery.shares), self.usage

@@ -63,7 +63,7 @@ class UnattendedLoop(ControlLoop):
         self.doser.in_service = ~np.isin(self.parts.boosters.ids, out_of_service)
         end_s = time_s + self.study.interval_at(time_s)
         planned, nothing = self.plan.mean(time_s, end_s), np.zeros(len(self.parts.boosters))
-        wanted = Wanted.safe(self.parts.boosters) if planned is None else Wanted(planned)
+        wanted = Wanted.planned(planned, self.parts.boosters)
         if self.runner:
             self.follow_policy(self.runner, self._no_signals, end_s)
         else:

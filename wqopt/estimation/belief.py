@@ -22,6 +22,7 @@ from wqopt.estimation.supplies import Supplies
 from wqopt.estimation.trends import Trends
 from wqopt.network.forecast import Forecast
 from wqopt.network.model import Hydraulics
+from wqopt.prediction.outflows import Outflows
 from wqopt.study.study import Study
 from wqopt.support.durations import DAY_S
 
@@ -76,8 +77,7 @@ class Belief:
         given = delivery.reports(signals.given, now)
         has_moved = now - before_s > 1e-6
         if has_moved:
-            outflow = self._measured_outflows(signals.readings, passed, now)
-            asked = doses_due(water, passed, now, asked, setpoints, given, outflow)
+            asked = doses_due(water, passed, now, asked, setpoints, given, signals.readings)
         pumped = water.filter.measurement.pumped(water.filter.theta, asked, given)
         leg = Leg(passed, self._transport.edges(passed, before_s, now), pumped) if has_moved else None
 
@@ -102,10 +102,9 @@ class Belief:
         delivered = pumped * water.filter.theta[water.parameters[GAIN]]
         return Interval(passed, delivered, np.maximum(asked, delivered), new_tank_m3)
 
-    def _measured_outflows(self, readings: Floats, passed: Hydraulics, now: float) -> Floats:
-        """By booster. It is NaN without a trusted sensor, and if the water has stood still since the last step."""
-        own = np.r_[np.where(self.water.sensors.is_trusted, readings, np.nan), np.nan][self.water.sites.own]
-        return np.where(self._transport.outflow(passed.between(self.time_s, now)).all(axis=0), own, np.nan)
+    def outflows(self, end_s: float) -> Outflows:
+        """Of the boosters, under the forecast from now until a time."""
+        return self.water.outflows(self.flows.forecast.window(self.time_s, end_s), end_s)
 
     def _standing_s(self, passed: Hydraulics, now: float) -> Floats:
         """A node's own demand or inflow keeps its water moving whatever the pumps do, unless the network runs dry."""

@@ -47,7 +47,7 @@ class FlowTracker:
         self.forecast, self._tolerance_m, self._complaints = forecast, tolerance_m, complaints
         self._network = network = forecast.run.network
         self._plausibility = Plausibility(network, typical, tolerance_m, complaints)
-        self.demand = DemandBalance(float(np.average(typical.delivered, weights=np.diff(typical.time_s))))
+        self.demand = DemandBalance(typical.mean_delivered)
         self._supplies = np.flatnonzero(network.supply_sign)
         self._gaps = Gaps(np.full(len(network.tanks), np.nan), np.full(len(self._supplies), np.nan))
         self._seen_s = np.full(len(network.tanks) + len(network.switched), -np.inf)

@@ -255,6 +255,11 @@ class Hydraulics:
         return self.drawn.sum(axis=1)
 
     @property
+    def mean_delivered(self) -> float:
+        """m³/s, over the whole time."""
+        return float(np.average(self.delivered, weights=np.diff(self.time_s)))
+
+    @property
     def peak_flow(self) -> Floats:
         """By link, in either direction."""
         return np.maximum(self.flow.max(axis=0), -self.flow.min(axis=0))

@@ -81,7 +81,7 @@ class Tally:
         return recorded
 
     def _is_in_band(self, levels: Floats) -> Mask:
-        return (levels >= self._band.lower_mg_per_l) & (levels <= self._band.upper_mg_per_l)
+        return self._band.contains(levels)
 
     def _add_to_days(self, seen: Observation) -> None:
         is_in_band = self._is_in_band(seen.nodes)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, FieldSerializationInfo, field_serializer, model_validator
 
+from wqopt.arrays import Floats, Mask
 from wqopt.study.fields import AnyCase, Fraction, Id, NonNegative, Number, Positive, Settings
 
 HARD_UPPER_LIMIT = (
@@ -85,6 +86,9 @@ class Band(Settings):
         least = self.least_back_off_mg_per_l
         soft_edge = self.upper_mg_per_l - least if self.has_soft_upper_edge else inf
         return self.lower_mg_per_l + least, min(soft_edge, self.ceiling_mg_per_l)
+
+    def contains(self, levels: Floats) -> Mask:
+        return (levels >= self.lower_mg_per_l) & (levels <= self.upper_mg_per_l)
 
     def _margin(self, key: str) -> float:
         """One that the study does not give shrinks to fit a narrow band."""

@@ -5,6 +5,7 @@ bound. But when a flow turns round, freshly dosed water comes back through the b
 has short steps, and many cells around the boosters. The second part allows for the forecast being wrong: see WorstCase.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -116,18 +117,18 @@ class Guard:
         # Water above the limit is past saving. Remembered in full, it would forbid all dosing downstream for days.
         worst.remember(now, highest.clip(max=self._band.limit_mg_per_l), passed, self._belief.water.decay)
 
-    def allowed_doses(self, hydraulics: Hydraulics, block_s: Floats) -> Floats:
-        """By block and booster: what the worst case is expected to let pass, so that a plan can count on it."""
-        worst, gains, ceiling = self._worst, self._belief.delivery.highest_gains, self._band.ceiling_mg_per_l
+    def allowance(self) -> Callable[[Hydraulics, Floats], Floats]:
+        """What the worst case is expected to let pass, by block and booster, for some flows and their blocks' edges."""
+        worst, gains = self._worst, self._belief.delivery.highest_gains
         most = gains * self._fine.boosters.max_dose
-        if worst is None:
-            allowed = most
-        elif self._belief.flows.is_tracked:
-            by_period = np.minimum(worst.room(hydraulics, self._supply_mg_per_l), most)
-            allowed = hydraulics.overlap(block_s) @ by_period / np.diff(block_s)[:, None]
-        else:
-            allowed = largest_doses(most, self._steady_bound(worst), ceiling)
-        return np.broadcast_to(allowed / gains, (len(block_s) - 1, len(most)))
+        if worst and self._belief.flows.is_tracked:
+            return lambda hydraulics, block_s: self._room_by_block(worst, most, hydraulics, block_s) / gains
+        steady = largest_doses(most, self._steady_bound(worst), self._band.ceiling_mg_per_l) if worst else most
+        return lambda _, block_s: np.broadcast_to(steady / gains, (len(block_s) - 1, len(most)))
+
+    def _room_by_block(self, worst: WorstCase, most: Floats, hydraulics: Hydraulics, block_s: Floats) -> Floats:
+        by_period = np.minimum(worst.room(hydraulics, self._supply_mg_per_l), most)
+        return hydraulics.overlap(block_s) @ by_period / np.diff(block_s)[:, None]
 
     def _steady_bound(self, worst: WorstCase) -> Bound:
         """For doses that are kept up while the flows may be any of a day's."""

@@ -12,14 +12,13 @@ slope at the last plan, and the study's own formulation does the rest. Integral 
 """
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import astuple, replace
 from time import perf_counter
 from typing import Any, TypedDict
 
 import numpy as np
 
-from wqopt.arrays import Floats, Ints, Mask
+from wqopt.arrays import Floats, Ints
 from wqopt.control.assembly import Assembly
 from wqopt.control.planning.account import Account
 from wqopt.errors import InputError
@@ -59,7 +58,7 @@ class Target:
         self._time_limit_s = study.solver.time_limit
         self._price, self._is_searching = _LOWEST_PRICE, True
         self._account = Account()
-        self._usual_m3_per_s = float(np.average(parts.typical.delivered, weights=np.diff(parts.typical.time_s)))
+        self._usual_m3_per_s = parts.typical.mean_delivered
         self._ratio = 1.0
         """r, of the last plan."""
         self._obstacle = ""
@@ -69,33 +68,32 @@ class Target:
         """Add the water that has been delivered since the last step, by the estimate, and move the price."""
         now = water.state.time_s
         states, (volumes_m3,) = self._outputs.everything(hydraulics, np.array([before_s, now]))
-        missed_m3 = float(volumes_m3 @ self._is_out_of_band(water.state.x[states] + water.bias.mg_per_l[states]))
+        missed_m3 = float(volumes_m3 @ ~self._band.contains(water.state.x[states] + water.bias.mg_per_l[states]))
         self._account.add(missed_m3, float(volumes_m3.sum()), now - before_s, self._allowed, self._usual_m3_per_s)
         self._scale_price(self._ratio ** min((now - before_s) / _RESET_S, 1))
-
-    def _is_out_of_band(self, levels: Floats) -> Mask:
-        return (levels < self._band.lower_mg_per_l) | (levels > self._band.upper_mg_per_l)
 
     def _scale_price(self, factor: float) -> None:
         self._price = float(np.clip(self._price * factor, _LOWEST_PRICE, self._highest_price))
 
     def reweighted(self, h: Horizon, u: Floats) -> Horizon:
         """With the slope of λ ρ at a plan as each row's penalty, but never more than it has without a target."""
+        return self._at_price(h, u, self._price)
+
+    def _at_price(self, h: Horizon, u: Floats, price: float) -> Horizon:
         rows = np.setdiff1d(h.low, h.thm)
         limits = np.where(np.isin(rows, h.headroom), 0.0, self._band.lower_mg_per_l)
         back_off = np.maximum(h.lower[rows] - limits, _NARROWEST_MG_PER_L)
         shortfall = (h.lower - h.free - h.Z @ u)[rows].clip(0)
         slope_per_shortfall = (1 + (shortfall / back_off) ** 2) ** -1.5 / back_off**2
         # Within the knee, a formulation's slope is its penalty times shortfall / knee.
-        slope = self._price * slope_per_shortfall * np.maximum(shortfall, h.knee or back_off)
+        slope = price * slope_per_shortfall * np.maximum(shortfall, h.knee or back_off)
         penalty = h.penalty.copy()
         penalty[rows] *= np.minimum(slope / (self._shortfall_weight or np.inf), 1)
-        as_now = copy(self)  # the scenarios are made when they are asked for, and the price may have moved by then
         return replace(
             h,
             penalty=penalty,
             u_guess=u,
-            make_scenarios=lambda: tuple(as_now.reweighted(each, u) for each in h.scenarios),
+            make_scenarios=lambda: tuple(self._at_price(each, u, price) for each in h.scenarios),
         )
 
     def solved(self, h: Horizon, solve: Solver) -> Solution:
@@ -115,7 +113,7 @@ class Target:
         return solution
 
     def _judge(self, h: Horizon, u: Floats) -> None:
-        missed_m3, total_m3 = h.weight * self._is_out_of_band(h.free + h.Z @ u), h.weight.sum()
+        missed_m3, total_m3 = h.weight * ~self._band.contains(h.free + h.Z @ u), h.weight.sum()
         allowance_m3 = self._allowed * total_m3 + self._account.surplus_m3(self._allowed, self._usual_m3_per_s)
         ratio = (missed_m3.sum() + self._account.backlog_m3) / max(allowance_m3, 1e-9)
         self._ratio = float(np.clip(ratio, 1 / _WIDEST_RATIO, _WIDEST_RATIO))

@@ -57,11 +57,9 @@ class Setpoint(Baseline):
         self._mg_per_l, self._parts, self._belief = mg_per_l, parts, belief
 
     def decide(self, observation: Observation) -> dict[str, float]:
-        water, now = self._belief.water, observation.time_s
-        end_s = now + self._parts.study.interval_at(now)
-        hydraulics = self._belief.flows.forecast.window(now, end_s)
+        ahead = self._belief.outflows(observation.time_s + self._parts.study.interval_at(observation.time_s))
         setpoints = np.full(len(observation.boosters), self._mg_per_l)
-        return self._parts.boosters.settings(water.outflows(hydraulics, end_s).topping_up(setpoints, 0 * setpoints))
+        return self._parts.boosters.settings(ahead.topping_up(setpoints, 0 * setpoints))
 
 
 class Rules(Baseline):
