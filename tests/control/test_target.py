@@ -4,6 +4,8 @@ from conftest import ROOT
 
 import wqopt
 from formulations import CondensedQP
+from wqopt.control.checkpoints import checkpoint
+from wqopt.control.unattended import UnattendedLoop
 
 TARGET = "objective.target_in_band_percent"
 
@@ -140,3 +142,13 @@ def test_a_target_works_with_eighty_boosters():
     controller = wqopt.Controller(wqopt.Study.load("net3").updated({"boosters": junctions, "sensors": [], TARGET: 99}))
     assert len(controller.step(0)) == 80
     assert controller.summary()["failed_decisions"] == 0
+
+
+@pytest.mark.parametrize(("edit", "is_kept"), [({"objective.shortfall": 7000}, True), ({TARGET: 80}, False)])
+def test_an_edited_study_keeps_its_count_while_the_target_is_the_same(edit, is_kept, plain, tmp_path):
+    loop, path = UnattendedLoop(plain.updated({TARGET: 90})), tmp_path / "state.npz"
+    loop.step(0)
+    loop.step(900)
+    checkpoint.write(path, loop.saved())
+    resumed = UnattendedLoop.resumed(checkpoint.read(path), loop.study.updated(edit), path)[0]
+    assert resumed.summary()["target"]["estimated_percent"] == (100 if is_kept else None)

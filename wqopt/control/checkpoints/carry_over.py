@@ -188,7 +188,8 @@ class CarryOver:
     def _target(self, fresh: Tree | None) -> Tree | None:
         """The price is searched for anew. The count stands if it is against the same target."""
         saved, old, new = self._saved["target"], self._old.study, self._new.study
-        is_same = old.objective == new.objective and old.band.model_dump() == new.band.model_dump()
+        same_share = old.objective.target_in_band_percent == new.objective.target_in_band_percent
+        is_same = same_share and old.band.model_dump() == new.band.model_dump()
         return {"count": saved["count"]} if fresh and saved and is_same else fresh
 
 
