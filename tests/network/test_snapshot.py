@@ -38,6 +38,19 @@ CASES = {
         "[PUMPS]": "[VALVES]\nV C D 150 FCV 3\n[PUMPS]",
         LEVELS: LEVELS + "\nLINK V 0 AT TIME 3",
     },
+    "closed general-purpose valve": {
+        "[PUMPS]": "[VALVES]\nV C D 150 GPV loss\n[STATUS]\nV CLOSED\n[PUMPS]",
+        "lift 45 36": "lift 45 36\nloss 0 0\nloss 50 2",
+    },
+    "general-purpose valve closed by a control": {
+        "[PUMPS]": "[VALVES]\nV C D 150 GPV loss\n[PUMPS]",
+        "lift 45 36": "lift 45 36\nloss 0 0\nloss 50 2",
+        LEVELS: LEVELS + "\nLINK V CLOSED AT TIME 2\nLINK V OPEN AT TIME 9",
+    },
+    **{
+        f"closed {kind}": {"[PUMPS]": f"[VALVES]\nV C D 150 {kind} 3\n[STATUS]\nV CLOSED\n[PUMPS]"}
+        for kind in ("TCV", "PBV", "FCV", "PSV")
+    },
     "closed pipe": {"[PUMPS]": "CD C D 500 150 110\n[PUMPS]", LEVELS: LEVELS + "\nLINK BD CLOSED AT TIME 1"},
     "volume curve": {
         "T 30 3 0 6 12 0": "T 30 3 0 6 12 0 cone",
@@ -86,3 +99,58 @@ def test_a_tank_that_is_empty_in_a_snapshot_gives_no_water(network):
     snapshot = Forecast(HydraulicRun(model)).snapshot(3600)
     restarted = Forecast(HydraulicRun(model), 0, 3600, snapshot).window(3600, 3601)
     assert model.tank_inflow(restarted.flow) == pytest.approx(0, abs=1e-5)
+
+
+def stopped_pump(forecast, **more):
+    """The state at time 0 with the pump measured to be off, and with a tank so low that its controls would start it."""
+    snapshot = forecast.snapshot(0)
+    is_pump = np.array(forecast.run.network.link_ids) == "P"
+    low_m3 = np.array([1.9 * np.pi * 6**2])
+    return snapshot._replace(tank_m3=low_m3, is_shut=is_pump, is_measured=is_pump, **more)
+
+
+STARTS_THE_PUMP = {
+    "level": {},
+    "pressure": {LEVELS: "LINK P OPEN IF NODE C BELOW 32.5\nLINK P CLOSED IF NODE T ABOVE 5"},
+    "rule": {LEVELS: "[RULES]\nRULE low\nIF TANK T LEVEL BELOW 2\nTHEN PUMP P STATUS IS OPEN"},
+    "else": {LEVELS: "[RULES]\nRULE r\nIF TANK T LEVEL ABOVE 5\nTHEN PUMP P STATUS IS CLOSED\nELSE PUMP P SETTING IS 1"},
+    "pattern": {LEVELS: "[PATTERNS]\non 1", "HEAD lift": "HEAD lift PATTERN on"},
+}
+
+
+@pytest.mark.parametrize("held_s", [0, 5400])
+@pytest.mark.parametrize("control", STARTS_THE_PUMP)
+def test_a_measured_state_outranks_every_kind_of_control_until_its_hold_ends(control, held_s, pumped):
+    forecast = forecast_of(pumped(STARTS_THE_PUMP[control]))
+    snapshot = stopped_pump(forecast)
+    forecast.restart(snapshot._replace(held_s=held_s * snapshot.is_shut) if held_s else snapshot)
+    flows = forecast.window(0, 3 * 3600)
+    starts_s = flows.time_s[np.flatnonzero(flows.flow[:, -1] > 0.02)[0]]
+    assert max(held_s, 300) <= starts_s <= held_s + 360  # rules are looked at every six minutes
+
+
+def test_the_files_own_forecast_stands_if_the_first_new_one_cannot_be_solved(pumped):
+    path = pumped()
+    forecast, expected = forecast_of(path), forecast_of(path).window(7200, 24 * 3600)
+    unsolvable = forecast.snapshot(7200)._replace(tank_m3=np.array([600.0]), demand_factor=1e200)
+    assert not forecast.restart(unsolvable)
+    kept = forecast.window(7200, 24 * 3600)
+    assert kept.time_s == pytest.approx(expected.time_s)
+    assert kept.flow == pytest.approx(expected.flow, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "control",
+    [
+        "LINK P CLOSED AT CLOCKTIME 2:30 AM",
+        "LINK P CLOSED AT TIME 1:30",
+        "[RULES]\nRULE night\nIF SYSTEM CLOCKTIME = 2:30 AM\nTHEN PUMP P STATUS IS CLOSED",
+    ],
+)
+def test_a_control_in_the_hour_that_the_clocks_skip_acts_when_they_change(control, pumped):
+    forecast = forecast_of(pumped({LEVELS: control, "[OPTIONS]": "START CLOCKTIME 1 AM\n[OPTIONS]"}))
+    before = forecast.snapshot(3600)
+    forecast.move_start(-3600, 3600)  # at 2:00 it is 3:00
+    after = forecast.snapshot(3600)
+    assert (before.is_shut[-1], after.is_shut[-1]) == (False, True)
+    assert after.tank_m3 == pytest.approx(before.tank_m3)

@@ -8,7 +8,7 @@ from wqopt.arrays import Floats, Mask
 from wqopt.network.model import Network
 from wqopt.support.durations import DAY_S, HOUR_S
 
-_CONFIRMED_S = HOUR_S / 2
+CONFIRMED_S = HOUR_S / 2
 """Telemetry may come a step late, so a link's state is reported only once it has lasted."""
 _MEMORY_S = 6.0 * HOUR_S
 
@@ -30,7 +30,7 @@ class Departures:
         return ~np.isnan(self._since_s)
 
     def links(self, now: float) -> Mask:
-        return now - self._since_s >= _CONFIRMED_S
+        return now - self._since_s >= CONFIRMED_S
 
     @property
     def tanks(self) -> Mask:

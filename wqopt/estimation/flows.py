@@ -13,6 +13,7 @@ from wqopt.arrays import Floats, Mask
 from wqopt.estimation.complaints import Complaints
 from wqopt.estimation.demand import DemandBalance
 from wqopt.estimation.departures import Departures
+from wqopt.estimation.outages import Outages
 from wqopt.estimation.plausibility import LASTING_S, Plausibility
 from wqopt.estimation.signals import Telemetry
 from wqopt.network.envelope import Envelope
@@ -62,6 +63,7 @@ class FlowTracker:
         self.restarts = 0
         self.envelope = Envelope(tolerance_m)
         self.departures = Departures(network, _LOST_TOLERANCES * tolerance_m)
+        self._outages = Outages(len(network.link_ids))
 
     def update(self, before_s: float, now: float, end_s: float, telemetry: Telemetry, new: Forecast | None) -> Update:
         """Take in a step's telemetry, and the caller's `new` forecast if there is one. The next step is at `end_s`."""
@@ -146,6 +148,7 @@ class FlowTracker:
         """Whether the forecast was started anew, and whether that was tried in vain."""
         network, present = self._network, self.forecast.window(now, now + 1)
         switched = self._switched_otherwise(present, 0, telemetry)
+        self._outages.note(switched, telemetry.is_open, now)
         level_gaps_m = abs(telemetry.level_m - network.tank_levels_m(network.tanks_at(present, now)))
         other_demand = self.demand.differs_from(self.forecast.demand_factor)
         is_off = switched.any() or (level_gaps_m > self._tolerance_m).any() or other_demand
@@ -164,6 +167,7 @@ class FlowTracker:
             is_shut=is_shut,
             demand_factor=self.demand.factor,
             is_measured=telemetry.is_open == ~is_shut,
+            held_s=self._outages.extend(forecast.time_s),
         )
 
     def _note_what_is_known(self, now: float, telemetry: Telemetry, forecast_m: Floats, failed: bool) -> None:
@@ -181,14 +185,16 @@ class FlowTracker:
             "is_tracked": self.is_tracked,
             "restarts": self.restarts,
             "departures": self.departures.saved(),
+            "outages": self._outages.saved(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._plausibility.restore(saved["plausibility"])
         self.demand, self._gaps = DemandBalance(**saved["demand"]), Gaps(*saved["gaps"])
         self._seen_s, self.is_tracked, self.restarts = saved["seen_s"], saved["is_tracked"], saved["restarts"]
-        if "departures" in saved:
-            self.departures.restore(saved["departures"])
+        for name, part in (("departures", self.departures), ("outages", self._outages)):
+            if name in saved:
+                part.restore(saved[name])
 
 
 def _closes_itself(hydraulics: Hydraulics) -> Mask:

@@ -7,7 +7,7 @@ import numpy as np
 
 from wqopt.errors import InputError, WqoptError
 from wqopt.network.hydraulics import HydraulicRun
-from wqopt.network.model import Hydraulics
+from wqopt.network.model import PIPE, Hydraulics
 from wqopt.network.snapshot import Snapshot
 from wqopt.support.durations import DAY_S, HOUR_S
 
@@ -78,8 +78,23 @@ class Forecast:
     def move_start(self, start_s: float, now: float) -> None:
         """Go on from the present state, with the file's time 0 at another time. This is how the clocks change."""
         self.bridge(now + 1)
-        origin, self.start_s = self.snapshot(now), start_s
+        origin = self._after_skipping(now, self.start_s - start_s)
+        self.start_s = start_s
         self.restart(origin)
+
+    def _after_skipping(self, now: float, skipped_s: float) -> Snapshot:
+        """The present state, once the controls that are timed for a stretch which the clock skips have acted."""
+        present, file_s = self.snapshot(now), now - self.start_s
+        is_timed = self.run.timed_between(file_s, file_s + skipped_s)
+        if not is_timed.any():
+            return present
+        self.bridge(now + skipped_s + 1)
+        known_s = self.window(now, now + skipped_s + 1).end_s
+        later = self.snapshot(min(now + skipped_s, known_s - 1))
+        return present._replace(
+            is_shut=np.where(is_timed, later.is_shut, present.is_shut),
+            setting=np.where(is_timed[self.run.network.link_kind != PIPE], later.setting, present.setting),
+        )
 
     def _recent_origin(self, now: float) -> Snapshot | None:
         """Where to start again from. Its own origin gives the same flows exactly, and a later one nearly so."""

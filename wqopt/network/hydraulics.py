@@ -6,6 +6,7 @@ import numpy as np
 
 from wqopt.arrays import Floats, Mask
 from wqopt.network import report
+from wqopt.network.controls import Controls
 from wqopt.network.islands import Islands
 from wqopt.network.model import CONCEN, JUNCTION, L_PER_MIN, MASS, RESERVOIR, SETPOINT, Hydraulics, Network
 from wqopt.network.project import EN
@@ -17,7 +18,7 @@ _FOREVER_S = 2**31 - 2**24  # EPANET's clock is a 32-bit number on Windows
 _NAMED = 10
 _WELL_SUFFICES = 0.99
 _OVERRIDE_S = 300
-"""A link that is measured to be in a state which its controls would end is kept in it this long."""
+"""A link that is measured to be in a state which its controls would end is kept in it at least this long."""
 _TOLERANCE_MG_PER_L = 1e-3  # EPANET's default of 0.01 blurs fronts, and much less is very slow
 
 
@@ -50,7 +51,8 @@ class HydraulicRun:
         self._warnings = report.Warnings()
         self._islands = Islands(network)
         self._source_nodes = np.array([source.node for source in network.sources], dtype=int)
-        self._held = network.initial_mg_per_l[self._source_nodes].copy()
+        self._held = network.initial_mg_per_l[self._source_nodes]
+        self._controls = Controls(self.project)
         self._switchboard = Switchboard(self.project, network, self.nodes, self.links)
         api = self.project.api
         self._step_s, self._report_s = api.gettimeparam(EN.EN_HYDSTEP), api.gettimeparam(EN.EN_REPORTSTEP)
@@ -60,6 +62,10 @@ class HydraulicRun:
 
     def scale_demand(self, factor: float) -> None:
         self._switchboard.scale_demand(factor)
+
+    def timed_between(self, start_s: float, end_s: float) -> Mask:
+        """The links whose controls or rules name a time in an interval of the file's clock."""
+        return np.isin(self.links + 1, list(self._controls.timed_between(start_s, end_s)))
 
     def warnings(self, until_s: float) -> list[str]:
         return [*self.network.warnings, *self._warnings.lines(until_s)]
@@ -72,9 +78,9 @@ class HydraulicRun:
         self._begin(start, now)
         while True:
             self._disturb(demands, self.pattern_period(now))
-            code, longest_s = project.solve_period(), self._step_s
+            code = project.solve_period()
             if start is not None and self._overrides(start, now):
-                code, longest_s = project.solve_period(), min(longest_s, _OVERRIDE_S)
+                code = project.solve_period()
             if code > 100:
                 cause = api.geterror(code) + report.failure_in(project.new_messages())
                 self.stopped = f"EPANET's hydraulics stop at {clock(now)} ({cause})"
@@ -92,8 +98,8 @@ class HydraulicRun:
             if code:
                 self._note_warnings(now, (demand[0] > 0) & ~is_cut_off)
             states = is_open[None], is_shut[None], setting[None]
-            end, start = now + self._step(min(longest_s, self._report_s - now % self._report_s)), None
-            self._switchboard.resume_controls()
+            end, start = now + self._step(now), None
+            self._controls.release(end)
             if end == now or not np.isfinite(flow).all():
                 self.stopped = f"EPANET's hydraulics stop at {clock(now)} (the flows do not converge)"
                 return
@@ -138,36 +144,44 @@ class HydraulicRun:
             demand = np.where(self.network.node_kind == JUNCTION, customers, 0.0)
         return np.maximum(demand, 0)
 
-    def _step(self, longest_s: int) -> int:
+    def _step(self, now: int) -> int:
         """Report times cut EPANET's steps. It loses count of them after a snapshot, so they are given as a limit."""
         api = self.project.api
-        api.settimeparam(EN.EN_HYDSTEP, longest_s)
+        longest_s = min(self._step_s, self._report_s - now % self._report_s, self._controls.next_release_s - now)
+        api.settimeparam(EN.EN_HYDSTEP, int(longest_s))
         step_s = api.nextH()
         api.settimeparam(EN.EN_HYDSTEP, self._step_s)
         return step_s
 
     def _begin(self, start: Snapshot | None, now: int) -> None:
         api = self.project.api
-        self._switchboard.resume_controls()
+        self._controls.release()
+        self._warnings.forget_from(now)
         if start is None:
-            api.initH(0)
+            self._switchboard.start_as_the_file_does()
+            self._held = self.network.initial_mg_per_l[self._source_nodes]
         else:
             self._switchboard.start_from(start, now)
             self._held = start.source_mg_per_l.copy()
-            self._warnings.forget_from(now)
+            self._hold(start.held_s, now)
         if self._quality:
             api.setoption(EN.EN_TOLERANCE, _TOLERANCE_MG_PER_L / self.project.mg_per_l)
             api.settimeparam(EN.EN_REPORTSTART, 0)  # an ordinary run's hydraulics take no notice of it
             api.openQ(), api.initQ(0)
 
     def _overrides(self, start: Snapshot, now: int) -> bool:
-        """If the controls have just undone a measured state, pause them and set it again."""
+        """If the controls have just undone a measured state, hold the link against them and set it again."""
         _, is_shut, _ = self._switchboard.read()
-        undone = np.flatnonzero(start.is_measured & (is_shut != start.is_shut))
-        if undone.size:
-            self._switchboard.pause_controls(undone)
+        is_undone = start.is_measured & (is_shut != start.is_shut)
+        if is_undone.any():
+            self._hold(is_undone * _OVERRIDE_S, now)
             self._switchboard.start_from(start, now)
-        return bool(undone.size)
+        return bool(is_undone.any())
+
+    def _hold(self, held_s: Floats | None, now: int) -> None:
+        if held_s is not None:
+            for link in np.flatnonzero(held_s):
+                self._controls.hold(int(self.links[link]) + 1, now + int(held_s[link]))
 
     def _log_switching(self, now: int) -> None:
         api = self.project.api

@@ -10,7 +10,7 @@ import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
 from wqopt.network.chlorine import ChlorineProject
-from wqopt.network.model import JUNCTION, PIPE, PUMP, Hydraulics, Network
+from wqopt.network.model import JUNCTION, PIPE, Hydraulics, Network
 from wqopt.network.project import EN
 
 _CLOSED, _REGULATING = 2, 4  # EPANET's states of a link. Those below closed are closures of the link's own accord
@@ -31,6 +31,8 @@ class Snapshot(NamedTuple):
     """On all that taps draw."""
     is_measured: Mask
     """By link: whether `is_shut` is known for a fact, whatever the controls would have."""
+    held_s: Floats | None = None
+    """By link: for how long it stays as it is, against its controls."""
 
     @classmethod
     def of(cls, network: Network, hydraulics: Hydraulics, time_s: float, demand_factor: float) -> Self:
@@ -62,8 +64,8 @@ class Switchboard:
         self._multiplier = self._api.getoption(EN.EN_DEMANDMULT)
         self._junctions = (nodes[network.node_kind == JUNCTION] + 1).tolist()
         self._inflows: list[tuple[int, int, float]] | None = None
-        self._paused_controls: list[int] = []
-        self._paused_patterns: dict[int, float] = {}
+        self._starting_levels = [self._api.getnodevalue(tank, EN.EN_TANKLEVEL) for tank in project.tanks]
+        self._has_left_the_start = False
 
     def _values(self, links: Ints, code: int) -> Floats:
         return np.array([self._api.getlinkvalue(index, code) for index in self._index[links].tolist()])
@@ -73,8 +75,9 @@ class Switchboard:
         state = np.where(self._is_shut, _CLOSED, _CLOSED + 1)
         state[self._watched] = self._values(self._watched, EN.EN_PUMP_STATE)
         setting = self._values(self._devices, EN.EN_SETTING)
-        regulates = (self._kinds != EN.EN_PUMP) & ((setting != 0) | (state[self._devices] >= _REGULATING))
-        setting[regulates & (setting == 0) & (self._kinds != EN.EN_GPV)] = _ALL_BUT_ZERO
+        can_regulate = ~np.isin(self._kinds, [EN.EN_PUMP, EN.EN_GPV])  # a GPV's setting is only its curve
+        regulates = can_regulate & ((setting != 0) | (state[self._devices] >= _REGULATING))
+        setting[regulates & (setting == 0)] = _ALL_BUT_ZERO
         self._is_shut = state == _CLOSED
         self._is_shut[self._devices[regulates]] = False
         self._setting = np.where(self._is_shut[self._devices], self._setting, setting)
@@ -95,6 +98,15 @@ class Switchboard:
         for node, category, base in self._inflows:
             self._api.setbasedemand(node, category, base / factor)
 
+    def start_as_the_file_does(self) -> None:
+        """Make the next solve that of time 0, whatever snapshots have been tried since."""
+        if self._has_left_the_start:
+            self.scale_demand(1.0)
+            for tank, level in zip(self._project.tanks, self._starting_levels, strict=True):
+                self._set_level(tank, level)
+        self._api.initH(EN.EN_INITFLOW)
+        self._is_shut, self._setting, self._has_left_the_start = self._starts_shut, self._starting_setting, False
+
     def start_from(self, snapshot: Snapshot, clock_s: int) -> None:
         """Make the next solve one of the snapshot, at a time on the file's clock."""
         api, project = self._api, self._project
@@ -107,7 +119,7 @@ class Switchboard:
         settings = dict(zip(self._devices.tolist(), snapshot.setting.tolist(), strict=True))
         for link in np.union1d(self._devices, np.flatnonzero(snapshot.is_shut != self._starts_shut)).tolist():
             self._set(int(self._index[link]), bool(snapshot.is_shut[link]), settings.get(link, 0.0))
-        self._is_shut, self._setting = snapshot.is_shut, snapshot.setting
+        self._is_shut, self._setting, self._has_left_the_start = snapshot.is_shut, snapshot.setting, True
 
     def _set_level(self, tank: int, level: float) -> None:
         """EPANET takes a tank for full or empty only at its very limit, and overlooks one that is a second from it."""
@@ -126,22 +138,3 @@ class Switchboard:
             self._api.setlinkvalue(index, EN.EN_SETTING, setting)
         else:
             self._api.setlinkvalue(index, EN.EN_STATUS, 1)
-
-    def pause_controls(self, links: Ints) -> None:
-        """Suspend the level and pressure controls, and the speed patterns, of some links."""
-        api, indices = self._api, self._index[links].tolist()
-        for control in range(1, api.getcount(EN.EN_CONTROLCOUNT) + 1):
-            _, link, _, node, _ = api.getcontrol(control)
-            if link in indices and node and api.getcontrolenabled(control):
-                api.setcontrolenabled(control, 0)
-                self._paused_controls.append(control)
-        for pump in self._index[links[self._network.link_kind[links] == PUMP]].tolist():
-            self._paused_patterns[pump] = api.getlinkvalue(pump, EN.EN_LINKPATTERN)
-            api.setlinkvalue(pump, EN.EN_LINKPATTERN, 0)
-
-    def resume_controls(self) -> None:
-        while self._paused_controls:
-            self._api.setcontrolenabled(self._paused_controls.pop(), 1)
-        while self._paused_patterns:
-            pump, pattern = self._paused_patterns.popitem()
-            self._api.setlinkvalue(pump, EN.EN_LINKPATTERN, pattern)
