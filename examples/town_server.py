@@ -10,6 +10,7 @@ from asyncua.sync import Server
 
 import wqopt
 
+NAMESPACE = "urn:wqopt:town"
 FALLBACK_MG_PER_L = 0.3
 START = datetime(2026, 3, 1, 23, tzinfo=UTC)
 """Midnight in Berlin, when the network's patterns start."""
@@ -33,16 +34,20 @@ class Town:
         self.server = Server()
         self.server.set_endpoint(self.address)
         self.secure(self.server)
-        space = self.server.register_namespace("urn:wqopt:town")
+        self.nodes = self.add_tags(NAMESPACE)
+        self.publish()
+        self.server.start()
+
+    def add_tags(self, namespace: str) -> dict[str, Any]:
+        space = self.server.register_namespace(namespace)
         folder = self.server.nodes.objects.add_folder(space, "Town")
         written = [tag for tag, meaning in self.study.live.tags.items() if meaning.dose]
         initial = {"Clock": START, "Heartbeat": ua.Variant(0, ua.VariantType.Int16)}
         initial |= dict.fromkeys(written, 0.0) | self.measurements()
-        self.nodes = {tag: folder.add_variable(ua.NodeId(tag, space), tag, value) for tag, value in initial.items()}
+        nodes = {tag: folder.add_variable(ua.NodeId(tag, space), tag, value) for tag, value in initial.items()}
         for tag in ("Heartbeat", *written):
-            self.nodes[tag].set_writable()
-        self.publish()
-        self.server.start()
+            nodes[tag].set_writable()
+        return nodes
 
     def secure(self, server: Any) -> None:
         server.set_security_policy([ua.SecurityPolicyType.NoSecurity])

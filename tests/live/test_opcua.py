@@ -3,10 +3,11 @@
 import asyncio
 import os
 import random
+import re
+import shutil
 import subprocess
 import sys
 import threading
-from contextlib import contextmanager
 
 import pandas as pd
 import psutil
@@ -15,46 +16,16 @@ from asyncua import ua
 from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.permission_rules import User, UserRole
 from conftest import ROOT
+from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID
+from plc import PATIENCE_S, STUDY, Town, free_port, recorded, running, serving, study_for
 
 import wqopt
 from wqopt.live import service
 
-sys.path.insert(0, str(ROOT / "examples"))
-from town import STUDY, free_port
-from town_server import Town
-
 pytestmark = pytest.mark.slow
 
-PATIENCE_S = 240  # only ever used up by a failure
 SENSORS = {"AIT-11.PV", "AIT-22.PV", "AIT-23.PV", "AIT-32.PV"}
-
-
-@pytest.fixture
-def town():
-    town = Town(wqopt.Study.load(STUDY), free_port())
-    town.start()
-    yield town
-    town.stop()
-
-
-def study_for(town, **live):
-    changes = {"source": town.address, "poll": "0.02 s"} | live
-    return town.study.updated({f"live.{key}": value for key, value in changes.items()})
-
-
-@contextmanager
-def serving(study, folder, monkeypatch):
-    """In a thread, until the block ends."""
-    interrupts = []
-    monkeypatch.setattr(service, "deferred_interrupts", contextmanager(lambda: (yield interrupts)))
-    thread = threading.Thread(target=service.serve, args=(study, folder))
-    thread.start()
-    try:
-        yield
-    finally:
-        interrupts.append(1)
-        thread.join()
 
 
 def by_hand(study, steps, lost=lambda step: ()):
@@ -66,9 +37,10 @@ def by_hand(study, steps, lost=lambda step: ()):
     return pd.DataFrame(doses)
 
 
-def recorded(folder):
-    rows = pd.read_csv(folder / "doses.csv", dtype={"booster": str})
-    return rows.pivot(index="time", columns="booster", values="setting")  # which fails on a repeat
+@pytest.fixture
+def town():
+    with running(Town(wqopt.Study.load(STUDY), free_port())) as town:
+        yield town
 
 
 def test_the_doses_are_those_of_the_loop_by_hand_through_a_restart_and_a_bad_tag(town, tmp_path, monkeypatch):
@@ -133,14 +105,6 @@ def test_stale_data_is_followed_by_the_last_plan_and_then_by_silence(town, tmp_p
     assert cycle()[:2] == (True, "")
 
 
-def test_an_old_reading_is_a_gap(town, tmp_path):
-    old = town.nodes["Clock"].read_value() - pd.Timedelta("31 min")
-    town.nodes["AIT-32.PV"].write_value(ua.DataValue(ua.Variant(9.0), SourceTimestamp=old))
-    station = service.serve(study_for(town), tmp_path, once=True)
-    assert station.controller.summary()["sensors"]["32"]["missing"] == 1
-    assert station.alarms.lines == ["Tag AIT-32.PV is stamped more than 30 min from now."]
-
-
 def test_a_dose_that_is_refused_stops_the_heartbeat(town, tmp_path):
     town.nodes["CL-22.SP"].set_writable(False)
     assert "CL-22.SP refuses" in service.serve(study_for(town), tmp_path, once=True).alarms.lines[0]
@@ -152,10 +116,17 @@ def test_a_tag_that_the_server_lacks_is_named(town, tmp_path):
         service.serve(study_for(town, heartbeat="Heartbeet"), tmp_path)
 
 
+@pytest.mark.skipif(not shutil.which("openssl"), reason="it needs the openssl command")
 def test_a_signed_and_encrypted_login_works_and_its_secret_reaches_no_file(tmp_path, monkeypatch, capsys):
-    for name in ("client", "server", "impostor"):
-        uses = [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]
-        uri = "urn:wqopt:client" if name == "client" else "urn:freeopcua:python:server"
+    """The client's certificate is made by the manual's command."""
+    command = re.search(r"openssl req.*?(?=\n```)", (ROOT / "docs" / "live.md").read_text(), re.DOTALL)[0]
+    arguments = [*command.replace("\\\n", " ").split(), "-passout", "pass:s3cret-key"]
+    subprocess.run(arguments, cwd=tmp_path, check=True, capture_output=True)
+    monkeypatch.setenv("WQOPT_OPCUA_KEY_PASSWORD", "s3cret-key")
+    extensions = x509.load_der_x509_certificate((tmp_path / "client.der").read_bytes()).extensions
+    assert not extensions.get_extension_for_class(x509.BasicConstraints).value.ca
+    for name in ("server", "impostor"):
+        uses, uri = [ExtendedKeyUsageOID.SERVER_AUTH], "urn:freeopcua:python:server"
         files = tmp_path / f"{name}.pem", tmp_path / f"{name}.der"
         asyncio.run(setup_self_signed_certificate(*files, uri, "localhost", uses, {"organizationName": "Town"}))
 

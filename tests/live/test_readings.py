@@ -152,3 +152,18 @@ def test_the_live_example_resumes_where_it_stopped(tmp_path):
     whole = run(EXAMPLES / "readings.csv", "a")
     assert len(whole) == 96
     assert run(tmp_path / "early.csv", "b") + run(EXAMPLES / "readings.csv", "b") == whole
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ("Good", "GoodClamped", "Good_LocalOverride", "Good (high limit)"),
+        ("Good: not limited", "Good: constant", "Good: local override", "Good: low limited"),
+        ("192", "193", "194", "216"),
+        ("0x0", "0x00300000", "0x00960000", "0x00000600"),
+    ],
+)
+def test_a_good_flag_which_says_that_the_value_is_not_the_true_one_is_a_gap(flags, tmp_path):
+    rows = "".join(f"2026-01-01 0{hour}:00,0.5,{flag}\n" for hour, flag in enumerate(flags))
+    (tmp_path / "export.csv").write_text(f"time,A,Quality\n{rows}")
+    assert wqopt.read_readings(tmp_path / "export.csv", ["A"])["A"].isna().tolist() == [False, True, True, True]

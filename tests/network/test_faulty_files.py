@@ -181,8 +181,8 @@ def test_epanet_gets_an_ascii_folder_when_the_temporary_one_is_not(monkeypatch, 
     (tmp_path / "Jürgen").mkdir()
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "Jürgen"))
     with NetworkFile.load("wntr:Net1").open() as project:
-        assert str(project.folder).isascii()
-    assert not project.folder.exists()
+        assert str(report := project.folder / "report").isascii()
+    assert not report.parent.exists()
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX locales")

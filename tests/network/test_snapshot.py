@@ -1,5 +1,7 @@
 """Hydraulics that start from a snapshot are those of a run that had passed through it."""
 
+import shutil
+
 import numpy as np
 import pytest
 from oracle import hydraulics
@@ -113,7 +115,9 @@ STARTS_THE_PUMP = {
     "level": {},
     "pressure": {LEVELS: "LINK P OPEN IF NODE C BELOW 32.5\nLINK P CLOSED IF NODE T ABOVE 5"},
     "rule": {LEVELS: "[RULES]\nRULE low\nIF TANK T LEVEL BELOW 2\nTHEN PUMP P STATUS IS OPEN"},
-    "else": {LEVELS: "[RULES]\nRULE r\nIF TANK T LEVEL ABOVE 5\nTHEN PUMP P STATUS IS CLOSED\nELSE PUMP P SETTING IS 1"},
+    "else": {
+        LEVELS: "[RULES]\nRULE r\nIF TANK T LEVEL ABOVE 5\nTHEN PUMP P STATUS IS CLOSED\nELSE PUMP P SETTING IS 1"
+    },
     "pattern": {LEVELS: "[PATTERNS]\non 1", "HEAD lift": "HEAD lift PATTERN on"},
 }
 
@@ -154,3 +158,15 @@ def test_a_control_in_the_hour_that_the_clocks_skip_acts_when_they_change(contro
     after = forecast.snapshot(3600)
     assert (before.is_shut[-1], after.is_shut[-1]) == (False, True)
     assert after.tank_m3 == pytest.approx(before.tank_m3)
+
+
+def test_epanets_warnings_are_still_read_after_the_host_has_cleaned_its_temporary_files(pumped, tmp_path, monkeypatch):
+    (home := tmp_path / "temporary").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(home))
+    forecast = forecast_of(pumped({"D 0 10 day": "D 32 10 day"}))  # its pressure fails once the tank has fallen
+    for hour in range(12):
+        for folder in home.iterdir():
+            shutil.rmtree(folder)
+        forecast.window(0, 3600 * (hour + 1))
+    assert not forecast.warnings(3600)
+    assert "node D" in " ".join(forecast.warnings(12 * 3600))

@@ -3,11 +3,12 @@ import json
 import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 import wqopt
-from wqopt.support.atomic import Destination, write_summary
+from wqopt.support.atomic import Destination, replacing, write_summary
 
 
 @pytest.fixture
@@ -63,3 +64,19 @@ def test_writers_that_race_for_one_folder_all_keep_their_results(exists, tmp_pat
         folders = list(pool.map(write, range(8), [Destination(tmp_path / "out") for _ in range(8)]))
     assert [json.loads((folder / "summary.json").read_text())["number"] for folder in folders] == list(range(8))
     assert [int((folder / "data").read_text()) for folder in folders] == list(range(8))
+
+
+def test_a_file_is_replaced_once_its_reader_lets_go_and_is_otherwise_kept(tmp_path, monkeypatch):
+    """As on Windows."""
+
+    def write(text, refusals):
+        answers = iter([*[Mock(side_effect=PermissionError(13, "Access is denied"))] * refusals, os.replace])
+        monkeypatch.setattr(Path, "replace", lambda scratch, target: next(answers)(scratch, target))
+        with replacing(tmp_path / "state") as scratch:
+            scratch.write_text(text)
+
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    write("first", 2)
+    with pytest.raises(PermissionError, match=r"state, which is unchanged\. Close any program"):
+        write("second", 99)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"state": "first"}

@@ -14,7 +14,18 @@ from wqopt.control.loop import ControlLoop
 from wqopt.estimation.signals import Signals
 from wqopt.study.study import Study
 
-_OF_NO_EFFECT = {"network", "live", "title", "chemical", "plant", "telemetry", "siting", "calibration", "record_every"}
+_OF_NO_EFFECT = {
+    "network",
+    "live",
+    "alarms",
+    "title",
+    "chemical",
+    "plant",
+    "telemetry",
+    "siting",
+    "calibration",
+    "record_every",
+}
 
 
 class UnattendedLoop(ControlLoop):

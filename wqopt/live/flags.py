@@ -8,12 +8,18 @@ import pandas as pd
 
 from wqopt.arrays import Mask
 from wqopt.errors import InputError
+from wqopt.live.status_codes import reservation
 
 _GOOD = re.compile(r"good.*|ok|g|valid|normal|gut|gültig|bon|bonne|buen[oa]|buon[oa]|goed|", re.IGNORECASE)
+_RESERVED = re.compile(r"clamp|overrid|limit|constant")
+"""In the name of a good flag, such as GoodClamped, these say that the value is not the true one."""
+_UNLIMITED = re.compile(r"(not?|un)[ _-]?limit|limit\W*none")
 _PLAIN_FLAG = re.compile(r"(good|bad|uncertain).*", re.IGNORECASE)
 _SURELY = re.compile(r"quality|qualität|qualité|questionable|^(is[ _]?)?(good|valid(ity)?)$", re.IGNORECASE)
 _PERHAPS = re.compile(r"status|flag|(^|[ ._])q(ual)?$", re.IGNORECASE)
 _OPC_DA_GOOD, _OPC_UA_NOT_GOOD = range(192, 220), 2**30
+_OPC_DA_TRUE = range(192, 216, 4)
+"""The other good codes tell of a limit or of a local override."""
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
@@ -55,7 +61,8 @@ def is_good(flags: pd.Series, heading: str, good: Collection[str], place: str) -
 
     def judged(word: str) -> bool:
         if word not in counts:
-            return bool(_GOOD.fullmatch(word))
-        return counts[word] in _OPC_DA_GOOD if is_opc_da else counts[word] < _OPC_UA_NOT_GOOD
+            return bool(_GOOD.fullmatch(word)) and not _RESERVED.search(_UNLIMITED.sub("", word))
+        code = counts[word]
+        return code in _OPC_DA_TRUE if is_opc_da else code < _OPC_UA_NOT_GOOD and not reservation(code)
 
     return np.array([judged(word) for word in words], bool)[codes]

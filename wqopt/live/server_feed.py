@@ -7,15 +7,16 @@ from numbers import Real
 from time import monotonic
 
 from wqopt.errors import InputError
-from wqopt.live.opcua import USER, Link, LinkError, Sample, in_utc
-from wqopt.live.station import Station
+from wqopt.live.opcua.link import Link, LinkError, Reading, Sample, in_utc
+from wqopt.live.opcua.login import USER
+from wqopt.live.station import PINS, Station
+from wqopt.live.status_codes import LOCAL_OVERRIDE
 from wqopt.live.tags import SWITCHES, Signal
 from wqopt.support.durations import to_text
 
 _AGEING = ("chlorine", "level")
-"""Many servers stamp a value only when it changes, and the other kinds may rightly stay the same for days."""
+"""Some servers confirm a value only when it changes, and the other kinds may rightly stay the same for days."""
 _ON_TIME_S = 60
-_BEATS = 100  # fits any PLC's integers, and is even, so that a Boolean goes on toggling
 
 
 class ServerFeed:
@@ -24,9 +25,8 @@ class ServerFeed:
         live = station.live
         self._inputs = [signal for signal in station.signals if signal.kind != "dose"]
         self._outputs = [signal for signal in station.signals if signal.kind == "dose" and live.write]
-        self._heartbeat = [live.heartbeat] if live.write and live.heartbeat else []
-        self._read = [*filter(None, [live.clock]), *(signal.tag for signal in self._inputs)]
-        self._link = Link(live, self._read, [*(signal.tag for signal in self._outputs), *self._heartbeat])
+        inputs = [*filter(None, [live.clock]), *(signal.tag for signal in self._inputs)]  # the clock is read first
+        self._link = Link(live, station.folder / PINS, inputs, [signal.tag for signal in self._outputs])
         self._last_look: tuple[datetime, float] | None = None
         """The server's time, and this machine's count of seconds then."""
         self._has_read = station.has_run_as_it_is
@@ -37,10 +37,10 @@ class ServerFeed:
             station.notes.append("The connection is neither signed nor encrypted. Set live.security.")
 
     def cycle(self) -> None:
-        station, samples = self._station, self._samples()
-        if (now := self._now(samples)) is None:
+        station, reading = self._station, self._reading()
+        if (now := self._now(reading.samples)) is None:
             return
-        values = self._values(samples, now) if samples else {}
+        values = self._values(reading, now) if reading.samples else {}
         is_fresh = self._is_fresh(values)
         if due := self._due(now):
             if is_fresh:
@@ -51,7 +51,8 @@ class ServerFeed:
         is_current = self._is_current(now) and self._is_within_hold(now)
         self._say_how_it_stands(is_fresh and station.fresh_time == station.last_time, is_current)
         if self._live.write and is_current:
-            self._unwritten = None if samples and self._write(samples) else station.last_time
+            self._unwritten = None if reading.samples and self._write() else station.last_time
+            self.mode = "Stopped" if self._unwritten else self.mode
 
     @property
     def _interval_s(self) -> float:
@@ -62,50 +63,61 @@ class ServerFeed:
         since = self._station.fresh_time
         return since is not None and (now - since).total_seconds() < self._interval_s + self._live.hold
 
-    def _samples(self) -> dict[str, Sample]:
-        """Empty if there is no link."""
+    def _reading(self) -> Reading:
+        """It has no samples if there is no link."""
         try:
-            samples = self._link.read([*self._read, *self._heartbeat])
-            for signal in (each for each in self._outputs if self._link.is_whole_number(each.tag)):
-                raise InputError(f"Tag {signal.tag!r} holds whole numbers, so it cannot take a dose.")
+            if not self._has_read:
+                self._link.check()
+            reading = self._link.read()
         except (LinkError, InputError) as error:
             if self._is_once or (isinstance(error, InputError) and not self._has_read):
                 raise
             self._station.alarms.set("link", str(error))
-            return {}
+            return Reading({})
         self._station.alarms.set("link", None)
         self._has_read = True
-        return samples
+        return reading
 
     def _now(self, samples: dict[str, Sample]) -> datetime | None:
         """By the clock's tag if there is one. While that cannot be read, time goes on from its last value."""
         if not self._live.clock:
             return datetime.now(UTC)
         sample = samples.get(self._live.clock)
-        is_time = bool(sample and not sample.status and isinstance(sample.value, datetime))
-        self._station.alarms.set("clock", f"Tag {self._live.clock} gives no time." if sample and not is_time else None)
-        if sample and is_time and (self._last_look is None or in_utc(sample.value) != self._last_look[0]):
-            self._last_look = in_utc(sample.value), monotonic()
+        time = in_utc(sample.value) if sample and not sample.fault else None
+        fault = sample and not time and f"The clock's tag {self._live.clock} {sample.fault or 'gives no time'}."
+        self._station.alarms.set("clock", fault or None)
+        if time and (self._last_look is None or time != self._last_look[0]):
+            self._last_look = time, monotonic()
         return self._last_look and self._last_look[0] + timedelta(seconds=int(monotonic() - self._last_look[1]))
 
-    def _values(self, samples: dict[str, Sample], now: datetime) -> dict[str, float]:
-        faults = {signal.tag: self._fault(signal, samples[signal.tag], now) for signal in self._inputs}
+    def _values(self, reading: Reading, now: datetime) -> dict[str, float]:
+        samples, clocks = reading.samples, (now, reading.server_time or now)
+        faults = {signal.tag: self._fault(signal, samples[signal.tag], clocks) for signal in self._inputs}
         self._station.alarms.set("tags", {tag: f"Tag {tag} {fault}." for tag, fault in faults.items() if fault})
         return {
             signal.label: math.nan if faults[signal.tag] else signal.factor() * float(samples[signal.tag].value)
             for signal in self._inputs
         }
 
-    def _fault(self, signal: Signal, sample: Sample, now: datetime) -> str:
-        if sample.status:
-            return f"has the status {sample.status}"
+    def _fault(self, signal: Signal, sample: Sample, clocks: tuple[datetime, datetime]) -> str:
+        if signal.kind == "in_service" and sample.value == 0 and sample.fault.endswith(LOCAL_OVERRIDE):
+            return ""  # someone has forced the booster out of service
+        if sample.fault:
+            return sample.fault
         if not (isinstance(sample.value, Real) and math.isfinite(sample.value)):
             return "holds no number"
         if signal.kind in SWITCHES and sample.value not in (0, 1):
             return "is neither on nor off"
-        if signal.kind in _AGEING and sample.time and abs((now - sample.time).total_seconds()) > self._live.max_age:
-            return f"is stamped more than {to_text(self._live.max_age)} from now"
+        if signal.kind in _AGEING and self._is_stale(sample, clocks):
+            return f"has not been confirmed by the server for more than {to_text(self._live.max_age)}"
         return ""
+
+    def _is_stale(self, sample: Sample, clocks: tuple[datetime, datetime]) -> bool:
+        """A value that has not changed for long may still be right. A stamp may be by either of the clocks."""
+        if sample.confirmed is None:
+            return False
+        stamps = sample.confirmed, sample.changed or sample.confirmed
+        return min(abs((now - stamp).total_seconds()) for now in clocks for stamp in stamps) > self._live.max_age
 
     def _is_fresh(self, values: dict[str, float]) -> bool:
         """If any sensor is; or without sensors, any tag."""
@@ -150,24 +162,18 @@ class ServerFeed:
             self.mode, alarm = "Writing" if self._live.write else "Advising", {}
         self._station.alarms.set("stale", alarm)
 
-    def _write(self, samples: dict[str, Sample]) -> bool:
-        """The doses every time, since the PLC may have restarted; and the heartbeat only if it has taken them all."""
-        station, (heartbeat,) = self._station, self._heartbeat
-        beat = samples[heartbeat].value
+    def _write(self) -> bool:
+        """Every time, since the PLC may have restarted. Return whether it took the doses and the heartbeat."""
+        station = self._station
         try:
-            refused = self._link.write({each.tag: station.doses[each.name] / each.factor() for each in self._outputs})
-            refused = refused or self._link.write(
-                {heartbeat: (int(beat) + 1) % _BEATS if isinstance(beat, int | float) and math.isfinite(beat) else 0}
-            )
+            faults = self._link.write({each.tag: station.doses[each.name] / each.factor() for each in self._outputs})
         except (LinkError, InputError) as error:
             station.alarms.set("link", str(error))
             return False
-        refusals = {
-            tag: f"Tag {tag} refuses its value ({status}), so the heartbeat has stopped."
-            for tag, status in refused.items()
-        }
-        station.alarms.set("write", refusals)
-        return not refused
+        station.alarms.set(
+            "write", {tag: f"The heartbeat has stopped: tag {tag} {why}." for tag, why in faults.items()}
+        )
+        return not faults
 
     def close(self) -> None:
         self._link.close()

@@ -1,9 +1,10 @@
 """`wqopt live`: one folder, one source, and a loop."""
 
 import logging
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
 from typing import Protocol
@@ -14,11 +15,12 @@ from wqopt.errors import InputError
 from wqopt.live import commissioning, status
 from wqopt.live.alarms import log
 from wqopt.live.file_feed import FileFeed
-from wqopt.live.station import STATE, Station
+from wqopt.live.state_file import SPARE, STATE
+from wqopt.live.station import PINS, Station
 from wqopt.network.loading import with_network_read
 from wqopt.study.live import OPC_UA
 from wqopt.study.study import Study
-from wqopt.support.atomic import remove_scratch, replacing
+from wqopt.support.atomic import remove_scratch, replacing, writing
 from wqopt.support.interrupts import deferred_interrupts
 
 PAGE, LOG = "status.html", "live.log"
@@ -84,7 +86,7 @@ def _show(station: Station, mode: str, is_running: bool) -> None:
             scratch.write_text(status.page(station, mode, is_running), encoding="utf-8")
         station.alarms.set("page", None)
     except Exception as error:
-        station.alarms.set("page", f"{PAGE} cannot be written: {error}")
+        station.alarms.set("page", f"{PAGE} is out of date. {error}")
 
 
 @contextmanager
@@ -98,17 +100,30 @@ def _alone_in(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"live.folder: cannot write to {folder}: {error.strerror}.") from None
     with lock:
-        for name in (STATE, PAGE):
+        for name in (STATE, SPARE, PINS, PAGE):
             remove_scratch(folder / name)
         yield
 
 
+class _LogFile(RotatingFileHandler):
+    """A log that cannot be written costs one line on the terminal, and not a traceback for each entry."""
+
+    _has_failed = False
+
+    def doRollover(self) -> None:
+        with suppress(PermissionError):  # on Windows, while a reader has it open. It then grows until the next try
+            super().doRollover()
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        if not self._has_failed:
+            print(f"Warning: {self.baseFilename} cannot be written: {sys.exception()}", file=sys.stderr)
+        self._has_failed = True
+
+
 @contextmanager
 def _logging_to(folder: Path) -> Iterator[None]:
-    handlers: list[logging.Handler] = [
-        RotatingFileHandler(folder / LOG, "a", _LOG_BYTES, _OLD_LOGS, "utf-8"),
-        logging.StreamHandler(),
-    ]
+    with writing(folder / LOG):
+        handlers = _LogFile(folder / LOG, "a", _LOG_BYTES, _OLD_LOGS, "utf-8"), logging.StreamHandler()
     log.setLevel(logging.INFO)
     for handler in handlers:
         handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
@@ -118,4 +133,5 @@ def _logging_to(folder: Path) -> Iterator[None]:
     finally:
         for handler in handlers:
             log.removeHandler(handler)
-            handler.close()
+            with suppress(OSError):
+                handler.close()

@@ -7,18 +7,18 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from wqopt.control.checkpoints import checkpoint
 from wqopt.control.loop import ControllerSummary
 from wqopt.control.unattended import UnattendedLoop
 from wqopt.errors import InputError
-from wqopt.live import alarms, commissioning, ledger, tags
+from wqopt.live import alarms, commissioning, ledger, state_file, tags
 from wqopt.live.alarms import Alarms, log
+from wqopt.live.state_file import STATE
 from wqopt.live.wall_clock import WallClock
 from wqopt.study.study import Study
 from wqopt.support.durations import DAY_S, WEEK_S
 
 FORMAT = 1
-STATE, DOSES = "state.npz", "doses.csv"
+DOSES, PINS = "doses.csv", "tags.json"
 _LONGEST_GAP_S = 400 * DAY_S
 _HISTORY = 96
 
@@ -41,8 +41,8 @@ class Station:
         self._unrecorded: list[ledger.Row] = []
         self.is_edited = False
         """Whether the last doses were decided under another study."""
-        if (folder / STATE).exists():
-            self._resume(study, checkpoint.read(folder / STATE))
+        if tree := state_file.read(folder):
+            self._resume(study, tree)
         else:
             self.controller = UnattendedLoop(study)
         self.controller.parts.require_boosters()
@@ -154,7 +154,7 @@ class Station:
         self.last_time, self.doses, self.is_edited = time, doses, False
         read = {name: value for name, value in readings.items() if math.isfinite(value)}
         self.history.append([time_s, read, {name: round(value, 4) for name, value in self.controller.expected.items()}])
-        checkpoint.write(self.folder / STATE, self.controller.saved() | {"live": self._saved()})
+        self.alarms.set("state", state_file.write(self.folder, self.controller.saved() | {"live": self._saved()}))
         self._record()
 
     def _record(self) -> None:

@@ -1,9 +1,7 @@
 """An open EPANET project. This is the only module that imports the binding."""
 
-import os
-import tempfile
 import weakref
-from pathlib import Path
+from contextlib import ExitStack
 from typing import Any, Self
 
 import epanet
@@ -17,7 +15,9 @@ from wqopt.network import report
 from wqopt.network.aliases import aliased
 from wqopt.network.misprints import refuse_misprints
 from wqopt.network.upgrade import upgraded
+from wqopt.support.atomic import writing
 from wqopt.support.numeric_locale import decimal_points
+from wqopt.support.scratch import ScratchFolder
 
 __all__ = ["EN", "Project"]
 
@@ -48,16 +48,16 @@ class Project:
         self.name = name
         refuse_misprints(text, name)
         text, self.upgrades = upgraded(text)
-        self._aliased, scratch = aliased(text), _scratch_folder()
-        self.folder = Path(scratch.name)
+        self._aliased, self.folder, self._open_files = aliased(text), ScratchFolder(), ExitStack()
         self.api: Any = EpanetAPI(use_project=True, ignore_error_codes=[*_WARNINGS, _NO_SOURCE])
         with decimal_points():
             self.api.createproject()
-        self.close = weakref.finalize(self, _release, self.api, scratch)
+        self.close = weakref.finalize(self, _release, self.api, self.folder, self._open_files)
         try:
-            (self.folder / "network.inp").write_text(self._aliased.text, encoding="utf-8", newline="\n")
+            with writing(path := self.folder / "network.inp"):
+                path.write_text(self._aliased.text, encoding="utf-8", newline="\n")
             with decimal_points():
-                self.api.open(str(self.folder / "network.inp"), str(self.folder / "report"), "")
+                self.api.open(str(path), str(self.folder / "report"), "")
             # Faults of the whole network, such as a node without links, show only when the solver opens.
             self.api.openH()
             self.api.closeH()
@@ -66,6 +66,7 @@ class Project:
             reasons = report.reasons(self._written("report"), text) if (self.folder / "report").exists() else []
             self.close()
             raise InputError("\n  ".join([f"EPANET refuses {name}:", *(reasons or [str(error)])])) from None
+        self._open_the_report()
         self.api.setstatusreport(0)
         self.api.setreport("MESSAGES YES")
         units = self.api.getflowunits()
@@ -96,14 +97,26 @@ class Project:
         for doubling in range(_MOST_DOUBLINGS):
             for _line in range(20 << doubling):
                 self.api.writeline(" " * 250)
-            messages, is_whole, _ = self._written("report").partition(_END_OF_MESSAGES)
+            self._report.seek(0)
+            messages, is_whole, _ = self._decoded(self._report.read()).partition(_END_OF_MESSAGES)
             if is_whole:
-                self.api.clearreport()
+                self._open_the_report(is_cleared=True)
                 return messages
-        raise WqoptError(f"EPANET cannot write its report in {self.folder}. Is that disk full?")
+        raise WqoptError(f"EPANET cannot write {self._report.name}. Free some space on that disk.")
+
+    def _open_the_report(self, is_cleared: bool = False) -> None:
+        """It stays open here, so that its messages can be read even if the host has since deleted it as an old file."""
+        self._open_files.close()
+        path = self.folder / "report"
+        if is_cleared:
+            self.api.clearreport()
+        self._report = self._open_files.enter_context(path.open("rb", buffering=0))
+
+    def _decoded(self, written: bytes) -> str:
+        return self._aliased.restored(written.decode("utf-8", "replace").replace("\r\n", "\n"))
 
     def _written(self, name: str) -> str:
-        return self._aliased.restored((self.folder / name).read_text("utf-8", "replace"))
+        return self._decoded((self.folder / name).read_bytes())
 
     def node_id(self, index: int) -> str:
         return self._true_id(self.api.getnodeid(index))
@@ -140,18 +153,8 @@ class Project:
         self.api.setnodevalue(node, EN.EN_SOURCEPAT, pattern)
 
 
-def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
-    """With an ASCII path. The binding hands C's fopen UTF-8, which it misreads under a legacy code page."""
-    if (usual := tempfile.gettempdir()).isascii():
-        return tempfile.TemporaryDirectory(prefix="wqopt-")
-    others = [os.environ.get("PUBLIC"), os.environ.get("PROGRAMDATA"), "/tmp", "/var/tmp", str(Path.cwd())]
-    for home in filter(None, others):
-        if home.isascii() and os.access(home, os.W_OK):
-            return tempfile.TemporaryDirectory(prefix="wqopt-", dir=home)
-    raise WqoptError(f"EPANET cannot use the temporary folder {usual}. Set TMPDIR to one whose path has no accents.")
-
-
-def _release(api: Any, scratch: tempfile.TemporaryDirectory[str]) -> None:
+def _release(api: Any, scratch: ScratchFolder, open_files: ExitStack) -> None:
     api.set_error_handling(raise_exception_on_error=False, warn_on_error=False)
     api.deleteproject()
-    scratch.cleanup()
+    open_files.close()
+    scratch.remove()

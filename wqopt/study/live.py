@@ -84,6 +84,8 @@ class Live(Settings):
     """A tag that gives the time; by default this machine's."""
     poll: Duration = 5.0
     """Time between looks at the source, and between heartbeats."""
+    timeout: Duration = 10.0
+    """How long an OPC UA server may take over one reply."""
     max_age: Duration = HOUR_S / 2
     """A reading older than this is stale."""
     hold: Duration = float(HOUR_S)

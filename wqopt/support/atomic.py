@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import tempfile
+import time
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -11,10 +12,11 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from wqopt.errors import InputError, WqoptError
+from wqopt.errors import FileInUse, InputError, WqoptError, WriteError
 
 MANIFEST = "summary.json"
 """Every folder of results has one. It arrives last, so a folder without it is not a result."""
+_WAITS_FOR_A_READER_S = 0.01, 0.03, 0.1, 0.3, 0.6
 
 
 def _scratch_name(path: Path) -> str:
@@ -33,15 +35,40 @@ def _flush(path: Path) -> None:
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """The system's error for a full disk names no file, and so it is given this one."""
+    try:
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        raise WriteError(error.errno, error.strerror or str(error), str(path)) from None
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch file that takes the place of `path` if the block succeeds."""
     scratch = path.with_name(_scratch_name(path))
     try:
-        yield scratch
-        _flush(scratch)
-        scratch.replace(path)
+        with writing(path):
+            yield scratch
+            _flush(scratch)
+            _replace(scratch, path)
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def _replace(scratch: Path, path: Path) -> None:
+    """Windows refuses while a reader has the file open. Most, such as a virus scanner, are done within a second."""
+    for wait_s in (*_WAITS_FOR_A_READER_S, 0):
+        try:
+            scratch.replace(path)
+            return
+        except PermissionError as error:
+            refusal = error
+            time.sleep(wait_s)
+    raise FileInUse(refusal.errno, refusal.strerror, str(path))
 
 
 def _earlier_files(folder: Path) -> list[str] | None:
@@ -170,7 +197,7 @@ def add_extra(folder: Path, summary: Any, name: str, write: Callable[[Path], obj
 
 def write_or_beside(path: Path, write: Callable[[Path], object]) -> Path:
     """Replace a file. Windows refuses that while a spreadsheet has it open, and then it gets a numbered name."""
-    with suppress(PermissionError):
+    with suppress(FileInUse):
         with replacing(path) as scratch:
             write(scratch)
         return path

@@ -12,7 +12,7 @@ import numpy as np
 
 from wqopt.control.assembly import Assembly, Cells
 from wqopt.control.checkpoints.migration import from_format_1, from_format_2
-from wqopt.errors import InputError
+from wqopt.errors import FileInUse, InputError
 from wqopt.network.file import NetworkFile
 from wqopt.study.study import Study
 from wqopt.support.atomic import replacing
@@ -42,10 +42,13 @@ def write(path: Path, tree: dict[str, Any]) -> None:
 
 
 def _is_checkpoint(path: Path) -> bool:
-    if not zipfile.is_zipfile(path):
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "values.npy" in archive.namelist()
+    except (zipfile.BadZipFile, IsADirectoryError):
         return False
-    with zipfile.ZipFile(path) as archive:
-        return "values.npy" in archive.namelist()
+    except PermissionError as error:  # on Windows, a reader may lock out even other readers
+        raise FileInUse(error.errno, error.strerror, str(path)) from None
 
 
 def read(path: Path) -> dict[str, Any]:
