@@ -223,3 +223,67 @@ def test_a_setpoint_station_is_advised_a_residual(live):
     assert set(pd.read_csv("live/doses.csv")["unit"]) == {"setpoint"}
     assert settings.iloc[0] > 0.3  # the water arrives with that
     assert "setpoint" in Path("live/status.html").read_text()
+
+
+def lately(hours):
+    """Rows that end within the last half hour."""
+    rows = readings("2026-06-01", hours)
+    return rows.set_axis(pd.date_range(end=pd.Timestamp.now("UTC").floor("30min"), periods=len(rows), freq="30min"))
+
+
+def test_rows_from_the_future_wait_and_do_not_displace_the_true_ones(live):
+    rows = lately(2)
+    mistyped = rows.iloc[2:].set_axis(rows.index[2:] + pd.Timedelta("1 day"))
+    assert len(live(pd.concat([rows.iloc[:2], mistyped]))) == 2
+    assert "rows from the future" in live.printed
+    assert list(pd.to_datetime(live(rows, "live.max_age=1 h").index, utc=True)) == list(rows.index)
+    assert "from the future" not in live.printed
+    assert "stale" not in live.printed
+
+
+def test_a_folder_whose_last_decision_is_in_the_future_gives_no_advice(live):
+    Path("live").mkdir()
+    tomorrow = (pd.Timestamp.now("UTC") + pd.Timedelta("1 day")).isoformat()
+    Path("live/doses.csv").write_text(f"time,booster,setting,unit\n{tomorrow},B,0.1,mg/L\n")
+    live(lately(1), status=2)
+    assert "which is in the future" in live.printed
+
+
+def test_an_old_export_is_replayed_with_a_stale_alarm(live):
+    assert len(live(lately(4).iloc[:2])) == 2
+    assert "the data are stale" in live.printed
+
+
+def test_a_reader_that_keeps_the_checkpoint_open_does_not_stop_the_dosing(live, monkeypatch):
+    """As on Windows."""
+
+    def replace(scratch, target):
+        if target.name == "state.npz":
+            raise PermissionError(13, "Access is denied")
+        return usual(scratch, target)
+
+    rows, usual = readings("2026-06-01", 3), Path.replace
+    whole = live(rows, "live.folder=whole")
+    live(rows.iloc[:2])
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", replace)
+        patch.setattr("time.sleep", lambda seconds: None)
+        assert len(live(rows.iloc[:4])) == 4
+        assert "Another program has state.npz open" in live.printed
+    pd.testing.assert_series_equal(live(rows), whole, atol=1e-6)
+    assert learnt()["decisions"] == 6
+    assert [path.name for path in Path("live").glob("*.npz")] == ["state.npz"]
+
+
+def test_a_full_disk_names_the_file_and_the_remedy_and_loses_nothing(live):
+    resource, rows = pytest.importorskip("resource"), readings("2026-06-01", 2)
+    whole = live(rows, "live.folder=whole")
+    live(rows.iloc[:2])
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (Path("live/state.npz").stat().st_size // 2, usual[1]))
+    try:
+        live(rows, status=1)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert "state.npz: File too large. Free some space" in live.printed
+    pd.testing.assert_series_equal(live(rows), whole, atol=1e-6)

@@ -27,27 +27,48 @@ class FileFeed:
         self._path = Path(station.live.source or "")
         self._signals = [signal for signal in station.signals if signal.kind != "dose"]
         self._seen: tuple[int, int] | None = None
+        self._early: datetime | None = None
+        """The first row that waits for its time."""
         self._has_read = station.has_run_as_it_is and not is_once
         self.mode = "Advising"
 
     def cycle(self) -> None:
         station, now = self._station, datetime.now(UTC)
+        self._refuse_a_decision_from_the_future(now)
+        if self._early and self._early <= now + _CLOCKS_DIFFER:
+            self._seen = self._early = None
         try:
             if export := self._changed_export():
-                self._decide(export, None if self._is_once else now + _CLOCKS_DIFFER)
+                self._decide(export, now + _CLOCKS_DIFFER)
             station.alarms.set("source", None)
         except InputError as error:
             if not self._has_read:
                 raise
             self._seen = None  # the historian may be in the middle of replacing it
             station.alarms.set("source", str(error))
-        self._say_if_stale(station.last_time if self._is_once else now)
+        self._say_if_stale(now)
 
-    def _say_if_stale(self, now: datetime | None) -> None:
+    def _refuse_a_decision_from_the_future(self, now: datetime) -> None:
+        """Its doses are no advice for now, and every row until then would be passed over."""
+        station, problem = self._station, None
+        if station.last_time and station.last_time > now + 2 * _CLOCKS_DIFFER:
+            problem = (
+                f"The last decision was for {station.last_time.isoformat()}, which is in the future. Set this "
+                "machine's clock right; or if that date was wrong, move state.npz and doses.csv away."
+            )
+            if self._is_once:
+                raise InputError(problem)
+            station.doses = {}
+        station.alarms.set("behind", problem)
+        self.mode = "Stopped" if problem else "Advising"
+
+    def _say_if_stale(self, now: datetime) -> None:
         station, alarms = self._station, {}
-        if now and station.last_time:
-            since = station.fresh_time
-            if since is None or (now - since).total_seconds() > station.live.max_age:
+        if last := station.last_time:
+            since, longest = station.fresh_time, timedelta(seconds=station.live.max_age)
+            if now - last > longest:
+                alarms["old"] = f"The last row is from {last.isoformat()}, so the data are stale and the doses are old."
+            if since is None or (last if alarms else now) - since > longest:
                 when = f"since {since.isoformat()}" if since else "yet"
                 alarms["stale"] = f"There has been no usable reading {when}, so the doses rest on the model alone."
         if station.is_edited:
@@ -65,23 +86,29 @@ class FileFeed:
         station.day_first = export.day_first
         return export
 
-    def _decide(self, export: Export, latest: datetime | None) -> None:
+    def _decide(self, export: Export, latest: datetime) -> None:
         station = self._station
         problems = {tag: f"The export has no row for {tag}." for tag in export.absent}
         problems |= {text: text for text in export.doubts[:_MOST_DOUBTS]}
         times = export.table.index.tz_localize(UTC)
-        if (is_stray := _strays(times)).any():
+        is_early, is_stray = times > latest, np.zeros(len(times), bool)
+        if is_early.any():
+            problems["future"] = (
+                f"The export has rows from the future, from {times[is_early][0].isoformat()} on. They wait until then. "
+                "Are their dates, and live.timezone, right?"
+            )
+            self._early = times[is_early][0]
+        is_stray[~is_early] = _strays(times[~is_early])
+        if is_stray.any():
             problems["stray"] = f"The export's row at {times[is_stray][0]} is days from the others, and is passed over."
         if station.last_time and len(times) and times.max() < station.last_time - _STRAY:
             problems["behind"] = (
                 f"The export ends long before the last decision, at {station.last_time}. If that date was wrong, move "
                 "state.npz and doses.csv away."
             )
-        rows, bad_cells = self._new_rows(export.table[~is_stray], export.bad_cells[~is_stray])
-        if latest and (is_early := rows.index > latest).any():
-            problems["future"] = f"The export has a row from the future, {rows.index[-1]}. Is live.timezone right?"
-            rows, self._seen = rows[~is_early], None
-        elif latest and len(rows) and self._may_be_growing(rows.iloc[-1], bad_cells.iloc[-1]):
+        is_taken = ~(is_early | is_stray)
+        rows, bad_cells = self._new_rows(export.table[is_taken], export.bad_cells[is_taken])
+        if not self._is_once and len(rows) and self._may_be_growing(rows.iloc[-1], bad_cells.iloc[-1]):
             rows, self._seen = rows.iloc[:-1], None
         station.alarms.set("export", problems)
         if len(rows) and export.skipped_lines:
