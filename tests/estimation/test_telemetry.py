@@ -117,3 +117,13 @@ def test_a_pump_that_is_off_beside_an_empty_tank_is_believed(pumped):
     controller = wqopt.Controller(wqopt.Study(network=path, boosters=["B"]))
     controller.step(0, levels_m={"T": 0.05}, is_open=pd.Series({"P": False, "BD": pd.NA}, dtype="boolean"))
     assert controller.summary()["new_forecasts"] == 1
+
+
+def test_a_tripped_pump_is_not_forecast_anew_at_every_step(pumped):
+    """It is off for eight hours while its control would run it, and the town lives on the tank."""
+    wide = {"T 30 3 0 6 12 0": "T 30 1.9 0 6 40 0"}
+    tripped = pumped(wide | {"LINK P OPEN IF NODE T BELOW 2": "LINK P CLOSED AT TIME 0"}, "plant.inp")
+    study = wqopt.Study(network=pumped(wide), boosters="B", plant={"network": str(tripped)})
+    summary = drive(study.updated({"controller.horizon": "3 h", "telemetry.level_noise_m": 0}), 8)[0].summary()
+    assert ("link", "P") in {(alarm["kind"], alarm["id"]) for alarm in summary["alarms"]}
+    assert summary["new_forecasts"] <= 8

@@ -14,6 +14,7 @@ from wqopt.estimation.estimator import Estimator
 from wqopt.estimation.filter import Dosing
 from wqopt.estimation.flows import FlowTracker
 from wqopt.estimation.parameters import GAIN
+from wqopt.estimation.residuals import ResidualAlarms
 from wqopt.estimation.sensitivities import Leg
 from wqopt.estimation.sensors import SensorSummary
 from wqopt.estimation.signals import Signals
@@ -58,7 +59,7 @@ class Belief:
     def __init__(self, forecast: Forecast, typical: Hydraulics, estimator: Estimator, study: Study) -> None:
         self.water, self._transport, self._band = estimator, estimator.transport, study.band
         self._complaints, self._alarms, self._band_count = Complaints(), AlarmLog(), BandCount()
-        self._trends = Trends()
+        self._trends, self._residuals = Trends(), ResidualAlarms(estimator.sensors, study.band, study.alarms)
         self.flows = FlowTracker(forecast, typical, study.estimator.level_tolerance_m, self._complaints)
         self.delivery, self._supplies = Delivery(estimator, self._complaints), Supplies(estimator)
         is_idle = self._transport.outflow(typical) == 0
@@ -121,10 +122,9 @@ class Belief:
 
     def _raise_alarms(self, now: float, elapsed_s: float, caveat: str) -> None:
         water, alarms = self.water, self._alarms
-        residuals = list(diagnosis.of_residuals(water, self._band))
-        self._band_count.add(len(residuals), sum(each.last_s == now for each in water.sensors.records), now, elapsed_s)
+        self._residuals.update(now, elapsed_s, self._band_count)
         conditions = [
-            *residuals,
+            *self._residuals.conditions(now),
             *diagnosis.of_boosters(water, self.delivery),
             *diagnosis.of_sensors(water),
             *diagnosis.of_supplies(water, self._supplies, self._trends, self._band, alarms),
@@ -165,6 +165,7 @@ class Belief:
             "supplies": self._supplies,
             "trends": self._trends,
             "complaints": self._complaints,
+            "residuals": self._residuals,
             "alarms": self._alarms,
         }
 

@@ -45,18 +45,6 @@ _CAUSES = {
 }
 
 
-def of_residuals(water: Estimator, band: Band) -> Iterator[Condition]:
-    """Noise alone must not keep the low alarm ringing. A reading that may be true counts, even if it is not used."""
-    lowest = band.lower_mg_per_l - 2 * water.noise_mg_per_l
-    for name, record in zip(water.sites.names, water.sensors.records, strict=True):
-        if record.last is None or record.last_s < water.state.time_s:
-            continue
-        may_be_true = not record.fault or (record.fault == sensors.STUCK and record.last <= 0)
-        if record.last > band.upper_mg_per_l or (may_be_true and record.last < lowest):
-            side = "below the lower" if record.last < lowest else "above the upper"
-            yield Condition("residual", name, f"Sensor {name} reads {record.last:.2f} mg/L, {side} limit.", "", False)
-
-
 def sensor_finding(name: str, record: sensors.SensorRecord) -> str:
     return f"Sensor {name} {_SENSOR_FAULTS[record.fault].format(offset=record.offset, partner=record.partner)}."
 

@@ -1,7 +1,7 @@
 """Links that stay in another state than their controls would give, such as a pump that has tripped.
 
-Nothing says when such a spell will end, so it is forecast to go on for as long again as it has lasted. The new forecasts
-that it causes then grow only with the logarithm of its length.
+Nothing says when such a spell will end, so it is forecast to go on for as long again as it has lasted. The new
+forecasts that it causes then grow only with the logarithm of its length.
 """
 
 from typing import Any

@@ -131,6 +131,17 @@ class Estimation(Settings):
     """The flows are forecast anew when a tank is this far from them. Keep it well above the gauges' noise."""
 
 
+class AlarmSettings(Settings):
+    """When a reading that is out of band raises an alarm, and when that clears."""
+
+    delay: Time = HOUR_S / 2
+    """How long the readings must stay out of band."""
+    at_once_mg_per_l: NonNegative = 0.04
+    """A reading that is further out than this needs no delay. Nor does one above the safety limit."""
+    deadband_mg_per_l: NonNegative = 0.02
+    """How far back inside the band a reading must be to clear the alarm."""
+
+
 class Robustness(Settings):
     """The scenarios that robust-qp plans for."""
 

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ValidationError, field_serializer, field_v
 from wqopt.errors import InputError, nearest
 from wqopt.study.analyses import SCHEDULE, Baselines, Calibration, Siting
 from wqopt.study.chemistry import Chemistry
-from wqopt.study.control import Control, Estimation, Model, Objective, Robustness, Solver
+from wqopt.study.control import AlarmSettings, Control, Estimation, Model, Objective, Robustness, Solver
 from wqopt.study.equipment import Booster, Chemical, Dosing
 from wqopt.study.fields import Duration, Ids, Listed, Settings, Time, not_newer
 from wqopt.study.files import bundled, is_packaged, migrated, read_toml, relative_to, resolved
@@ -63,6 +63,7 @@ class Study(Settings):
     objective: Objective = Objective()
     solver: Solver = Solver()
     estimator: Estimation = Estimation()
+    alarms: AlarmSettings = AlarmSettings()
     plant: PlantSettings = PlantSettings()
     telemetry: TelemetrySettings = TelemetrySettings()
     robust: Robustness = Robustness()

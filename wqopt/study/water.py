@@ -52,7 +52,7 @@ class Band(Settings):
     upper_margin_mg_per_l: NonNegative = 0.4
     """Kept below the safety limit. Left out, it is at most a quarter of the way down to the lower limit."""
     thm_ug_per_l: Positive | None = None
-    """The most THM at a tap: 80 in the US, and 100 in the EU. It needs a yield under [chemistry]."""
+    """The most THM at a tap, at any moment. It needs a yield under [chemistry]."""
     thm_margin: Fraction = 0.02
     """The controller aims this share below the THM limit."""
     bounds: Annotated[Literal["soft", "hard"], AnyCase] = "soft"
