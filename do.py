@@ -13,6 +13,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 HOME = Path(os.environ.get("WQOPT_VENV", ROOT / ".venv"))
 SCRIPTS = HOME / ("Scripts" if os.name == "nt" else "bin")
+OLDEST, NEWEST = (3, 11), (3, 13)  # as in pyproject.toml
 
 
 def set_up(extras: str) -> None:
@@ -29,8 +30,9 @@ def set_up(extras: str) -> None:
 
 
 def main(command: str = "", *arguments: str) -> int:
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("wqopt needs Python 3.11 or later.")
+    if not OLDEST <= sys.version_info[:2] <= NEWEST:
+        this = ".".join(map(str, sys.version_info[:2]))
+        sys.exit(f"wqopt needs Python 3.11, 3.12 or 3.13, and this is {this}. Start do.py with one of those.")
     if not command or command.startswith("-"):
         sys.exit(__doc__)
     set_up("" if command == "wqopt" else "[dev]")
