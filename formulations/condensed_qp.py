@@ -16,12 +16,14 @@ from typing import Any
 import numpy as np
 
 from wqopt.arrays import Floats
-from wqopt.modeling import Formulation, Horizon, pyomo_quadratic, pyomo_rows
+from wqopt.modeling import Formulation, Horizon, pyomo_outputs, pyomo_quadratic, pyomo_rows
 from wqopt.modeling.solvers import Choice
 
 
 class CondensedQP(Formulation):
     """Least chlorine within bounds on concentrations and doses."""
+
+    allows_screening = True
 
     def to_cvxpy(self, horizon: Horizon) -> Any:
         import cvxpy as cp
@@ -56,7 +58,7 @@ class CondensedQP(Formulation):
         u_max = dict(zip(m.blocks * m.boosters, h.u_max.tolist(), strict=True))
         m.dose = pyo.Var(m.blocks, m.boosters, bounds=lambda m, *move: (0, u_max[move]), initialize=0)
         u = list(m.dose.values())
-        y, du = pyomo_rows(h.Z, u, h.free), pyomo_rows(h.D, u, -h.u_before)
+        y, du = pyomo_outputs(h, u), pyomo_rows(h.D, u, -h.u_before)
 
         m.cost = pyo.Expression(expr=pyo.quicksum(b * move for b, move in zip(h.b.tolist(), u, strict=True)))
         m.smoothness = pyo.Expression(expr=pyomo_quadratic(h.smoothness(), u) if h.R.any() else 0)

@@ -19,6 +19,7 @@ class RobustQP(CondensedQP):
     """One schedule that holds the band under several demands and decay rates."""
 
     uses_scenarios = True
+    allows_screening = True
 
     def to_cvxpy(self, horizon: Horizon) -> Any:
         return super().to_cvxpy(horizon.stacked())

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import wqopt
+from wqopt.analyses.comparison.whole_run import WholeRun
 from wqopt.analyses.siting.search import siting_problem
 from wqopt.control.assembly import Assembly
 
@@ -63,3 +64,33 @@ def test_the_next_step_is_the_one_that_brings_the_rest_into_band(changes, kind, 
     step = result.summary["next_steps"][0]
     assert (step["kind"], step["nodes"]) == (kind, nodes)
     assert step["gained_points"] == pytest.approx(100 - result.summary["in_band_percent"], abs=1)
+
+
+@pytest.mark.parametrize(
+    ("solver", "used"), [({}, "highs"), ({"name": "scip"}, "scip_direct"), ({"name": "osqp"}, "highs")], ids=str
+)
+def test_siting_uses_the_studys_solver_where_that_fits_and_says_so_where_not(solver, used, plain):
+    sites = wqopt.site(plain.updated({"solver": solver}), 1)
+    assert sites.solver == used
+    assert any("osqp cannot solve this MILP, so highs did" in note for note in sites.notes) == ("osqp" in str(solver))
+    assert sites.table["objective"].iloc[-1] == pytest.approx(
+        wqopt.site(plain, 1).table["objective"].iloc[-1], rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "status"),
+    [({}, "optimal"), ({"siting.shortlist": 1}, "feasible"), ({"objective.target_in_band_percent": 60}, "feasible")],
+)
+def test_sites_are_called_optimal_only_if_that_is_proved(changes, status, plain):
+    assert wqopt.site(plain.updated(changes), 1).table["status"].iloc[-1] == status
+
+
+def test_a_whole_run_plan_is_solved_as_the_study_says(plain):
+    def plan(solver):
+        run = WholeRun(Assembly(plain.updated({"solver": solver})))
+        return list(run.plans(None))[-1].kg_per_day
+
+    assert plan({"backend": "cvxpy", "name": "piqp"}) == pytest.approx(plan({}), rel=1e-3)
+    with pytest.raises(wqopt.WqoptError, match="clarabel"):
+        plan({"name": "clarabel", "options": {"max_iter": 1}})

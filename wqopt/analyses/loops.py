@@ -7,8 +7,9 @@ import numpy as np
 
 from wqopt.control.assembly import Assembly
 from wqopt.control.controller import Controller
+from wqopt.control.decisions import Decided
 from wqopt.control.log import Log
-from wqopt.control.loop import THM_ONLY_CHECKED, ControllerSummary
+from wqopt.control.loop import NO_OPTIONS, THM_ONLY_CHECKED, ControllerSummary
 from wqopt.control.policies.methods import Method
 from wqopt.errors import InputError, nearest
 from wqopt.modeling.solvers import NO_SOLVER
@@ -24,6 +25,9 @@ _RECORDED_S = 900
 
 class Loop(Protocol):
     parts: Assembly
+
+    @property
+    def last_decision(self) -> Decided | None: ...
 
     def interval_at(self, time_s: float) -> float: ...
 
@@ -46,6 +50,10 @@ class Closed:
         self.parts.require_boosters()
         tanks, links = {*self.parts.network.tank_ids}, {*self.parts.network.link_ids}
         self._modelled = {"levels_m": tanks, "is_open": links, "flows_l_per_s": links}
+
+    @property
+    def last_decision(self) -> Decided | None:
+        return self._controller.last_decision
 
     def interval_at(self, time_s: float) -> float:
         return self.parts.study.interval_at(time_s)
@@ -79,6 +87,8 @@ def refuse_unfit_setpoints(parts: Assembly) -> None:
 class Unlinked:
     """A setpoint for each booster, or a daily schedule. Nothing is estimated, and no guard stands behind them."""
 
+    last_decision = None
+
     def __init__(self, study: Study) -> None:
         self.parts = parts = Assembly(study)
         parts.require_boosters()
@@ -104,7 +114,8 @@ class Unlinked:
         if self._name == SETPOINTS:
             return dict(zip(boosters.ids, self._given.tolist(), strict=True)), plant.hold(self._given, most, end_s)
         wanted = self._given[:, int((start_s + self.parts.network.start_clock_s) % DAY_S // HOUR_S)]
-        self._last = np.minimum(wanted.clip(self._last - change, self._last + change), most)
+        limited = np.minimum(wanted.clip(self._last - change, self._last + change), most)
+        self._last = boosters.raised(limited / boosters.per_dose) * boosters.per_dose
         self._log.clipped += not np.allclose(self._last, wanted, atol=1e-3)
         doses = dict(zip(boosters.ids, self._last.tolist(), strict=True))
         return doses, plant.advance(doses, end_s)
@@ -117,6 +128,10 @@ class Unlinked:
         study = self.parts.study
         if self._name == SCHEDULE and "setpoint" in (study.dosing.kind, *(booster.kind for booster in study.boosters)):
             notes.append("A schedule is one of doses, so the setpoint stations were run as flow-paced boosters.")
+        if self._name == SETPOINTS and self.parts.boosters.min_dose.any():
+            notes.append("A booster that holds a setpoint sets its own dose, so min_dose was not applied.")
+        if study.controller.options:
+            notes.append(NO_OPTIONS)
         if self.parts.study.band.thm_ug_per_l:
             notes.append(THM_ONLY_CHECKED)
         names = {"formulation": self._name, "backend": NO_SOLVER, "solver": NO_SOLVER}

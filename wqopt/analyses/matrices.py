@@ -2,20 +2,19 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from wqopt.analyses.solvers import optimiser
 from wqopt.control.assembly import Assembly
 from wqopt.control.planning.target import Target, target_of
 from wqopt.errors import WqoptError
-from wqopt.modeling import registry
-from wqopt.modeling.formulation import Formulation, choose, solve
 from wqopt.modeling.horizon import Horizon
 from wqopt.network.loading import with_network_read
 from wqopt.prediction.builder import Equipment
 from wqopt.prediction.plan import DosePlan
-from wqopt.study.control import Control, Solver
+from wqopt.study.control import Solver
 from wqopt.study.study import Study, as_study
 from wqopt.support.durations import moment
 from wqopt.transport.statespace import StateSpace
@@ -42,7 +41,7 @@ def horizon(study: Study | str | Path, at: Any = 0) -> Horizon:
         return _undosed_horizon(Assembly(study), now, bool(target), with_scenarios=True).scenarios
 
     nominal = replace(_undosed_horizon(parts, now, bool(target), with_scenarios=False), make_scenarios=scenarios)
-    return _at_its_price(nominal, target) if target else nominal
+    return _at_its_price(nominal, target, study.solver) if target else nominal
 
 
 def _undosed_horizon(parts: Assembly, now: float, for_target: bool, with_scenarios: bool) -> Horizon:
@@ -54,11 +53,7 @@ def _undosed_horizon(parts: Assembly, now: float, for_target: bool, with_scenari
     return predictor.horizon(state, parts.forecast, idle, DosePlan.empty(len(nothing)), 1.0, None)
 
 
-def _at_its_price(h: Horizon, target: Target) -> Horizon:
-    """As a first decision would find that price, with the usual formulation and solver."""
-    formulation = cast(Formulation, registry.instance(Control().formulation))
-    choice = choose(formulation, Solver(backend=None if h.knee else "cvxpy"))
-    solution = target.solved(h, lambda each, _: solve(formulation, each, choice))
-    if solution.u is None:
-        raise WqoptError(f"The price of the target could not be found: {solution.message}")
-    return solution.horizon
+def _at_its_price(h: Horizon, target: Target, settings: Solver) -> Horizon:
+    """As a first decision would find that price, with the default formulation."""
+    plain = optimiser(settings) if h.knee else optimiser(settings, "QP", ("cvxpy", "pyomo"))
+    return target.solved(h, lambda each, _: plain.solved(each)).horizon

@@ -1,12 +1,12 @@
 """What a run gives to users: its record, with ways to show and to save it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from wqopt.analyses.siting.next_step import next_steps
 from wqopt.errors import InputError, WqoptError
-from wqopt.reports.wording import verdict
+from wqopt.reports.wording import total_failure, verdict
 from wqopt.results import storage
 from wqopt.results.record import Record
 from wqopt.results.schedule import Checked, write_schedule
@@ -17,7 +17,7 @@ from wqopt.support.progress import waiting
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-EXTRAS = ("schedule.inp", "plot.png", "report.html")
+EXTRAS = ("schedule.inp", "plot.png", "report.html", "decision.png")
 _NEXT_STEP = "The next step"
 
 
@@ -45,6 +45,17 @@ class Result(Record):
         if thm and self.thm is None:
             raise InputError("This result has no THM. Give the study a chemistry.thm_yield_ug_per_mg.")
         return network_map(self, thm)
+
+    def plot_decision(self, at: Any, nodes: Sequence[str] | None = None) -> "Figure":
+        """The plan and the prediction of the decision at a time such as "30 h", against what then happened.
+
+        The run must have been traced. By default the nodes are the three with the most water near the lower limit.
+        """
+        from wqopt.reports.decision import decision_plot
+
+        if not self.trace:
+            raise InputError("This run kept no trace. Run it with --trace (in Python, trace=True).")
+        return decision_plot(self, self.trace[at], [nodes] if isinstance(nodes, str) else nodes)
 
     def save(self, folder: str | Path, overwrite: bool = False) -> Path:
         """Write the result's files. An earlier result is replaced only with `overwrite`."""
@@ -90,7 +101,7 @@ def add_extras(
 
     `checked` gives the schedule, if another process is seeing to that.
     """
-    schedule, plot, report = EXTRAS
+    schedule, plot, report, decision = EXTRAS
     plotted = b""
 
     def write_plot(path: Path) -> None:
@@ -105,7 +116,7 @@ def add_extras(
 
         path.write_text(run_report(result, plotted), encoding="utf-8")
 
-    if with_next_steps and result.doses.size and not (in_haste or result.summary["partial"]):
+    if with_next_steps and result.doses.size and not (in_haste or result.summary["partial"] or total_failure(result)):
         with waiting(lambda: "Looking for the next step"):
             _add_next_steps(result)
     add_extra(folder, result.summary, plot, write_plot)
@@ -115,6 +126,11 @@ def add_extras(
     elif result.doses.shape[1]:
         with waiting(lambda: f"Checking {schedule} in EPANET"):
             add_extra(folder, result.summary, schedule, lambda path: write_schedule(result, path, checked()))
+    if result.trace and (solved := result.decisions["objective"].dropna()).size:
+        middle = solved.index[len(solved) // 2]
+        add_extra(
+            folder, result.summary, decision, lambda path: result.plot_decision(middle).savefig(path, format="png")
+        )
     add_extra(folder, result.summary, report, write_report)
 
 

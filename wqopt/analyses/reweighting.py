@@ -16,10 +16,9 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from wqopt.analyses.solvers import Optimiser
 from wqopt.arrays import Floats, Mask, Sparse
-from wqopt.modeling.direct import minimise_bounded
 from wqopt.modeling.horizon import Horizon
-from wqopt.modeling.solvers import Choice
 from wqopt.study.control import Objective
 from wqopt.study.water import Band
 
@@ -36,7 +35,6 @@ _KNEES_IN_BAND = 1.7
 """The limit is two knees below the aim. Water that is all but at it is not counted on."""
 _LEAST_KNEE_MG_PER_L = 1e-3
 _RIDGE = 0.003
-_SOLVER = Choice("direct", "daqp", "QP", 600.0)
 
 
 class Plan(NamedTuple):
@@ -64,9 +62,9 @@ def tightened(h: Horizon, band: Band) -> Horizon:
 
 
 class Reweighting:
-    def __init__(self, h: Horizon, share: Floats) -> None:
+    def __init__(self, h: Horizon, share: Floats, optimiser: Optimiser) -> None:
         """`share` is each row's, of all the water."""
-        self._h, self._objective, self._share = h, h.quadratic(tracking=False), share
+        self._h, self._share, self._optimiser = h, share, optimiser
         self._is_open = np.isfinite(h.lower) & (share > 0)
         self._move_to(h.u_guess)
 
@@ -114,7 +112,7 @@ class Reweighting:
         return best
 
     def _solve(self, h: Horizon) -> None:
-        self._move_to(minimise_bounded(self._objective, replace(h, u_guess=self._u), _SOLVER)[0])
+        self._move_to(h.moves(self._optimiser.solved(replace(h, u_guess=self._u)).u))
 
     def _move_to(self, u: Floats) -> None:
         h = self._h
@@ -132,7 +130,7 @@ def bare_horizon(
     """For doses that are planned outside the loop. They form one block, so R only keeps the optimum unique."""
     moves, rows = np.zeros(len(b)), np.zeros(len(free))
     return Horizon(
-        boosters=("",) * len(b),
+        boosters=tuple(map(str, range(len(b)))),
         block_s=np.zeros(2),
         Z=Z,
         free=free,

@@ -1,5 +1,6 @@
 """`run` and `simulate`: a plant taken through a study, with a controller or without."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
@@ -11,8 +12,11 @@ from wqopt.analyses.result import Result, keep
 from wqopt.analyses.settling import settled
 from wqopt.control.assembly import Assembly
 from wqopt.control.policies.methods import Method
+from wqopt.errors import InputError
+from wqopt.modeling.solvers import NO_SOLVER
 from wqopt.network.loading import with_network_read
 from wqopt.plant.plant import Plant
+from wqopt.reports.wording import total_failure
 from wqopt.results.recording import Recording, dose_units
 from wqopt.results.schedule import Checked, can_be_checked
 from wqopt.results.sidework import HelpedSidework, Plan, Sidework
@@ -35,8 +39,11 @@ def run(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    trace: bool = False,
 ) -> Result:
     """Run the controller against the plant, and save the result in `out` if that is given.
+
+    With `trace`, each decision's Horizon and Solution are kept too.
 
     If Ctrl-C or a failure ends the run, the finished part is saved, and is the exception's `partial`.
     """
@@ -44,14 +51,16 @@ def run(
     destination = None if out is None else Destination(out, overwrite)
     study = settled(study)
     loop = loop_for(study, formulation)
+    if trace and (summary := loop.summary())["backend"] == NO_SOLVER:
+        raise InputError(f"{summary['formulation']} is a baseline or a policy, so it has no horizons to trace.")
     parts, plant = loop.parts, Plant(loop.parts.study)
     if is_small(parts.network) or not has_spare_core():
-        return run_loop(loop, plant, Sidework(plant, study), destination, progress)
+        return run_loop(loop, plant, Sidework(plant, study), destination, progress, trace)
     _check_size(parts, loop.interval_at)
     plan = _plan(loop) if destination and can_be_checked(study) else None
     with closing(Helper()) as helper:
         sidework = HelpedSidework(helper, plant, parts.study, parts.duration_s, plan)
-        return run_loop(loop, plant, sidework, destination, progress)
+        return run_loop(loop, plant, sidework, destination, progress, trace)
 
 
 def _plan(loop: Loop) -> Plan:
@@ -61,15 +70,25 @@ def _plan(loop: Loop) -> Plan:
 
 
 def run_loop(
-    loop: Loop, plant: Plant, sidework: Sidework, destination: Destination | None, progress: Progress | None
+    loop: Loop,
+    plant: Plant,
+    sidework: Sidework,
+    destination: Destination | None,
+    progress: Progress | None,
+    trace: bool = False,
 ) -> Result:
-    recording = Recording(loop.parts, plant, sidework)
+    recording = Recording(loop.parts, plant, sidework, trace)
 
     def interval(start_s: float, end_s: float) -> None:
         recording.add(start_s, *loop.advance(plant, start_s, end_s))
+        if decided := loop.last_decision:
+            recording.add_decision(decided)
 
     def result(stopped: str | None) -> Result:
-        return recording.record(Result, loop.summary(), stopped)
+        record = recording.record(Result, loop.summary(), stopped)
+        if failure := total_failure(record):
+            warnings.warn(failure, RuntimeWarning, stacklevel=2)
+        return record
 
     return _drive(loop.parts, loop.interval_at, interval, result, destination, progress, sidework.schedule)
 

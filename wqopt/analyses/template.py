@@ -36,6 +36,7 @@ _EXAMPLES: dict[str, Any] = {
     "msx_thm": "THM",
     "max_dose": 4.0,
     "max_change": 0.5,
+    "scenarios": 10,
     "carrier_l_per_min": 40.0,
     "segment_length_m": 20.0,
     "step": "auto",

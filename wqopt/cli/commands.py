@@ -1,6 +1,7 @@
 """Thin commands over the Python API. Each imports what it needs when it runs."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,6 +48,7 @@ def run(
     ] = None,
     backend: flag.Backend = None,
     solver: flag.SolverName = None,
+    trace: Annotated[bool, Option("--trace", help="Also keep each decision's horizon and solution.")] = False,
     changes: flag.Changes = None,
     out: flag.Out = None,
     overwrite: flag.Overwrite = False,
@@ -60,8 +62,9 @@ def run(
         "controller.formulation": formulation,
     }
     study = study_from(source, changes, hours, flags | {"solver.backend": backend, "solver.name": solver})
-    with working("Dosing") as progress:
-        result = wqopt.run(study, out=folder_for(out, source), overwrite=overwrite, progress=progress)
+    with working("Dosing") as progress, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"All \d+ decisions failed")  # the command ends with that error instead
+        result = wqopt.run(study, out=folder_for(out, source), overwrite=overwrite, progress=progress, trace=trace)
     show_result(result)
 
 
@@ -243,7 +246,6 @@ def init(
 def list_() -> None:
     """Show the studies, the formulations, and which solvers fit each."""
     from wqopt.control.policies.baselines import DESCRIPTIONS
-    from wqopt.control.policies.methods import loaded
     from wqopt.modeling import registry
     from wqopt.study.files import bundled
     from wqopt.study.study import Study
@@ -254,7 +256,7 @@ def list_() -> None:
     rows = []
     for name in registry.names():
         try:
-            rows.append((name, _described(loaded(name))))
+            rows.append((name, _described(registry.class_of(name))))
         except InputError as error:
             rows.append((name, str(error)))
     show_rows(rows)
@@ -262,10 +264,12 @@ def list_() -> None:
     show_rows(DESCRIPTIONS.items())
 
 
-def _described(method: object) -> str:
-    from wqopt.modeling import Formulation, selection
+def _described(method: type) -> str:
+    from wqopt.modeling import Formulation, options, selection
 
     lines = [(method.__doc__ or "").strip().partition("\n")[0]]
-    if isinstance(method, Formulation):
+    if names := options.names(method):
+        lines.append(f"  options: {', '.join(names)}")
+    if issubclass(method, Formulation):
         lines += [f"  {backend}: {', '.join(selection.fitting(backend, method.kind))}" for backend in method.backends()]
     return "\n".join(lines)

@@ -77,7 +77,7 @@ def show_notes(assumptions: Iterable[str], warnings: Iterable[str] = ()) -> None
 
 def show_result(result: "Result") -> None:
     from wqopt.reports.thm import conflicts
-    from wqopt.reports.wording import facts, next_steps
+    from wqopt.reports.wording import facts, next_steps, total_failure
 
     say(result.summary["title"], "bold")
     show_rows(facts(result))
@@ -86,4 +86,8 @@ def show_result(result: "Result") -> None:
     for line in next_steps(result):
         say(f"Next step: {line}")
     show_notes(result.summary["assumptions"], result.summary["warnings"])
+    if traceback := result.summary.get("first_traceback"):
+        say(traceback.rstrip())
     say(f"Results are in {result.folder}; open report.html there.")
+    if failure := total_failure(result):
+        raise WqoptError(f"{failure}.")

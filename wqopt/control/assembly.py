@@ -17,8 +17,9 @@ from wqopt.network.model import RESERVOIR
 from wqopt.network.water import Water, water_of
 from wqopt.prediction.builder import HorizonBuilder
 from wqopt.prediction.outputs import Outputs
-from wqopt.prediction.predictor import Predictor, scenario_factors
+from wqopt.prediction.predictor import Predictor
 from wqopt.prediction.responses import check_size
+from wqopt.prediction.scenarios import cases_of
 from wqopt.study.study import Study, counted_from_s
 from wqopt.support import limits
 from wqopt.support.durations import DAY_S
@@ -138,4 +139,4 @@ class Assembly:
         new_builder = partial(HorizonBuilder, self.transport, outputs, control, study.band, study.objective)
         if control.prediction != "frozen":
             check_size(self.transport, self.typical, control)
-        return Predictor(new_builder, scenario_factors(study.robust) if with_scenarios else [])
+        return Predictor(new_builder, cases_of(study.robust) if with_scenarios else [])

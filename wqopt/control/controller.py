@@ -8,6 +8,7 @@ import pandas as pd
 
 from wqopt.control.assembly import Cells
 from wqopt.control.checkpoints import checkpoint
+from wqopt.control.decisions import Decided
 from wqopt.control.loop import ControllerSummary, ControlLoop
 from wqopt.control.policies.methods import Method
 from wqopt.control.policies.policy import Policy
@@ -63,6 +64,11 @@ class Controller:
         """
         telemetry = {"levels_m": levels_m, "is_open": is_open, "flows_l_per_s": flows_l_per_s, "given": given}
         return self._loop.step(time, readings, forecast=forecast, out_of_service=out_of_service, **telemetry)
+
+    @property
+    def last_decision(self) -> Decided | None:
+        """What the last step planned and applied, and its `solution` if a formulation was solved."""
+        return self._loop.last
 
     def horizon(self) -> Horizon:
         """The data of a decision at the time of the last step."""

@@ -14,6 +14,9 @@ from wqopt.prediction.outflows import Outflows
 from wqopt.study.study import Study
 from wqopt.transport.boosters import Boosters
 
+_NOTICEABLE = 1e-4
+"""mg/L. A smaller change to a dose is not worth a reason."""
+
 
 class Wanted(NamedTuple):
     """By booster, in the model's mg/L."""
@@ -46,6 +49,8 @@ class Doser:
         self._planned = self.asked
         """What they are meant to deliver, without any test dose."""
         self.in_service: Mask = np.ones(len(boosters), bool)
+        self.reasons: dict[str, Mask] = {}
+        """Why each booster's last dose was not the one wanted."""
 
     @property
     def settings(self) -> dict[str, float]:
@@ -81,22 +86,38 @@ class Doser:
 
         needed = self.needed(values, shares)
         untested = np.where(np.isfinite(needed), needed, boosters.safe_dose).clip(0, boosters.max_dose)
-        doses = self._within_limits(untested + tests)
+        limited = self._within_limits(untested + tests)
+        doses = boosters.raised(limited)
         if ahead and not wanted.are_settings:
             setpoints = self._outflow_residuals(ahead, doses, shares)
         self._setpoints = setpoints.clip(0, self._ceiling_mg_per_l) * self.in_service
         self._is_overruled[:] = False
 
-        self.asked = self._guard.capped(doses, self._setpoints, end_s)
+        safe = self._guard.capped(doses, self._setpoints, end_s)
+        self.asked = np.where(safe < boosters.min_dose, 0.0, safe)
         self._planned = shares * np.where(tests > 0, np.minimum(untested, self.asked), self.asked)
         is_too_high = wanted.are_settings and (setpoints > self._ceiling_mg_per_l).any()
-        log.clipped += bool(is_too_high or not np.allclose(doses, needed + tests, rtol=1e-4, atol=1e-4))
-        log.capped += not np.array_equal(self.asked, doses)
+        log.clipped += bool(is_too_high or not np.allclose(limited, needed + tests, rtol=1e-4, atol=_NOTICEABLE))
+        log.capped += not np.array_equal(safe, doses)
+        self.reasons = {
+            "out of service": ~self.in_service,
+            "faulty booster": self.in_service & (shares != 1),
+            "negative": needed < -_NOTICEABLE,
+            "max_dose": np.maximum(needed, untested + tests) > boosters.max_dose + _NOTICEABLE,
+            "test dose": tests > 0,
+            "max_change": self.in_service
+            & (abs(limited - np.minimum(untested + tests, boosters.max_dose)) > _NOTICEABLE),
+            "min_dose": (abs(doses - limited) > _NOTICEABLE) | (self.asked < safe),
+            "guard": (safe < doses) | (setpoints > self._ceiling_mg_per_l),
+        }
+
+    def as_planned(self, wanted: Wanted) -> Floats:
+        """What was wanted, as a setting: a station's dose has become its setpoint by now."""
+        return np.where(self._boosters.is_setpoint & (not wanted.are_settings), self._setpoints, wanted.values)
 
     def _within_limits(self, doses: Floats) -> Floats:
         doses = doses.clip(self.asked - self._most_change, self.asked + self._most_change)
-        doses = doses.clip(0, self._boosters.max_dose)
-        return np.where((doses >= 1e-7) & self.in_service, doses, 0.0)  # anything less is a solver's zero
+        return doses.clip(0, self._boosters.max_dose) * self.in_service
 
     def _outflow_residuals(self, ahead: Outflows, doses: Floats, shares: Floats) -> Floats:
         """The setpoints that would give the doses. Where no flow is forecast, a station keeps the one that it has."""

@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import asdict, dataclass, field
 from statistics import median
-from typing import Any, Self, TypedDict
+from typing import Any, NotRequired, Self, TypedDict
 
 from wqopt.study.water import Band
 from wqopt.support.durations import clock
@@ -23,6 +23,7 @@ class LogSummary(TypedDict):
     median_decision_s: float | None
     variables: int
     constraints: int
+    first_traceback: NotRequired[str]
 
 
 @dataclass
@@ -31,6 +32,9 @@ class Log:
     failures: dict[str, int] = field(default_factory=dict)
     """By status."""
     first_failure: str = ""
+    first_traceback: str = ""
+    cut_short: int = 0
+    """Integer solves that reached their time limit with doses."""
     on_last_plan: int = 0
     on_safe_dose: int = 0
     clipped: int = 0
@@ -43,7 +47,8 @@ class Log:
     constraints: int = 0
     seconds: deque[float] = field(default_factory=lambda: deque(maxlen=_TIMED))
 
-    def failed(self, time_s: float, status: str, message: str) -> None:
+    def failed(self, time_s: float, status: str, message: str, traceback: str = "") -> None:
+        self.first_traceback = self.first_traceback or traceback
         self.failures[status] = self.failures.get(status, 0) + 1
         self.first_failure = self.first_failure or f"at {clock(time_s)}, {status}: {message}"
 
@@ -57,7 +62,7 @@ class Log:
         return log
 
     def summary(self) -> LogSummary:
-        return {
+        summary: LogSummary = {
             "decisions": self.decisions,
             "failed_decisions": sum(self.failures.values()),
             "failures": dict(self.failures),
@@ -69,6 +74,9 @@ class Log:
             "variables": self.variables,
             "constraints": self.constraints,
         }
+        if self.first_traceback:
+            summary["first_traceback"] = self.first_traceback
+        return summary
 
     def assumptions(self, allows_for_the_worst: bool) -> list[str]:
         if not (allows_for_the_worst and self.capped > _OFTEN * self.decisions):
@@ -85,6 +93,11 @@ class Log:
                 f"{sum(self.failures.values())} of {self.decisions} decisions failed. The last good plan was followed "
                 f"in {self.on_last_plan}, and the safe dose given in {self.on_safe_dose}. "
                 f"The first was {self.first_failure}"
+            )
+        if self.cut_short:
+            lines.append(
+                f"In {self.cut_short} of {self.decisions} decisions the solver reached solver.time_limit, and its best "
+                "doses so far were given."
             )
         if self.highest[0] > band.limit_mg_per_l:
             lines.append(

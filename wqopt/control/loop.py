@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly, Cells
+from wqopt.control.decisions import Decided
 from wqopt.control.dosing import Doser, Wanted
 from wqopt.control.guard.guard import Guard
 from wqopt.control.log import Log, LogSummary
@@ -18,7 +19,7 @@ from wqopt.control.planning.planner import LINEARISED, Planner
 from wqopt.control.planning.target import TargetSummary
 from wqopt.control.planning.thm_conflicts import Conflicts, ConflictSummary
 from wqopt.control.policies.baselines import baseline
-from wqopt.control.policies.methods import Method, loaded, name_of
+from wqopt.control.policies.methods import Method, adopted, is_baseline
 from wqopt.control.policies.policy import Policy
 from wqopt.control.policies.runner import PolicyRunner
 from wqopt.control.usage import Usage
@@ -26,8 +27,8 @@ from wqopt.errors import InputError
 from wqopt.estimation import outlook
 from wqopt.estimation.belief import BeliefSummary
 from wqopt.estimation.signals import SignalReader, Signals, Values
-from wqopt.modeling.formulation import Formulation
 from wqopt.modeling.horizon import Horizon
+from wqopt.modeling.solution import Solution
 from wqopt.modeling.solvers import NO_SOLVER
 from wqopt.network.file import NetworkFile
 from wqopt.network.forecast import Forecast
@@ -41,6 +42,7 @@ from wqopt.support import limits
 from wqopt.support.durations import clock, moment
 
 THM_ONLY_CHECKED = "For baselines and policies, and for formulations without bounds, the THM limit is only checked."
+NO_OPTIONS = "A baseline has no options, so controller.options was not used."
 _NO_THM = "The controller's model has no THM, so the THM limit is only checked."
 
 
@@ -59,8 +61,8 @@ class ControlLoop:
     """It has a `planner` for a formulation, a `runner` for a policy, and neither if there are no boosters."""
 
     def __init__(self, study: Study, method: Method | None = None, cells: Cells | None = None) -> None:
-        if method is not None and (name := name_of(method)):
-            study = study.updated({"controller.formulation": name})
+        if study.boosters or method is not None:
+            study, method = adopted(study, method)
         self.study, self.name = study, study.controller.formulation
         self.parts = parts = Assembly(study, cells)
         if not study.sensor_names:
@@ -70,8 +72,10 @@ class ControlLoop:
         self._conflicts = Conflicts(parts.transport, study.band.lower_mg_per_l)
         self.runner: PolicyRunner | None = None
         self.planner: Planner | None = None
-        if study.boosters:
-            self._adopt(loaded(method if isinstance(method, Formulation | Policy) else self.name))
+        if study.boosters and method is not None:
+            self._adopt(method)
+        self.last: Decided | None = None
+        """The last decision of this process."""
         self._guard = Guard(parts.fine_transport, parts.typical, self.belief, study)
         self.doser = Doser(parts.boosters, self._guard, self.belief, study)
         self._threads = ThreadpoolController()
@@ -123,6 +127,7 @@ class ControlLoop:
                 new = None if forecast is None else self._open(model_file(self.study, forecast), now, now)
                 self.update_estimate(now, signals, new)
             self.doser.in_service = signals.in_service
+            self.last = None  # which frees its horizon before the next is made
             if self.runner:
                 self.follow_policy(self.runner, signals, end_s)
             elif self.planner:
@@ -152,19 +157,34 @@ class ControlLoop:
 
     def follow_policy(self, runner: PolicyRunner, signals: Signals, end_s: float) -> None:
         """A policy takes its boosters on trust."""
-        wanted, count = runner.wanted(signals, self.doser.settings, self.log), len(self.parts.boosters)
-        self.doser.set(wanted, np.ones(count), np.zeros(count), end_s, self.log)
+        failures, count = sum(self.log.failures.values()), len(self.parts.boosters)
+        wanted = runner.wanted(signals, self.doser.settings, self.log)
+        self.dose(wanted, np.ones(count), np.zeros(count), end_s)
+        has_failed = sum(self.log.failures.values()) > failures
+        self._note(wanted, None, "safe dose" if has_failed else "")
 
     def _optimise(self, planner: Planner, end_s: float) -> None:
         now, boosters, delivery = self.time_s, self.parts.boosters, self.belief.delivery
-        wanted, room = planner.decide(self._equipment(), end_s, self.log)
+        planned, room, solution = planner.decide(self._equipment(), end_s, self.log)
         outflow = self.parts.transport.outflow(self.belief.flows.forecast.window(now, now + 1))[0]
         tests = delivery.test_doses(now, boosters.gain(outflow) * self.doser.in_service, end_s - now, room)
-        self.doser.set(Wanted.planned(wanted, boosters), delivery.shares, tests, end_s, self.log)
+        self.dose(wanted := Wanted.planned(planned, boosters), delivery.shares, tests, end_s)
+        fallback = "" if solution.u is not None else "safe dose" if planned is None else "last plan"
+        self._note(wanted, solution, fallback)
+
+    def dose(self, wanted: Wanted, shares: Floats, tests: Floats, end_s: float) -> None:
+        before = self.doser.asked
+        self.doser.set(wanted, shares, tests, end_s, self.log)
+        self.usage.count_starts(before, self.doser.asked)
+
+    def _note(self, wanted: Wanted, solution: Solution | None, fallback: str) -> None:
+        planned = self.parts.boosters.settings(self.doser.as_planned(wanted))
+        self.last = Decided(self.time_s, solution, fallback, planned, self.doser.settings, self.doser.reasons)
 
     def _equipment(self) -> Equipment:
         equipment, usage = self.doser.equipment(self.belief.delivery.shares), self.usage
-        return equipment._replace(used_kg=usage.kg, used_today_kg=usage.today_kg, clock_shift_s=usage.clock_shift_s)
+        equipment = equipment._replace(used_today_kg=usage.today_kg, starts_today=usage.starts_today)
+        return equipment._replace(used_kg=usage.kg, clock_shift_s=usage.clock_shift_s)
 
     def horizon(self) -> Horizon:
         self.parts.require_boosters()
@@ -215,6 +235,8 @@ class ControlLoop:
     def _assumptions(self) -> list[str]:
         study, planner = self.study, self.planner
         notes = [*self.parts.notes, *(planner.assumptions(self.name) if planner else ())]
+        if study.controller.options and is_baseline(self.name):
+            notes.append(NO_OPTIONS)
         has_bounds = planner is not None and planner.formulation.uses_bounds
         if study.objective.target_in_band_percent and not has_bounds:
             without_path = self.name.rpartition(":")[2]

@@ -11,6 +11,7 @@ from wqopt.control.checkpoints import checkpoint
 from wqopt.control.checkpoints.carry_over import CarryOver, cells_for
 from wqopt.control.dosing import Wanted
 from wqopt.control.loop import ControlLoop
+from wqopt.control.policies.methods import adopted
 from wqopt.estimation.signals import Signals
 from wqopt.study.study import Study
 
@@ -33,6 +34,10 @@ class UnattendedLoop(ControlLoop):
     def resumed(cls, saved: dict[str, Any], study: Study, path: Path) -> tuple[Self, list[str] | None]:
         """With what had to be dropped if the study has been edited, and otherwise None."""
         before, new = checkpoint.study_in(saved), Assembly(study)
+        if (
+            before.controller.options == adopted(study, None)[0].controller.options
+        ):  # a checkpoint has their defaults too
+            before = before.updated({"controller.options": study.controller.options})
         same_keys = before.model_dump(exclude=_OF_NO_EFFECT) == study.model_dump(exclude=_OF_NO_EFFECT)
         if same_keys and saved["network"][1] == new.network.file.text:
             controller = cls(study, cells=checkpoint.cells_in(saved))
@@ -78,7 +83,7 @@ class UnattendedLoop(ControlLoop):
         if self.runner:
             self.follow_policy(self.runner, self._no_signals, end_s)
         else:
-            self.doser.set(wanted, self.belief.delivery.shares, nothing, end_s, self.log)
+            self.dose(wanted, self.belief.delivery.shares, nothing, end_s)
         return self.doser.settings
 
     @property

@@ -1,5 +1,6 @@
 """How sure the estimate is: the variance J P Jᵀ of θ's effect, plus the mismatch that θ cannot explain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,6 +66,19 @@ class Uncertainty:
         start = parameters[START][0]
         starting = J[start] * starting_error(self.theta[start], self.covariance[start, start])
         return variability.error_variance(levels, starting, J[parameters[DECAY][0]])
+
+    def drawn(self, seed: Sequence[int]) -> tuple[State, float]:
+        """The water, and a factor on its decay, with an error of θ that is drawn from the filter's covariance."""
+        parameters, state = self.model.parameters, self.state.copy()
+        variances, axes = np.linalg.eigh(self.covariance)
+        # The symmetric root changes smoothly with the covariance, so a seed keeps its error from hour to hour.
+        root = axes * np.sqrt(variances.clip(0)) @ axes.T
+        theta = self.theta.copy()
+        theta[: len(root)] += root @ np.random.default_rng(seed).standard_normal(len(root))
+        theta = theta.clip(parameters.lowest, parameters.highest)
+        self.model.shift(state, (theta - self.theta)[: len(root)] @ self.slopes)
+        parameters.apply(theta, state)
+        return state, parameters.decay(theta) / parameters.decay(self.theta)
 
     def now(self) -> Floats:
         """The standard deviation at each node."""

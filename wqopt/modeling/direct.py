@@ -4,6 +4,8 @@ Few of a horizon's rows matter. A hard row joins the QP only once it is violated
 their penalty is piecewise quadratic in u, so Newton's method, with a small QP for each step, ends at the optimum.
 """
 
+from collections.abc import Callable
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -12,6 +14,7 @@ from scipy.optimize import brentq
 
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.errors import InputError
+from wqopt.modeling import duals
 from wqopt.modeling.horizon import Horizon, Quadratic
 from wqopt.modeling.qp import QP, solve_qp
 from wqopt.modeling.solution import SolveError
@@ -24,6 +27,12 @@ _CONVERGED = 1e-12
 _ITERATIONS = 2000
 
 
+class Optimum(tuple[Floats, float]):
+    """u and the objective. A formulation's `direct` that returns it as it is has duals too."""
+
+    make_duals: Callable[[], duals.Duals]
+
+
 def minimise_free(objective: Quadratic, solver: Choice) -> tuple[Floats, float]:
     """The minimum of a quadratic with no constraints."""
     u = solve_qp(QP(objective.H, objective.g), solver, perf_counter() + solver.time_limit_s)
@@ -32,6 +41,12 @@ def minimise_free(objective: Quadratic, solver: Choice) -> tuple[Floats, float]:
 
 def minimise_bounded(objective: Quadratic, h: Horizon, solver: Choice) -> tuple[Floats, float]:
     """The minimum of a quadratic plus the horizon's shortfall penalty, within its bounds."""
+    optimum = Optimum(_minimum_within_bounds(objective, h, solver))
+    optimum.make_duals = partial(duals.at_optimum, objective, h, optimum[0])
+    return optimum
+
+
+def _minimum_within_bounds(objective: Quadratic, h: Horizon, solver: Choice) -> tuple[Floats, float]:
     hard = _HardRows(h, solver)
     if h.hard:
         u = hard.minimum(objective.H, objective.g, np.arange(len(h.b)))

@@ -1,32 +1,29 @@
 """The base class of every formulation."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from time import perf_counter
 from typing import Any, ClassVar
-
-import numpy as np
 
 from wqopt.arrays import Floats
 from wqopt.errors import InputError
 from wqopt.modeling import selection
 from wqopt.modeling.horizon import Horizon
-from wqopt.modeling.solution import Sizes, Solution, SolveError, Status
+from wqopt.modeling.solution import Solution
 from wqopt.modeling.solvers import Choice, Kind
+from wqopt.modeling.solving import solve
 from wqopt.study.control import Solver
-from wqopt.support.durations import clock, to_text
 from wqopt.support.numeric_locale import decimal_points
 from wqopt.support.validation import validated
 
 _METHODS = {"direct": "direct", "cvxpy": "to_cvxpy", "pyomo": "to_pyomo"}
 _FILE_FORMATS = {".lp": "cpxlp", ".mps": "mps"}
-_NAMED_ROWS = 5
 
 
 class Formulation:
     """Turns a Horizon into a model. A subclass defines `to_cvxpy`, `to_pyomo` or both.
 
-    The model's moves must be named `dose`, and be indexed by block and then booster.
+    The model's moves must be named `dose`, and be indexed by block and then booster. If the subclass is a dataclass,
+    its fields are its options.
     """
 
     kind: ClassVar[Kind] = "QP"
@@ -39,11 +36,16 @@ class Formulation:
     """Whether it tracks a reference even if the study gives none."""
     uses_bounds: ClassVar[bool] = True
     """Whether it has the horizon's bounds. They then count in its size, and HiGHS gets its shortfalls scaled."""
+    allows_screening: ClassVar[bool] = False
+    """Whether a bound that its optimum keeps could as well be left out. A subclass that redefines a model must say so
+    again."""
 
     def __init_subclass__(cls, **more: Any) -> None:
         super().__init_subclass__(**more)
         if "uses_reference" in vars(cls) and "uses_bounds" not in vars(cls):
             cls.uses_bounds = not cls.uses_reference  # what plug-ins that set only that flag rely on
+        if "allows_screening" not in vars(cls):
+            cls.allows_screening = _inherits_screening(cls)
 
     def to_cvxpy(self, horizon: Horizon) -> Any:
         """The decision as a `cvxpy.Problem`."""
@@ -72,10 +74,11 @@ class Formulation:
         solver: str | None = None,
         time_limit: str = "60 s",
         options: dict[str, Any] | None = None,
+        screen: bool = False,
     ) -> Solution:
-        """Build and solve. The arguments are those of a study's [solver]."""
+        """Build and solve. The arguments are those of a study's [solver], but the whole model is built unless asked."""
         given = {"backend": backend, "name": solver, "time_limit": time_limit, "options": options or {}}
-        return solve(self, horizon, choose(self, validated(Solver, given)))
+        return solve(self, horizon, choose(self, validated(Solver, given | {"screen": screen})))
 
     def write(self, horizon: Horizon, path: str | Path) -> None:
         """Write the model as an .lp or .mps file."""
@@ -94,66 +97,17 @@ class Formulation:
                 write(self.to_cvxpy(horizon), path)
 
 
+def _inherits_screening(cls: type) -> bool:
+    """The promise holds only for the methods of the class that made it. A mixin may replace them too."""
+    for ancestor in cls.__mro__:
+        if "allows_screening" in vars(ancestor):
+            return bool(vars(ancestor)["allows_screening"])
+        if vars(ancestor).keys() & set(_METHODS.values()):
+            break
+    return False
+
+
 def choose(formulation: Formulation, settings: Solver) -> Choice:
     name, offered = type(formulation).__name__, formulation.backends()
-    return selection.choose(name, formulation.kind, offered, settings, formulation.uses_bounds)
-
-
-def solve(
-    formulation: Formulation,
-    horizon: Horizon,
-    choice: Choice,
-    built: Callable[[Sizes, float], None] | None = None,
-) -> Solution:
-    """Whatever goes wrong in a formulation or a solver comes back as a status. Only bad input is raised."""
-    backend = selection.backend(choice.backend)
-    status: Status = "optimal"
-    sizes, u, objective, message = Sizes(), None, None, ""
-    build_s, started = None, perf_counter()
-    try:
-        model = backend.emit(formulation, horizon, choice)
-        run = backend.prepare(model, horizon, choice)
-        build_s = perf_counter() - started
-        sizes = backend.sizes(model)
-        if built:
-            built(sizes, build_s)
-        started = perf_counter()
-        found, objective = run()
-        if perf_counter() - started > choice.time_limit_s:
-            raise SolveError("timed-out", "")
-        if not np.isfinite(found).all():
-            raise SolveError("failed", "The doses are not all finite numbers.")
-        u = found
-    except InputError:
-        raise
-    except Exception as error:
-        late = build_s is not None and perf_counter() - started >= choice.time_limit_s
-        status = error.status if isinstance(error, SolveError) else "failed"
-        message = str(error) if isinstance(error, SolveError) else f"{type(error).__name__}: {error}"
-        if status == "timed-out" or (status == "failed" and late):
-            status, message = "timed-out", f"{choice.name} did not finish within {to_text(choice.time_limit_s)}."
-        elif status == "infeasible":
-            message = _why_infeasible(horizon) or message
-        objective = None
-    last_s = perf_counter() - started
-    times = (last_s, 0.0) if build_s is None else (build_s, last_s)
-    return Solution(status, objective, choice.backend, choice.name, *sizes, *times, message, u, horizon)
-
-
-def _why_infeasible(h: Horizon) -> str:
-    if not h.hard:
-        return ""
-    least, most = h.free + h.Z @ h.u_min, h.free + h.Z @ h.u_max
-    broken, cause = (most < h.lower) | (least > h.upper), "No dose can hold"
-    if (over := h.thm[least[h.thm] < h.lower[h.thm]]).size:
-        name, time_s = h.rows.iloc[over[0]]
-        fault = f"{name} is over its limit, less band.thm_margin, from {clock(time_s)}"
-        return f'With the least dosing, {fault}. Set band.bounds = "soft".'
-    broken[h.thm] = False
-    if not broken.any():
-        bounds = "The THM limit, the upper bound" if h.thm.size else "The upper bound"
-        broken, cause = least < h.lower, f"{bounds} or the limit on change keeps the boosters from holding all of"
-    first = h.rows[broken].drop_duplicates("output")
-    places = [f"{name} from {clock(time_s)}" for name, time_s in first.head(_NAMED_ROWS).itertuples(index=False)]
-    more = f" and {len(first) - _NAMED_ROWS} more" if len(first) > _NAMED_ROWS else ""
-    return f'{cause} {", ".join(places)}{more} in band. Add a booster upstream, or set band.bounds = "soft".'
+    choice = selection.choose(name, formulation.kind, offered, settings, formulation.uses_bounds)
+    return replace(choice, screens=settings.screen and formulation.allows_screening and choice.backend != "direct")

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,22 +12,9 @@ from scipy import sparse
 
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.errors import WqoptError
+from wqopt.modeling import storage
+from wqopt.modeling.dynamics import Dynamics
 from wqopt.support.durations import clock
-
-
-class Dynamics(NamedTuple):
-    """The horizon's steps stacked: E x = A x + B u + f and y = C x + bias, where x holds the states after every step.
-
-    The first step's A x(0) is part of f.
-    """
-
-    E: Sparse
-    A: Sparse
-    B: Sparse
-    f: Floats
-    C: Sparse
-    bias: Floats
-    states: tuple[str, ...]
 
 
 class Quadratic(NamedTuple):
@@ -93,6 +81,10 @@ class Horizon:
     """What the boosters have injected since the start."""
     used_today_kg: float = 0.0
     """Of that, since the last midnight."""
+    u_on: Floats = field(default_factory=_empty)
+    """By move: the least dose of a pump that runs. The controller raises any smaller dose to it."""
+    starts_today: Ints = field(default_factory=_no_rows)
+    """By booster: how often its pump has started since the last midnight."""
     thm: Ints = field(default_factory=_no_rows)
     """The rows that are headroom under the THM limit. They have no `weight`, and are not tracked."""
     headroom: Ints = field(default_factory=_no_rows)
@@ -116,6 +108,20 @@ class Horizon:
             f"Horizon({clock(self.block_s[0])} to {clock(self.block_s[-1])}: {self.shape[0]} blocks × "
             f"{self.shape[1]} boosters, {len(self.free):,} rows, {self.Z.nnz:,} entries in Z)"
         )
+
+    def save(self, path: str | Path) -> None:
+        """Write it into one file, to solve elsewhere. A large `dynamics` is left out unless it has been used."""
+        storage.write(Path(path), storage.as_tree(self, storage.is_small(self)))
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        return storage.read(cls, Path(path))[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return storage.from_tree, (type(self), storage.as_tree(self, storage.is_small(self)))
+
+    def __copy__(self) -> Self:
+        return replace(self)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wqopt.arrays import Floats, Sparse
-from wqopt.modeling.horizon import Quadratic
+from wqopt.modeling.horizon import Horizon, Quadratic
 
 
 def pyomo_rows(matrix: Sparse, variables: Sequence[Any], offset: Floats | float = 0.0) -> list[Any]:
@@ -26,6 +26,12 @@ def pyomo_rows(matrix: Sparse, variables: Sequence[Any], offset: Floats | float 
         LinearExpression([constant, *(terms[first:last] or nothing)])
         for constant, (first, last) in zip(constants, pairwise(matrix.indptr.tolist()), strict=True)
     ]
+
+
+def pyomo_outputs(horizon: Horizon, u: Sequence[Any]) -> dict[int, Any]:
+    """y = free + Z u, by row, for the rows that have a bound."""
+    rows = np.union1d(horizon.low, horizon.high)
+    return dict(zip(rows.tolist(), pyomo_rows(horizon.Z[rows], u, horizon.free[rows]), strict=True))
 
 
 def pyomo_quadratic(quadratic: Quadratic, variables: Sequence[Any]) -> Any:

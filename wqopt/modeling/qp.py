@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 import qpsolvers
+from qpsolvers.solvers import solve_function
 from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
 from wqopt.arrays import Floats, Ints, Sparse
+from wqopt.modeling.convexity import require_convex
 from wqopt.modeling.horizon import without_dust
 from wqopt.modeling.solution import SolveError
 from wqopt.modeling.solvers import Choice
@@ -70,13 +72,16 @@ def _solve_whole(qp: QP, solver: Choice, deadline: float) -> Floats:
         # Given no constraint at all, qpsolvers passes over some solvers for SciPy's least squares. So it gets 0 ≤ 1.
         qp = qp._replace(G=sparse.csr_array((1, len(qp.g))), limit=np.ones(1))
     (H, G), bottom = _matrices(qp, solver.name), None if qp.top is None else 0 * qp.top
+    if solver.name == "highs":
+        require_convex(H, solver.name)
     left_s = deadline - perf_counter()
     if left_s <= 0:
         raise SolveError("timed-out", "")
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         problem = qpsolvers.Problem(H, qp.g, G, qp.limit, lb=bottom, ub=qp.top)
-        found = qpsolvers.solve_problem(problem, solver.name, **solver.options(left_s))
+        # qpsolvers.solve_problem would take HiGHS's option `solver` for its own argument.
+        found = solve_function[solver.name](problem, verbose=solver.is_verbose, **solver.options(left_s))
     if found.found:
         return np.asarray(found.x)
     # qpsolvers reports every failure alike, so the constraints are tried alone.

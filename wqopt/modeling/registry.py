@@ -1,12 +1,16 @@
 """Finding formulations by name. The built-in ones are found as anyone's are."""
 
 import sys
-from collections.abc import Iterable
+import traceback
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib.metadata import entry_points
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
+from typing import Any
 
 from wqopt.errors import InputError, nearest
+from wqopt.modeling import options
 from wqopt.modeling.formulation import Formulation
 
 GROUP = "wqopt.formulations"
@@ -16,15 +20,23 @@ def names() -> list[str]:
     return sorted({point.name for point in entry_points(group=GROUP)})
 
 
-def load(name: str) -> Formulation:
-    formulation = instance(name)
+def load(name: str, given: Mapping[str, Any] | None = None) -> Formulation:
+    formulation = instance(name, given)
     if not isinstance(formulation, Formulation):
         raise InputError(f"The formulation {name!r} is not a subclass of wqopt.Formulation.")
     return formulation
 
 
-def instance(name: str, also_valid: Iterable[str] = ()) -> object:
-    """A new one of the class with that installed name, or of "path/to/file.py:ClassName"."""
+def instance(name: str, given: Mapping[str, Any] | None = None, also_valid: Iterable[str] = ()) -> object:
+    """A new one, with the options that are `given`."""
+    cls = class_of(name, also_valid)
+    arguments = options.checked(cls, given or {})
+    with _loading(name):
+        return cls(**arguments)
+
+
+def class_of(name: str, also_valid: Iterable[str] = ()) -> type:
+    """The class with that installed name, or of "path/to/file.py:ClassName"."""
     path, _, class_name = name.rpartition(":")
     points = {point.value: point for point in entry_points(group=GROUP) if point.name.lower() == name.lower()}
     if not points and name.endswith(".py"):
@@ -33,10 +45,22 @@ def instance(name: str, also_valid: Iterable[str] = ()) -> object:
         raise InputError(f"There is no formulation or baseline {name!r}. {nearest(name, [*names(), *also_valid])}")
     if len(points) > 1:
         raise InputError(f"Several installed packages offer the formulation {name!r}: {', '.join(points)}.")
+    with _loading(name):
+        return next(iter(points.values())).load() if points else _from_file(Path(path), class_name)
+
+
+@contextmanager
+def _loading(name: str) -> Iterator[None]:
     try:
-        return (next(iter(points.values())).load() if points else _from_file(Path(path), class_name))()
+        yield
+    except InputError:
+        raise
     except Exception as error:
-        raise InputError(f"The formulation {name!r} cannot be loaded: {type(error).__name__}: {error}") from error
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"{type(error).__name__}: {error}"
+        if frame.filename != __file__ and not frame.filename.startswith("<"):
+            cause += f" ({Path(frame.filename).name}, line {frame.lineno})"
+        raise InputError(f"The formulation {name!r} cannot be loaded: {cause}") from error
 
 
 def name_of(formulation: object) -> str:

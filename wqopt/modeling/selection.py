@@ -9,10 +9,18 @@ import numpy as np
 from wqopt.errors import InputError
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solution import Sizes
-from wqopt.modeling.solvers import NO_SOLVER, Choice, Kind, Run
+from wqopt.modeling.solvers import KINDS, NO_SOLVER, Choice, Kind, Run
 from wqopt.study.control import Solver
 
-_USUAL = {("direct", "QP"): "daqp", ("cvxpy", "QP"): "clarabel"}
+_USUAL = {
+    ("direct", "QP"): "daqp",
+    ("cvxpy", "QP"): "clarabel",
+    ("cvxpy", "SOCP"): "clarabel",
+    ("cvxpy", "MIQP"): "scip",
+    ("pyomo", "SOCP"): "scip_direct",
+    ("pyomo", "MIQP"): "scip_direct",
+}
+_BEYOND_HIGHS = " HiGHS solves no cone, and no QP with integers. SCIP does: pip install pyscipopt."
 
 
 class Backend(Protocol):
@@ -37,7 +45,14 @@ def fitting(backend_name: str, kind: Kind) -> list[str]:
     return [name for name in module.candidates() if module.fits(name, kind)]
 
 
+def is_installed(name: str | None) -> bool:
+    """Whether any back end finds a solver of that name."""
+    return name is not None and any(backend(each).fits(name, "LP") for each in ("direct", "cvxpy", "pyomo"))
+
+
 def choose(formulation: str, kind: Kind, offered: Sequence[str], settings: Solver, bounded: bool) -> Choice:
+    if kind not in KINDS:
+        raise InputError(f"{formulation}.kind is {kind!r}, and must be one of: {', '.join(KINDS)}.")
     if settings.backend and settings.backend not in offered:
         raise InputError(f"solver.backend: {formulation} has no {settings.backend} form. It has: {', '.join(offered)}.")
     for name in [settings.backend] if settings.backend else offered:
@@ -48,7 +63,15 @@ def choose(formulation: str, kind: Kind, offered: Sequence[str], settings: Solve
     through = f" through {settings.backend}" if settings.backend else ""
     raise InputError(
         f"solver.name: {solver!r} is not installed, or cannot solve {formulation}'s {kind}{through}. "
-        f"These can: {would_fit}."
+        f"These can: {would_fit}.{_BEYOND_HIGHS if kind in ('SOCP', 'MIQP') else ''}"
+    )
+
+
+def misdeclared(kind: Kind, choice: Choice) -> InputError:
+    """For a model that has turned out to be of a kind which its solver cannot take."""
+    return InputError(
+        f'The formulation\'s model is of the kind {kind}, which {choice.name} cannot solve. Set kind = "{kind}" in its '
+        f"class, in place of {choice.kind}.{_BEYOND_HIGHS if kind in ('SOCP', 'MIQP') else ''}"
     )
 
 
@@ -57,9 +80,8 @@ def _with_known_options(choice: Choice) -> Choice:
     if choice.given and choice.name != NO_SOLVER:
         try:
             if choice.name in _SET_DIRECTLY:
-                _SET_DIRECTLY[choice.name](choice.given)
-            else:
-                backend(choice.backend).try_out(choice)
+                _SET_DIRECTLY[choice.name](choice.without_verbose)
+            backend(choice.backend).try_out(choice)
         except Exception as error:
             raise InputError(f"solver.options: {choice.name} refuses {choice.given}: {error}") from None
     return choice

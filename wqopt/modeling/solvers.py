@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, get_args
 
 from wqopt.arrays import Floats
 
-Kind = Literal["LP", "QP", "closed form"]
-Run = Callable[[], tuple[Floats, float]]
-"""A solve that is ready to start. It returns u and the objective, or raises SolveError."""
+Kind = Literal["LP", "QP", "SOCP", "MILP", "MIQP", "closed form"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
 NO_SOLVER = "none"
 _TIME_LIMIT_OPTION = {
     "clarabel": "time_limit",
@@ -16,6 +15,7 @@ _TIME_LIMIT_OPTION = {
     "gurobi": "TimeLimit",
     "highs": "time_limit",
     "osqp": "time_limit",
+    "scip": "limits/time",
     "scs": "time_limit_secs",
 }
 _TUNED: dict[tuple[str, str], dict[str, Any]] = {
@@ -32,6 +32,19 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
 _HIGHS_SHORTFALLS = {"user_bound_scale": 10, "qp_regularization_value": 1e-10}
 
 
+class Answer(NamedTuple):
+    u: Floats
+    objective: float
+    duals: Callable[[], dict[str, Floats]] | None = None
+    gap: float | None = None
+    """Of a model with integers."""
+    is_optimal: bool = True
+
+
+Run = Callable[[], Answer]
+"""A solve that is ready to start. Without doses, it raises SolveError."""
+
+
 @dataclass(frozen=True)
 class Choice:
     """A back end and a solver that are installed, and fit the formulation."""
@@ -42,8 +55,23 @@ class Choice:
     time_limit_s: float
     given: dict[str, Any] = field(default_factory=dict)
     bounded: bool = True
+    screens: bool = False
+
+    @property
+    def is_verbose(self) -> bool:
+        """Each interface has its own way to ask a solver for its log, and takes the option of that name for a clash."""
+        return bool(self.given.get("verbose"))
+
+    @property
+    def without_verbose(self) -> dict[str, Any]:
+        return {name: value for name, value in self.given.items() if name != "verbose"}
 
     def options(self, seconds: float | None = None) -> dict[str, Any]:
         limit = {_TIME_LIMIT_OPTION[self.name]: seconds or self.time_limit_s} if self.name in _TIME_LIMIT_OPTION else {}
         scaled = (self.name, self.kind) == ("highs", "QP") and self.bounded and self.backend != "direct"
-        return _TUNED.get((self.name, self.kind), {}) | (_HIGHS_SHORTFALLS if scaled else {}) | limit | self.given
+        return (
+            _TUNED.get((self.name, self.kind), {})
+            | (_HIGHS_SHORTFALLS if scaled else {})
+            | limit
+            | self.without_verbose
+        )

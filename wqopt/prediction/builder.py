@@ -1,14 +1,15 @@
 """From a state and a forecast to a Horizon: the prediction, with the study's bounds and weights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from types import MappingProxyType
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from wqopt.arrays import Floats
+from wqopt.arrays import Floats, Ints
 from wqopt.modeling.horizon import Dynamics, Horizon
 from wqopt.network.model import Hydraulics
 from wqopt.prediction.afresh import Afresh, from_last_state
@@ -18,7 +19,7 @@ from wqopt.prediction.plan import DosePlan
 from wqopt.prediction.responses import Responses
 from wqopt.prediction.sliding import Sliding
 from wqopt.prediction.thm import with_thm_limit
-from wqopt.prediction.upper_edge import with_soft_upper_edge
+from wqopt.prediction.upper_edge import at_risk, with_soft_upper_edge
 from wqopt.study.control import Control, Objective
 from wqopt.study.water import Band
 from wqopt.support import limits
@@ -59,6 +60,7 @@ class Equipment(NamedTuple):
     """By block and booster: the doses that the guard is expected to let pass, given the flows and the blocks' edges."""
     used_kg: float = 0.0
     used_today_kg: float = 0.0
+    starts_today: Mapping[str, int] = MappingProxyType({})
     clock_shift_s: float = 0.0
 
     @classmethod
@@ -97,7 +99,21 @@ class HorizonBuilder:
         bias: Bias | None = None,
     ) -> Horizon:
         """`plan` has the doses last planned."""
-        predicted = self.responses.predict(state.copy(), hydraulics, decay, plan)
+        return self.assemble(self.predict(state, hydraulics, decay, plan), equipment, plan, decay, bias)
+
+    def predict(self, state: State, hydraulics: Hydraulics, decay: float, plan: DosePlan) -> Responses:
+        return self.responses.predict(state.copy(), hydraulics, decay, plan)
+
+    def assemble(
+        self,
+        predicted: Responses,
+        equipment: Equipment,
+        plan: DosePlan,
+        decay: float,
+        bias: Bias | None,
+        headroom_of: Ints | None = None,
+    ) -> Horizon:
+        """A scenario is given the rows that have headroom in its horizon."""
         rows, boosters, band, objective = predicted.rows, self.transport.boosters, self.band, self.objective
         blocks = len(predicted.block_s) - 1
         offset = np.zeros(len(rows.state)) if bias is None else self._offsets(predicted, bias)
@@ -142,6 +158,8 @@ class HorizonBuilder:
             day=np.repeat(days - days[0], len(boosters)),
             used_kg=equipment.used_kg,
             used_today_kg=equipment.used_today_kg,
+            u_on=np.tile(boosters.min_dose * equipment.share, blocks),
+            starts_today=np.array([equipment.starts_today.get(name, 0) for name in boosters.ids], np.int64),
             row_time_s=rows.time_s,
             row_state=rows.state,
             make_labels=lambda: self.transport.labels,
@@ -156,7 +174,8 @@ class HorizonBuilder:
         if rows.thm_weight.any():
             horizon = with_thm_limit(horizon, rows.thm_weight, band, objective)
         if band.has_soft_upper_edge:
-            horizon = with_soft_upper_edge(horizon, band, np.flatnonzero(weight))
+            rows_at_risk = at_risk(horizon, band, np.flatnonzero(weight)) if headroom_of is None else headroom_of
+            horizon = with_soft_upper_edge(horizon, band, rows_at_risk)
         return horizon
 
     def _dose_limits(self, predicted: Responses, equipment: Equipment) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.errors import InputError
@@ -10,6 +11,7 @@ from wqopt.network.model import Hydraulics
 from wqopt.prediction.outputs import Rows
 from wqopt.study.control import Control
 from wqopt.support import limits
+from wqopt.support.durations import LONGEST_S
 from wqopt.transport.layout import is_small
 from wqopt.transport.model import Samples, State, Transport, multiples
 from wqopt.transport.pulses import Pulses
@@ -31,6 +33,21 @@ class Responses(NamedTuple):
     """By block and booster: the doses about which a nonlinear model was linearised."""
     beyond: Hydraulics | None = None
     """If some rows lie after the last block: the flows that lead to them, with a step for each period."""
+
+    def at_rows_of(self, other: "Responses") -> "Responses":
+        """Other flows cut time into other steps. Each of the other's rows gets the check that comes with it or next."""
+        ours, theirs = _in_order(self.rows), _in_order(other.rows)
+        order = np.argsort(ours, kind="stable")
+        after = np.searchsorted(ours[order], theirs - 1e-3).clip(max=len(order) - 1)
+        taken = order[np.where(self.rows.state[order[after]] == other.rows.state, after, after - 1)]
+        is_checked = self.rows.state[taken] == other.rows.state  # a tap may draw nothing under these flows
+        Z = (sparse.diags_array(1.0 * is_checked) @ self.Z[taken]).tocsr()
+        return self._replace(rows=other.rows, Z=Z, free=np.where(is_checked, self.free[taken], other.free))
+
+
+def _in_order(rows: Rows) -> Floats:
+    """A key that sorts rows by their state, and then by time."""
+    return rows.state * float(LONGEST_S) + rows.time_s
 
 
 class Steps(NamedTuple):

@@ -15,10 +15,14 @@ from wqopt.modeling.horizon import Dynamics, Horizon
 from wqopt.study.water import Band
 
 
+def at_risk(h: Horizon, band: Band, rows: Ints) -> Ints:
+    """Those of some rows that a dose could lift past their aim."""
+    return rows[(h.free + h.Z @ h.u_max)[rows] > band.upper_mg_per_l - band.least_back_off_mg_per_l]
+
+
 def with_soft_upper_edge(h: Horizon, band: Band, rows: Ints) -> Horizon:
-    """With a row of headroom for each of these `rows` that a dose could lift past its aim."""
+    """With a row of headroom for each of these `rows`."""
     margin = band.least_back_off_mg_per_l
-    rows = rows[(h.free + h.Z @ h.u_max)[rows] > band.upper_mg_per_l - margin]
     nothing, count = np.zeros(len(rows)), len(h.free)
     added = {
         "free": band.upper_mg_per_l - h.free[rows],

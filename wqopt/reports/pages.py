@@ -37,7 +37,7 @@ def render(template: str, **values: Any) -> str:
 
 def tone(result: Record, warned: bool) -> str:
     """The colour of the verdict."""
-    if result.summary["highest_mg_per_l"] > result.study.band.limit_mg_per_l:
+    if result.summary["highest_mg_per_l"] > result.study.band.limit_mg_per_l or wording.total_failure(result):
         return "bad"
     is_enough = result.summary.get("target_met")
     if is_enough is None:

@@ -16,6 +16,14 @@ def daily_kg(result: Record) -> float:
     return result.summary["kg_per_day"] if result.study.warm_up is None or settled_kg is None else settled_kg
 
 
+def total_failure(result: Record) -> str:
+    """Empty unless every decision failed."""
+    count = result.summary.get("decisions")
+    if not count or result.summary["failed_decisions"] < count:
+        return ""
+    return f"All {count} decisions failed, so the boosters gave only dosing.safe_dose"
+
+
 def verdict(result: Record) -> str:
     summary, band = result.summary, result.study.band
     limits = f"between {band.lower_mg_per_l:g} and {band.upper_mg_per_l:g} mg/L"
@@ -33,6 +41,8 @@ def verdict(result: Record) -> str:
         text += f". {about_thm}"
     if summary.get("target_met") is not None:
         text += f". The target of {_target(result)}"
+    if failure := total_failure(result):
+        text = f"{failure}. {text}"
     if summary["partial"]:
         return f"Partial run: {text}."
     return f"{text}." if summary.get("settled", True) else f"{text}. Not settled: {_unsettled(result)}."

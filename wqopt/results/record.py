@@ -1,6 +1,6 @@
 """What a run gave, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -9,6 +9,7 @@ import pandas as pd
 from wqopt.network.file import NetworkFile
 from wqopt.network.model import Network
 from wqopt.results.summary import Summary
+from wqopt.results.trace import Trace
 from wqopt.study.study import Study
 
 FORMAT = 1
@@ -34,6 +35,10 @@ class Record:
     """Each link's start and end node."""
     thm: pd.DataFrame | None = None
     """In µg/L, and shaped like `concentrations`, if the plant has THM."""
+    decisions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """How each was solved, and what was planned and applied. It is empty without a controller, and in older results."""
+    trace: Trace | None = None
+    """Each decision's Solution, with its `horizon`, if the run was traced."""
     folder: Path | None = None
     """Where it was saved, or loaded from."""
     plant: Network | NetworkFile

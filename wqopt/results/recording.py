@@ -1,13 +1,14 @@
 """Gathering a run's record as it goes."""
 
 from importlib.metadata import version
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
+from wqopt.control.decisions import Decided
 from wqopt.control.loop import ControllerSummary
 from wqopt.errors import InputError
 from wqopt.network.doubts import growth
@@ -20,6 +21,7 @@ from wqopt.results.settled import NOT_SETTLED, settling
 from wqopt.results.sidework import Interval, Sidework
 from wqopt.results.summary import Measures, Settling, Summary
 from wqopt.results.tally import Tally
+from wqopt.results.trace import Trace
 from wqopt.study.analyses import SETPOINTS
 from wqopt.support.durations import DAY_S, clock
 from wqopt.transport.boosters import SETPOINT_UNIT
@@ -35,7 +37,9 @@ def dose_units(parts: Assembly) -> dict[str, str]:
 
 
 class Recording:
-    def __init__(self, parts: Assembly, plant: Plant, sidework: Sidework | None = None) -> None:
+    def __init__(
+        self, parts: Assembly, plant: Plant, sidework: Sidework | None = None, is_traced: bool = False
+    ) -> None:
         """Without `sidework`, the plant itself gets no doses."""
         self._parts, self._plant, self._sidework = parts, plant, sidework
         study, network = parts.study, plant.network
@@ -50,6 +54,8 @@ class Recording:
         self._tracked = None if tracked is None else network.nodes(tracked, "controller.nodes")
         self._tracked_pipes = np.isin(study.watched_pipes, study.controller.pipes)
         self._deviation = 0.0
+        self._decisions: dict[int, dict[str, Any]] = {}
+        self._trace = Trace() if is_traced else None
 
     def add(self, start_s: float, doses: dict[str, float], seen: Observation) -> None:
         if not np.all(seen.nodes < _ABSURD_MG_PER_L):
@@ -71,6 +77,15 @@ class Recording:
         if (reference := self._parts.study.objective.reference_mg_per_l) is not None:
             minutes = np.diff(np.r_[start_s, seen.time_s]) / 60
             self._deviation += 0.5 * float(minutes @ self._squares(seen, reference))
+
+    def add_decision(self, decided: Decided) -> None:
+        self._decisions[round(decided.time_s)] = decided.row()
+        if self._trace is not None and decided.solution:
+            self._trace.add(decided.time_s, decided.solution)
+
+    def _decision_table(self) -> pd.DataFrame:
+        table = pd.DataFrame.from_dict(self._decisions, "index").rename_axis("time_s")
+        return table.astype({name: float for name in table if not name.startswith(("status", "reason_"))})
 
     def _squares(self, seen: Observation, reference: float) -> Floats:
         """The outputs' squared distances from the reference, summed for each step."""
@@ -115,6 +130,8 @@ class Recording:
             nodes=nodes,
             links=pd.DataFrame(ends, pd.Index(network.link_ids, name="link")),
             thm=thm,
+            decisions=self._decision_table(),
+            trace=self._trace,
             plant=network,
         )
 

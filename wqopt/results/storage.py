@@ -14,6 +14,7 @@ from wqopt.network.loading import file_of
 from wqopt.plant.truth import plant_file
 from wqopt.results.record import FORMAT, Kind, Record
 from wqopt.results.summary import Summary
+from wqopt.results.trace import PREFIX, Trace
 from wqopt.study.study import Study
 from wqopt.support.atomic import MANIFEST
 from wqopt.support.tables import read_series, read_table, write_series, write_table
@@ -32,6 +33,10 @@ def write(result: Record, folder: Path) -> None:
     write_study(result.study, folder, file_of(result.plant))
     if result.doses.shape[1]:
         write_table(_long_doses(result), folder / "doses.csv", index=False)
+    if len(result.decisions):
+        write_table(result.decisions, folder / "decisions.csv")
+    if result.trace:
+        result.trace.copy_to(folder)
 
 
 def write_study(study: Study, folder: Path, plant: NetworkFile | None = None) -> None:
@@ -110,7 +115,14 @@ def _read(kind: type[Kind], folder: Path, summary: Summary) -> Kind:
         mass_mg=mass,
         nodes=read_table(folder / "nodes.csv", ("node", "kind", "cause")).set_index("node"),
         links=read_table(folder / "links.csv", ("link", "start", "end")).set_index("link"),
+        decisions=_decisions(folder, boosters) if "decisions.csv" in summary["files"] else pd.DataFrame(),
+        trace=Trace(folder) if any(name.startswith(PREFIX) for name in summary["files"]) else None,
         folder=folder,
         plant=plant_file(study),
         **series,
     )
+
+
+def _decisions(folder: Path, boosters: list[str]) -> pd.DataFrame:
+    table = read_table(folder / "decisions.csv", ("status", *(f"reason_{name}" for name in boosters)))
+    return table.astype({"time_s": np.int64}).set_index("time_s")

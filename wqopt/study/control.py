@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from wqopt.study.fields import (
     AnyCase,
@@ -42,6 +42,8 @@ class Control(Settings):
 
     formulation: str = "condensed-qp"
     """A formulation or a baseline; see `wqopt list`."""
+    options: dict[str, Any] = {}
+    """The formulation's or the policy's own, which are the fields of its dataclass."""
     interval: Duration = 900.0
     """Time between decisions."""
     horizon: Duration = float(DAY_S)
@@ -116,6 +118,8 @@ class Solver(Settings):
     """For each solve."""
     options: dict[str, Any] = {}
     """Passed to the solver as they are."""
+    screen: bool = True
+    """Give cvxpy and Pyomo only the bounds that may bind, if the formulation allows that. The optimum is the same."""
 
 
 class Estimation(Settings):
@@ -143,9 +147,13 @@ class AlarmSettings(Settings):
 
 
 class Robustness(Settings):
-    """The scenarios that robust-qp plans for."""
+    """The scenarios that a formulation such as robust-qp or cvar-lp plans for."""
 
+    scenarios: Annotated[Count, Field(le=1000)] | None = None
+    """How many to draw from the estimator's uncertainty. Left out, there are three fixed ones."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """Of those draws."""
     demand_error: Fraction = 0.1
-    """All demands higher, and lower, by this share."""
+    """All demands higher, and lower, by this share. It is the standard deviation of drawn ones."""
     decay_error: Fraction = 0.2
     """Decay faster, and slower, by this share."""

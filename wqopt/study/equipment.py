@@ -14,6 +14,8 @@ class Dosing(Settings):
     """"flow-paced", "mass", or "setpoint" for a station that is given a residual and holds it with its own loop."""
     max_dose: Positive | None = None
     """By default the safety limit; for a mass booster, that at its peak flow."""
+    min_dose: NonNegative = 0.0
+    """The least that a running pump can give. No booster is set between 0 and this."""
     max_change: Positive | None = None
     """The largest change from one move to the next; by default any."""
     safe_dose: NonNegative = 0.0
@@ -23,8 +25,13 @@ class Dosing(Settings):
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
-        if self.kind == "setpoint" and self.max_change:
-            raise ValueError("a setpoint station's own loop changes its dose, so leave out max_change")
+        for key in ("max_change", "min_dose"):
+            if self.kind == "setpoint" and getattr(self, key):
+                raise ValueError(f"a setpoint station's own loop changes its dose, so leave out {key}")
+        if self.min_dose > (self.max_change or self.min_dose):
+            raise ValueError("min_dose is above max_change, so the pump could never start")
+        if 0 < self.safe_dose < self.min_dose:
+            raise ValueError("safe_dose must be 0, or at least min_dose")
         return self
 
 

@@ -22,7 +22,7 @@ from wqopt.support.validation import explained, validated
 
 FORMAT = 1
 LONGEST_SETTLING_DAYS = 30
-_DOSE_KEYS = {"max_dose", "max_change", "safe_dose"}
+_DOSE_KEYS = {"max_dose", "min_dose", "max_change", "safe_dose"}
 
 
 def _as_table(booster: object) -> object:

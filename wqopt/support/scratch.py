@@ -17,12 +17,15 @@ class ScratchFolder:
         self._path, self._owner = Path(self._folder.name), Path(self._folder.name).stat().st_uid
 
     def __truediv__(self, name: str) -> Path:
-        """A file's place. The folder is made again if it has been cleaned away."""
+        return Path(self) / name
+
+    def __fspath__(self) -> str:
+        """The folder is made again if it has been cleaned away."""
         with writing(self._path), suppress(FileExistsError):
             self._path.mkdir(0o700, parents=True)
         if self._path.lstat().st_uid != self._owner:
             raise WqoptError(f"The temporary folder {self._path} has been replaced by another user's.")
-        return self._path / name
+        return str(self._path)
 
     def remove(self) -> None:
         self._folder.cleanup()

@@ -15,6 +15,8 @@ from wqopt.study.equipment import Booster
 SETPOINT_UNIT = "setpoint"
 """Of a setting that is a level to top up to, in mg/L."""
 _A_CONCENTRATION, _NOTHING = 20.0, 0.05
+_NO_DOSE_MG_PER_L, _NO_DOSE_SHARE = 1e-7, 1e-3
+"""What solvers leave of a zero: in any dose, and as a share of the least one where integers switch it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class Boosters:
     max_dose: Floats
     max_change: Floats
     safe_dose: Floats
+    min_dose: Floats
 
     @classmethod
     def place(cls, boosters: Sequence[Booster], network: Network, typical: Hydraulics, limit_mg_per_l: float) -> Self:
@@ -55,10 +58,11 @@ class Boosters:
         carrier = given("carrier_l_per_min", np.maximum(mean * L_PER_MIN, 1.0))
         per_dose = np.where(is_mass, carrier, 1.0)
         max_dose = given("max_dose", limit_mg_per_l * np.where(is_mass, outflow.max(axis=0) * L_PER_MIN, 1.0))
-        safe_dose = given("safe_dose", 0.0)
-        for i in np.flatnonzero((safe_dose > max_dose) & ~is_setpoint):
-            raise InputError(f"Booster {ids[i]!r}: safe_dose ({safe_dose[i]:g}) is above max_dose ({max_dose[i]:g}).")
-        limits = (limit / per_dose for limit in (max_dose, given("max_change", np.inf), safe_dose))
+        safe_dose, min_dose = given("safe_dose", 0.0), given("min_dose", 0.0)
+        for key, doses in (("safe_dose", safe_dose), ("min_dose", min_dose)):
+            for i in np.flatnonzero((doses > max_dose) & ~is_setpoint):
+                raise InputError(f"Booster {ids[i]!r}: {key} ({doses[i]:g}) is above max_dose ({max_dose[i]:g}).")
+        limits = (limit / per_dose for limit in (max_dose, given("max_change", np.inf), safe_dose, min_dose))
         return cls(ids, nodes, is_mass, is_setpoint, carrier / L_PER_MIN, mean, *limits)
 
     def __len__(self) -> int:
@@ -85,6 +89,11 @@ class Boosters:
     def carried(self, outflow: Floats) -> Floats:
         """q_B in m³/s, given the nodes' outflows. As in EPANET, a dose into standing water is dropped."""
         return np.where(self.is_mass, self.carrier_m3_per_s * (outflow > 0), outflow)
+
+    def raised(self, doses: Floats) -> Floats:
+        """A dose that a pump cannot give becomes its least one, unless it is only a solver's zero."""
+        is_off = doses < np.maximum(_NO_DOSE_MG_PER_L, _NO_DOSE_SHARE * self.min_dose)
+        return np.where(is_off, 0.0, np.maximum(doses, self.min_dose))
 
     def settings(self, doses: Floats) -> dict[str, float]:
         """By booster, each in its own unit."""

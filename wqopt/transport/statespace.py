@@ -10,9 +10,11 @@ from wqopt.arrays import Floats, Ints
 from wqopt.errors import InputError
 from wqopt.network.model import Hydraulics
 from wqopt.support.durations import clock, moment
+from wqopt.transport.export import LinearModel
 from wqopt.transport.frozen import frozen_step
 from wqopt.transport.matrices import Step, take_step
 from wqopt.transport.model import Samples, State, Transport
+from wqopt.transport.supply_inputs import linear_model
 
 
 class StateSpace:
@@ -70,6 +72,10 @@ class StateSpace:
     def frozen(self, at: str | float = 0) -> Step:
         """A step that may be iterated, as for a Gramian or an LQR: the flows and tank volumes at that time hold."""
         return frozen_step(self._transport, self._state_before(self._under_way(at)), self._hydraulics, self._outputs)
+
+    def linear(self, at: str | float = 0) -> LinearModel:
+        """The `frozen` step with the supplies as inputs beside the boosters, to export to a control toolbox."""
+        return linear_model(self._transport, self._state_before(self._under_way(at)), self._hydraulics, self._outputs)
 
     def simulate(self, u: ArrayLike = 0.0) -> pd.DataFrame:
         """The outputs after each step, by the compiled kernel. `u` is by step and input, or one row for all steps."""

@@ -149,6 +149,7 @@ def _add_curves(comparison: Comparison, contest: Contest) -> None:
         return
     try:
         contest.rivals.add_plan()
+        comparison.notes += contest.rivals.notes
     except WqoptError as error:
         comparison.notes.append(f"There is no whole-run plan: {error}")
     comparison.curves = _front(contest.rivals.curves)

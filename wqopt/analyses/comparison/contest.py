@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wqopt.analyses.comparison.rivals import Knob, Rivals, is_given, tuning_parts
 from wqopt.analyses.comparison.tuning import best_of, tuned
 from wqopt.analyses.comparison.whole_run import Score
-from wqopt.analyses.loops import loop_for, own_setpoint_sources, refuse_unfit_setpoints
+from wqopt.analyses.loops import Loop, loop_for, own_setpoint_sources, refuse_unfit_setpoints
 from wqopt.analyses.result import Result
 from wqopt.analyses.run import run_loop
 from wqopt.control.assembly import Assembly
-from wqopt.control.policies.methods import Method, loaded, name_of
+from wqopt.control.policies.methods import Method, loaded, name_of, options_for
 from wqopt.control.policies.policy import Policy
 from wqopt.errors import InputError
 from wqopt.modeling.formulation import Formulation
@@ -31,6 +31,10 @@ class Entry(NamedTuple):
     given: Method
     method: Method
     """The instance, or a baseline's name."""
+    options: dict[str, Any]
+
+    def loop(self, study: Study) -> Loop:
+        return loop_for(study.updated({"controller.options": self.options}), self.given)
 
     @property
     def baseline(self) -> str:
@@ -52,7 +56,8 @@ class Contest:
         self._is_fair, self._parts = study.baselines.same_share and has_share, parts
         self.notes: list[str] = []
         listed = list(chosen or study.baselines.compare or self._usual())
-        self.entries = {name: Entry(given, loaded(given)) for name, given in zip(_labels(listed), listed, strict=True)}
+        described = zip(_labels(listed), listed, options_for(listed, study.controller.options), strict=True)
+        self.entries = {name: Entry(given, loaded(given, options), options) for name, given, options in described}
         bounded = [name for name, entry in self.entries.items() if entry.is_bounded]
         self.leader = bounded[0] if bounded else None
         self._is_fair &= bool(self.percent or bounded)
@@ -83,7 +88,7 @@ class Contest:
             if entry.baseline == SETPOINTS:
                 refuse_unfit_setpoints(self._parts)
         else:
-            loop_for(self._study, entry.given)
+            entry.loop(self._study)
 
     @property
     def order(self) -> list[str]:
@@ -135,7 +140,7 @@ class Contest:
         return level, results[level]
 
     def _run(self, study: Study, entry: Entry, progress: Progress) -> Result:
-        loop = loop_for(study, entry.given)
+        loop = entry.loop(study)
         return run_loop(loop, self._plant.restarted(loop.parts.study), self._sidework, None, progress)
 
 

@@ -70,6 +70,10 @@ class Rivals:
     def _run(self) -> WholeRun:
         return WholeRun(self._parts)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._run.optimiser.notes
+
     def add_plan(self) -> None:
         self.curves[PLAN] = list(self._run.plans(self._percent))
 

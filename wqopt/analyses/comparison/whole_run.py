@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wqopt.analyses.reweighting import LOWEST_PRICE, Reweighting, bare_horizon, highest_price, tightened
+from wqopt.analyses.solvers import optimiser
 from wqopt.arrays import Floats, Ints
 from wqopt.control.assembly import Assembly
 from wqopt.prediction.outputs import Outputs
@@ -40,6 +41,7 @@ class WholeRun:
     def __init__(self, parts: Assembly) -> None:
         study, counted_s = parts.study, parts.counted_from_s
         self.boosters, self.band = parts.boosters, study.band
+        self.optimiser = optimiser(study.solver)
         self.highest_price = highest_price(study.objective, study.band)
         start_s, end_s = max(counted_s - _LEAD_IN_S, 0), min(parts.duration_s, counted_s + _LONGEST_S)
         model = Model(tank_dosing=study.model.tank_dosing)
@@ -130,4 +132,4 @@ class WholeRun:
         upper = np.where(rows.capped, np.maximum(band.aim[1], free + _BLUR_MG_PER_L), np.inf)
         price = kg.ravel() / days / (self.kg_per_mg_per_l or 1.0)
         h = tightened(bare_horizon(Z, free, lower, upper, price, u_max, 0.0), band)
-        return partial(Reweighting, h, self._share)
+        return partial(Reweighting, h, self._share, self.optimiser)

@@ -14,7 +14,7 @@ from wqopt.support.textfiles import read_text
 
 _NOT_OF_A_RUN = ("format", "title", "live", "siting", "calibration", "baselines.compare")
 _OF_THE_CONTROLLER = (
-    *("controller", "solver", "estimator", "sensors", "telemetry", "robust", "objective.smoothness"),
+    *("controller", "solver", "estimator", "sensors", "alarms", "telemetry", "robust", "objective.smoothness"),
     *("plant.sensor_noise_mg_per_l", "plant.sensor_gaps", "plant.stuck_sensors"),
 )
 

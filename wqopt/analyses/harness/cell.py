@@ -52,13 +52,14 @@ def measure(cell: Cell, report: Report) -> None:
     """Each report names the phase that starts, so that the supervisor can tell what timed out."""
     from wqopt.analyses.matrices import horizon
     from wqopt.modeling import registry, selection
-    from wqopt.modeling.formulation import choose, solve
+    from wqopt.modeling.formulation import choose
+    from wqopt.modeling.solving import solve
     from wqopt.study.study import Study
 
     study = Study(**tomllib.loads(cell.study))
-    formulation = registry.load(cell.formulation)
+    formulation = registry.load(cell.formulation, study.controller.options)
     try:
-        choice = choose(formulation, study.solver)
+        choice = replace(choose(formulation, study.solver), screens=False)  # it is the whole model that is measured
     except InputError as error:
         return report(status="unfit", reason=str(error))
     started = perf_counter()
@@ -70,6 +71,7 @@ def measure(cell: Cell, report: Report) -> None:
     if not cell.solve:
         backend, started = selection.backend(choice.backend), perf_counter()
         model = backend.emit(formulation, decision, choice)
+        backend.prepare(model, decision, choice)
         return report(build_s=perf_counter() - started, status="built", **backend.sizes(model)._asdict())
     cold = solve(
         formulation, decision, choice, lambda sizes, seconds: report(phase="solve", build_s=seconds, **sizes._asdict())

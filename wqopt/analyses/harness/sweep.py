@@ -14,7 +14,7 @@ from wqopt.analyses.harness.keys import Request
 from wqopt.analyses.harness.table import Measurements
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
-from wqopt.modeling import registry, solvers
+from wqopt.modeling import options, registry, solvers
 from wqopt.study.fields import AnyCase, Count, Duration, Listed, Name, Positive, Settings
 from wqopt.study.files import bundled, read_toml, resolved
 from wqopt.study.study import Study, dotted
@@ -71,15 +71,18 @@ def sweep(
 
 def _requests(settings: Sweep, folder: Path) -> Iterator[Request]:
     names = [resolved(folder, name) if ".py:" in name else name for name in settings.formulations]
-    kinds = {name: registry.load(name).kind for name in names}
+    classes = {name: registry.class_of(name) for name in names}
     changes, limits = dotted(settings.set), (settings.time_limit, settings.memory_limit_mb)
     for network in settings.networks:
         is_bundled = network.lower() in bundled()
         study = Study.load(network if is_bundled else resolved(folder, network)).updated(changes)
         if not study.boosters:
             raise InputError(f"networks: {network} has no boosters. Name them in a study, or under [set].")
+        given = options.shared_out(classes, study.controller.options)
+        kinds = {name: registry.load(name, given[name]).kind for name in names}
         decisions = int(min(Assembly(study).duration_s, DAY_S) // study.controller.interval) or 1
         for name, backend, solver, seed in product(names, settings.backends, settings.solvers, settings.seeds):
             way = name, backend, solvers.NO_SOLVER if kinds[name] == "closed form" else solver
             at_s = float(np.random.default_rng(seed).integers(decisions)) * study.controller.interval
-            yield make_request(network, study, changes if is_bundled else None, way, *limits, seed=seed, at_s=at_s)
+            own = study.updated({"controller.options": given[name]}) if study.controller.options else study
+            yield make_request(network, own, changes if is_bundled else None, way, *limits, seed=seed, at_s=at_s)

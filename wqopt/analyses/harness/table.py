@@ -72,7 +72,7 @@ class Measurements:
         table = self.table.assign(total_s=self.table["build_s"] + self.table["solve_s"].fillna(0))
         unfinished = table["status"] == "timed-out"
         table.loc[unfinished, "total_s"] = (table["build_s"].fillna(0) + table["time_limit_s"])[unfinished]
-        table = table[table["status"].isin(["optimal", "built", "timed-out"])]
+        table = table[table["status"].isin(["optimal", "feasible", "built", "timed-out"])]
         networks, figure = list(self.table["network"].unique()), Plot(height=4.6)
         left, right = figure.subplots(1, 2)
         colours = {name: PALETTE[i % len(PALETTE)] for i, name in enumerate(table["formulation"].unique())}

@@ -12,8 +12,8 @@ import numpy as np
 from wqopt.analyses.siting.problem import Problem
 from wqopt.errors import WqoptError
 from wqopt.modeling import pyomo_rows
-
-_RELATIVE_GAP = 1e-4
+from wqopt.modeling.solution import SolveError
+from wqopt.modeling.solvers import Choice
 
 
 class Chosen(NamedTuple):
@@ -47,22 +47,13 @@ def to_pyomo(problem: Problem, count: int) -> Any:
     return m
 
 
-def choose(model: Any, count: int, time_limit_s: float) -> Chosen:
-    from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-    from pyomo.contrib.solver.solvers.highs import Highs
+def choose(model: Any, count: int, solver: Choice) -> Chosen:
+    from wqopt.modeling.backends.pyomo_backend import solved
 
     model.count = count
-    results = Highs().solve(
-        model,
-        time_limit=time_limit_s,
-        rel_gap=_RELATIVE_GAP,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-    )
-    if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
-        reason = results.termination_condition.name
-        raise WqoptError(f"HiGHS found no sites for {count} boosters ({reason}). Try a longer siting.time_limit.")
-    results.solution_loader.load_vars()
+    try:
+        is_optimal, bound = solved(model, solver, has_integers=True)
+    except SolveError as error:
+        raise WqoptError(f"There are no sites for {count} boosters: {error} Try a longer siting.time_limit.") from None
     built = [i for i, variable in enumerate(model.built.values()) if variable.value > 0.5]
-    timed_out = results.termination_condition == TerminationCondition.maxTimeLimit
-    return Chosen(built, max(results.objective_bound or 0.0, 0.0), timed_out)
+    return Chosen(built, max(bound, 0.0), not is_optimal)

@@ -10,9 +10,11 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from wqopt.analyses.reweighting import Reweighting, bare_horizon
+from wqopt.analyses.solvers import SitingSolvers
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
+from wqopt.modeling.horizon import Horizon
 from wqopt.prediction.outputs import Outputs, Rows
 from wqopt.prediction.thm import LOST, TRACE
 from wqopt.study.control import Control, Model
@@ -59,6 +61,7 @@ class Problem:
     """Of the delivered water, by row."""
     margin: float
     """By which `wanted` exceeds the band's lower limit."""
+    solvers: SitingSolvers
 
     @property
     def blocks(self) -> int:
@@ -68,29 +71,40 @@ class Problem:
         return (np.array(chosen, dtype=int)[:, None] * self.blocks + np.arange(self.blocks)).ravel()
 
     def best_doses(self, chosen: Sequence[int]) -> Outcome:
-        """The LP for a given set of boosters, solved in its dual form, which has few constraints."""
+        """The LP for a given set of boosters."""
         columns, u = self.columns(chosen), np.zeros(len(self.b))
         if not columns.size:
             return Outcome(float(self.penalty @ self.wanted), u)
+        if self.solvers.is_highs:
+            objective, u[columns] = self._by_its_dual(columns)
+        else:
+            h = replace(self._horizon(columns, self.wanted, 0.0), R=0 * self.b[columns])
+            solution = self.solvers.linear.solved(replace(h, penalty=np.r_[self.penalty, 0 * self.room]))
+            objective, u[columns] = solution.objective or 0.0, solution.u
+        return Outcome(objective, u)
+
+    def _by_its_dual(self, columns: Ints) -> tuple[float, Floats]:
+        """The dual has few constraints, and SciPy hands it to HiGHS without a modelling layer."""
         A = sparse.hstack([self.Z[:, columns].T, -self.G[:, columns].T, -sparse.eye_array(len(columns))])
         cost = np.r_[-self.wanted, self.room, self.u_max[columns]]
         tops = np.r_[self.penalty, np.full(len(cost) - len(self.penalty), np.inf)]
         dual = linprog(cost, A, self.b[columns], bounds=np.c_[np.zeros(len(tops)), tops])
-        u[columns] = -dual.ineqlin.marginals
-        return Outcome(-dual.fun, u)
+        return -dual.fun, -dual.ineqlin.marginals
+
+    def _horizon(self, columns: Ints, lower: Floats, knee: float) -> Horizon:
+        free, unbounded = np.zeros(len(lower) + len(self.room)), np.full(len(self.room), np.inf)
+        bounds = np.r_[lower, -unbounded], np.r_[np.full(len(lower), np.inf), self.room]
+        rows = sparse.vstack([self.Z[:, columns], self.G[:, columns]], format="csr")
+        return bare_horizon(rows, free, *bounds, self.b[columns], self.u_max[columns], knee)
 
     def best_for(self, chosen: Sequence[int], percent: float, highest_price: float) -> Outcome:
         """For a target share. The objective is the chlorine, plus far more for each point by which it is missed."""
         columns, u = self.columns(chosen), np.zeros(len(self.b))
         if columns.size and self.wanted.size:
-            Z, u_max = self.Z[:, columns], self.u_max[columns]
-            lower = np.where(Z @ u_max >= self.wanted - self.margin, self.wanted, -np.inf)
-            free, unbounded = np.zeros(len(lower) + len(self.room)), np.full(len(self.room), np.inf)
-            bounds = np.r_[lower, -unbounded], np.r_[np.full(len(lower), np.inf), self.room]
-            rows = sparse.vstack([Z, self.G[:, columns]], format="csr")
-            h = bare_horizon(rows, free, *bounds, self.b[columns], u_max, max(self.margin / 2, 1e-3))
-            share = np.r_[self.share, np.zeros(len(self.room))]
-            u[columns] = Reweighting(h, share).within(1 - percent / 100, _LOWEST_PRICE, highest_price).u
+            is_reachable = self.Z[:, columns] @ self.u_max[columns] >= self.wanted - self.margin
+            h = self._horizon(columns, np.where(is_reachable, self.wanted, -np.inf), max(self.margin / 2, 1e-3))
+            reweighting = Reweighting(h, np.r_[self.share, 0 * self.room], self.solvers.quadratic)
+            u[columns] = reweighting.within(1 - percent / 100, _LOWEST_PRICE, highest_price).u
         missed = max(percent - self.in_band_percent(u), 0) / 100
         return Outcome(float(self.b @ u) + _MISSED * highest_price * missed, u)
 
@@ -109,6 +123,7 @@ class Survey:
         self._study, self._network, self._typical = study, network, parts.typical
         self._water = parts.water if parts.limits_thm else parts.reactants
         self._band = band = study.band
+        self._solvers = SitingSolvers(study.solver)
         # A controller that looks a day ahead will not dose for gains beyond that, so sites get no credit for them.
         self._forgetful = control.horizon <= DAY_S and study.objective.target_in_band_percent is None
         self._start_s = start_s = study.warm_up or 0.0
@@ -197,6 +212,7 @@ class Survey:
             kg_per_day=carried_m3.T.ravel() / 1000 / ((self.end_s - self._start_s) / DAY_S),
             share=self._share,
             margin=self._margin,
+            solvers=self._solvers,
         )
 
 

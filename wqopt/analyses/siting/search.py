@@ -46,6 +46,7 @@ class Sites:
     """The Pyomo model."""
     folder: Path | None = None
     warnings: list[str] = field(default_factory=list)
+    solver: str = "highs"
 
     @property
     def boosters(self) -> list[str]:
@@ -86,7 +87,7 @@ class Sites:
 
     def keep(self, destination: Destination) -> None:
         rows = self.table.reset_index().to_dict("records")
-        head = {"format": FORMAT, "kind": "siting", "backend": "pyomo", "solver": "highs"}
+        head = {"format": FORMAT, "kind": "siting", "backend": "pyomo", "solver": self.solver}
         summary = head | rows[-1] | {"by_count": rows, "shortlist": self.shortlist, "assumptions": self.notes}
         summary["warnings"] = self.warnings
 
@@ -99,12 +100,16 @@ class Sites:
         add_extra(self.folder, summary, "plot.png", lambda path: self.plot().savefig(path, format="png", dpi=130))
 
 
+def _candidates(parts: Assembly) -> list[str]:
+    given, network = parts.study.siting.candidates, parts.network
+    ids = list(np.array(network.node_ids, dtype=object)[network.node_kind == JUNCTION] if given is None else given)
+    network.nodes(ids, "siting.candidates")
+    return ids
+
+
 def siting_problem(parts: Assembly, count: int, progress: Progress) -> Problem:
     """The problem for the shortlist. What had to be assumed is added to the assembly's notes."""
-    study, network = parts.study, parts.network
-    junctions = tuple(np.array(network.node_ids, dtype=object)[network.node_kind == JUNCTION])
-    ids = list(junctions if study.siting.candidates is None else study.siting.candidates)
-    network.nodes(ids, "siting.candidates")
+    study, ids = parts.study, _candidates(parts)
     if not 1 <= count <= len(ids):
         raise InputError(f"count must be between 1 and the number of candidates, {len(ids):,}; got {count}.")
     survey = Survey(parts)
@@ -141,9 +146,13 @@ def site(
     parts, target = Assembly(ready), study.objective.target_in_band_percent
     problem = siting_problem(parts, count, progress)
     model, rows = milp.to_pyomo(problem, count), []
+    solver = replace(problem.solvers.linear.choice, time_limit_s=study.siting.time_limit)
+    parts.notes += problem.solvers.linear.notes
+    # Neither the screening of candidates nor the exchanges for a target prove that no other sites are better.
+    can_prove = not target and len(problem.ids) == len(_candidates(parts))
     exchange = target and Exchange(problem, target, highest_price(study.objective, study.band))
     for number in range(count + 1):
-        chosen = milp.choose(model, number, study.siting.time_limit) if number else milp.Chosen([], np.inf, False)
+        chosen = milp.choose(model, number, solver) if number else milp.Chosen([], np.inf, False)
         if exchange:
             chosen = chosen._replace(candidates=exchange.improved(chosen.candidates))
         objective, u = exchange.outcome(chosen.candidates) if exchange else problem.best_doses(chosen.candidates)
@@ -156,7 +165,7 @@ def site(
                 "objective": objective,
                 "gap_percent": None if target else gap,
                 "target_met": problem.in_band_percent(u) >= target - 1e-6 if target else None,
-                "status": "timed-out" if chosen.timed_out else "optimal",
+                "status": "timed-out" if chosen.timed_out else "optimal" if can_prove or not number else "feasible",
             }
         )
         progress(0.5 + 0.5 * number / count)
@@ -169,7 +178,7 @@ def site(
     )
     table = pd.DataFrame(rows).rename_axis("count")
     sites = Sites(study.updated({"boosters": rows[-1]["boosters"]}), table, list(problem.ids), parts.notes, model)
-    sites.warnings = _warnings(parts, problem.in_band_percent(u))
+    sites.warnings, sites.solver = _warnings(parts, problem.in_band_percent(u)), solver.name
     if destination:
         sites.keep(destination)
     return sites

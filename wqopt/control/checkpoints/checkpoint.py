@@ -1,9 +1,8 @@
-"""A controller's state in one file: a zip of numpy arrays and JSON, with nothing pickled.
+"""A controller's state in one file.
 
 Each part hands over a tree of dictionaries, lists, numbers and arrays, and gets the same tree back.
 """
 
-import json
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -15,11 +14,9 @@ from wqopt.control.checkpoints.migration import from_format_1, from_format_2
 from wqopt.errors import FileInUse, InputError
 from wqopt.network.file import NetworkFile
 from wqopt.study.study import Study
-from wqopt.support.atomic import replacing
+from wqopt.support import trees
 
 FORMAT = 3
-_ARRAY = "$array"
-"""In the JSON, {"$array": name} stands for an array of the zip."""
 
 
 def write(path: Path, tree: dict[str, Any]) -> None:
@@ -27,18 +24,7 @@ def write(path: Path, tree: dict[str, Any]) -> None:
         raise InputError(f"Cannot save {path}: there is no folder {path.parent}.")
     if path.exists() and not _is_checkpoint(path):
         raise InputError(f"{path} exists and is not a checkpoint, so it was left alone.")
-    arrays: dict[str, Any] = {}
-
-    def set_aside(array: np.ndarray | np.generic) -> Any:
-        if isinstance(array, np.generic):
-            return array.item()
-        name = str(len(arrays))
-        arrays[name] = array
-        return {_ARRAY: name}
-
-    text = json.dumps({"format": FORMAT, **tree}, default=set_aside)
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, values=np.frombuffer(text.encode(), np.uint8), **arrays)
+    trees.write(path, {"format": FORMAT, **tree})
 
 
 def _is_checkpoint(path: Path) -> bool:
@@ -53,14 +39,8 @@ def _is_checkpoint(path: Path) -> bool:
 
 def read(path: Path) -> dict[str, Any]:
     """The tree, in the present format."""
-
-    def put_back(table: dict[str, Any]) -> Any:
-        return arrays[table[_ARRAY]] if table.keys() == {_ARRAY} else table
-
     try:
-        with path.open("rb") as file, np.load(file) as archive:
-            arrays = dict(archive)
-        tree = json.loads(arrays["values"].tobytes(), object_hook=put_back)
+        tree, arrays = trees.read(path)
         version = int(tree["format"])
         if version == 1:
             tree = from_format_1(tree, arrays)
@@ -68,7 +48,7 @@ def read(path: Path) -> dict[str, Any]:
             tree = from_format_2(tree, Assembly(study_in(tree), cells_in(tree)))
     except FileNotFoundError:
         raise InputError(f"There is no checkpoint {path}.") from None
-    except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+    except trees.DAMAGE:
         raise InputError(f"{path} is not a wqopt checkpoint, or it is damaged.") from None
     if version > FORMAT:
         raise InputError(f"{path} is in checkpoint format {version}, which needs a newer wqopt.")

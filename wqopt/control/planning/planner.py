@@ -12,10 +12,11 @@ from wqopt.control.planning.back_off import BackOff
 from wqopt.control.planning.target import target_of
 from wqopt.control.planning.thm_conflicts import Conflicts
 from wqopt.estimation.belief import Belief, Interval
-from wqopt.modeling.formulation import Formulation, choose, solve
+from wqopt.modeling.formulation import Formulation, choose
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solution import Solution
 from wqopt.modeling.solvers import NO_SOLVER
+from wqopt.modeling.solving import solve
 from wqopt.prediction.builder import Equipment, reference
 from wqopt.prediction.plan import DosePlan
 from wqopt.prediction.thm import thm_room
@@ -34,6 +35,7 @@ class Decision(NamedTuple):
     """None if the solve failed and the last plan has run out."""
     thm_room: Floats
     """What a test dose may add under the THM limit."""
+    solution: Solution
 
 
 class Planner:
@@ -47,7 +49,7 @@ class Planner:
         self.plan = DosePlan.empty(len(parts.boosters))
         # The paper's estimator has no model of its error, and hard bounds are the user's own.
         self._backs_off = formulation.uses_bounds and belief.water.is_adaptive and parts.study.band.bounds == "soft"
-        self._back_off = BackOff(parts.study.band, parts.transport.size)
+        self._back_off = BackOff(parts.study.band, parts.transport.size, bool(self.target))
 
     def assumptions(self, name: str) -> list[str]:
         """`name` is the formulation's."""
@@ -56,6 +58,10 @@ class Planner:
         if self.formulation.uses_reference and study.objective.reference_mg_per_l is None:
             assumed = f"objective.reference_mg_per_l = {reference(study.band, study.objective):g}"
             notes.append(f"{name} tracks a reference, so {assumed} was assumed.")
+        if self.formulation.uses_scenarios and study.robust.scenarios and not self._belief.water.is_adaptive:
+            notes.append(
+                'Under estimator.method = "bias" nothing is learnt, so scenarios have the prior\'s wide errors.'
+            )
         if self.choice.name == NO_SOLVER and study.solver.name:
             notes.append(f"{name} needs no solver, so {study.solver.name} was not used.")
         return notes
@@ -70,8 +76,10 @@ class Planner:
         self.follow_forecast(is_new=interval.new_tank_m3 is not None)
 
     def follow_forecast(self, is_new: bool) -> None:
-        flows = self._belief.flows
-        self._predictor.follow(self._belief.water.state, flows.forecast, is_new, flows.is_tracked)
+        water, flows = self._belief.water, self._belief.flows
+        self._predictor.follow(
+            water.state, flows.forecast, is_new, flows.is_tracked, lambda seed: water.uncertainty.drawn(seed)
+        )
 
     def horizon(self, equipment: Equipment) -> Horizon:
         h = self._predicted(equipment)
@@ -95,16 +103,17 @@ class Planner:
         log.constraints = max(log.constraints, solution.constraints)
         if solution.u is None:
             planned = self.plan.mean(now, end_s)
-            log.failed(now, solution.status, solution.message)
+            log.failed(now, solution.status, solution.message, solution.traceback)
             log.on_last_plan += planned is not None
             log.on_safe_dose += planned is None
-            return Decision(planned, np.zeros(len(horizon.boosters)))
+            return Decision(planned, np.zeros(len(horizon.boosters)), solution)
+        log.cut_short += solution.status == "feasible"
         settings = horizon.doses(solution.u).to_numpy() if horizon.stations else None
         self.plan = DosePlan(horizon.block_s, solution.u.reshape(horizon.shape).copy(), settings)
         if self._backs_off:
             self._back_off.renew(horizon, self._belief.water.misfit.share)
         self._conflicts.add(horizon, solution.u)
-        return Decision(self.plan.mean(now, end_s), thm_room(horizon, solution.u))
+        return Decision(self.plan.mean(now, end_s), thm_room(horizon, solution.u), solution)
 
     def saved(self) -> dict[str, Any]:
         return {

@@ -1,10 +1,14 @@
 """What a user may give as `formulation`: a name, a formulation or a policy."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 from wqopt.control.policies.baselines import DESCRIPTIONS
 from wqopt.control.policies.policy import Policy
 from wqopt.errors import InputError
-from wqopt.modeling import registry
+from wqopt.modeling import options, registry
 from wqopt.modeling.formulation import Formulation
+from wqopt.study.study import Study
 
 Method = Formulation | Policy | str
 
@@ -20,13 +24,36 @@ def name_of(method: object) -> str:
     return f"{name} policy" if is_taken else name
 
 
-def loaded(method: Method) -> Method:
+def loaded(method: Method, given: Mapping[str, Any] | None = None) -> Method:
     """The instance that a name stands for. A baseline is made for its study, so it stays a name, in lower case."""
     if not isinstance(method, str):
         return method
-    if method.lower() in DESCRIPTIONS:
+    if is_baseline(method):
         return method.lower()
-    instance = registry.instance(method, DESCRIPTIONS)
+    instance = registry.instance(method, given, DESCRIPTIONS)
     if not isinstance(instance, Formulation | Policy):
         raise InputError(f"The formulation {method!r} is not a subclass of wqopt.Formulation or wqopt.Policy.")
     return instance
+
+
+def is_baseline(method: Method) -> bool:
+    return isinstance(method, str) and method.lower() in DESCRIPTIONS
+
+
+def adopted(study: Study, method: Method | None) -> tuple[Study, Method]:
+    """The method that is to run, and the study with its name and all of its options, so that it repeats the run."""
+    if method is not None and (name := name_of(method)):
+        study = study.updated({"controller.formulation": name})
+    is_instance = isinstance(method, Formulation | Policy)
+    instance = loaded(method if method and is_instance else study.controller.formulation, study.controller.options)
+    if not isinstance(instance, str) and (own := options.of(instance)) != study.controller.options:
+        study = study.updated({"controller.options": own})
+    return study, instance
+
+
+def options_for(methods: Sequence[Method], given: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """For each of several that share a study. An instance has its own already, and a baseline has none."""
+    named = [method for method in methods if isinstance(method, str) and not is_baseline(method)]
+    classes = {name: registry.class_of(name, DESCRIPTIONS) for name in named} if given else {}
+    shared = options.shared_out(classes, given) if classes else {}
+    return [shared.get(method, {}) if isinstance(method, str) else {} for method in methods]

@@ -34,13 +34,13 @@ class PolicyRunner:
         except InputError:
             raise
         except Exception as error:
-            failure = _described(error)
+            failure, trace = _described(error), "".join(traceback.format_exception(error))
         else:
             wanted = self._as_array(answer)
             if np.isfinite(wanted).all():
                 return Wanted(wanted / boosters.per_dose, are_settings=not isinstance(self._policy, Baseline))
-            failure = "The settings are not all finite numbers."
-        log.failed(now, "failed", failure)
+            failure, trace = "The settings are not all finite numbers.", ""
+        log.failed(now, "failed", failure, trace)
         log.on_safe_dose += 1
         return Wanted.safe(boosters)
 

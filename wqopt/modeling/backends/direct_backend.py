@@ -1,14 +1,14 @@
 """A formulation's own solve, with the solvers that qpsolvers finds."""
 
-import warnings
+from contextlib import suppress
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from wqopt.arrays import Floats
 from wqopt.modeling.horizon import Horizon
-from wqopt.modeling.solution import Sizes
-from wqopt.modeling.solvers import Choice, Kind, Run
+from wqopt.modeling.solution import Sizes, SolveError
+from wqopt.modeling.solvers import Answer, Choice, Kind, Run
 
 
 class Pending(NamedTuple):
@@ -27,11 +27,10 @@ def fits(name: str, kind: Kind) -> bool:
 
 
 def try_out(choice: Choice) -> None:
-    import qpsolvers
+    from wqopt.modeling.qp import QP, solve_qp
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        qpsolvers.solve_qp(np.eye(1), np.ones(1), lb=np.zeros(1), ub=np.ones(1), solver=choice.name, **choice.options())
+    with suppress(SolveError):  # options may well stop a solve early
+        solve_qp(QP(np.eye(1), np.ones(1), top=np.ones(1)), choice, perf_counter() + choice.time_limit_s)
 
 
 def emit(formulation: Any, horizon: Horizon, choice: Choice) -> Pending:
@@ -50,6 +49,6 @@ def prepare(model: Pending, horizon: Horizon, choice: Choice) -> Run:
     return lambda: _solve(model, horizon, choice)
 
 
-def _solve(model: Pending, horizon: Horizon, choice: Choice) -> tuple[Floats, float]:
-    u, objective = model.formulation.direct(horizon, choice)
-    return horizon.moves(u), float(objective)
+def _solve(model: Pending, horizon: Horizon, choice: Choice) -> Answer:
+    u, objective = optimum = model.formulation.direct(horizon, choice)
+    return Answer(horizon.moves(u), float(objective), getattr(optimum, "make_duals", None))
