@@ -99,7 +99,7 @@ def test_a_supply_above_a_hard_upper_limit_is_reported_with_the_key_to_set(plain
 def test_the_back_off_is_z_deviations_between_the_margin_and_half_the_limit(spread, model_error, expected, plain):
     h = wqopt.horizon(plain)
     at_the_limit = replace(h, free=0 * h.free + 0.2, make_spread=lambda: 0 * h.free + spread)
-    back_off = BackOff(plain.band, h.row_state.max() + 1)
+    back_off = BackOff(plain.band, h.row_state.max() + 1, has_target=False)
     back_off.renew(at_the_limit, model_error)
     assert back_off.mg_per_l[h.row_state[h.weight > 0]] == pytest.approx(expected)
 

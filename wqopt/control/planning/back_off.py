@@ -4,6 +4,9 @@
 
 σ is an output's standard deviation near the limit, from `Horizon.spread`. That spread is for a usual calibrated model,
 so z grows with how far the sensors have shown this one to be off.
+
+A target aims twice as far off. Its price is low, and lets a row sag below its aim by as much as that row is dear. So
+the aim must lie where a miss is all but impossible, or water that is cheap to protect would keep missing the limit.
 """
 
 from typing import Any
@@ -17,12 +20,14 @@ from wqopt.support.durations import HOUR_S
 
 _FEWEST_DEVIATIONS, _ERROR_PER_DEVIATION, _MOST_DEVIATIONS = 1.1, 0.025, 3.0
 """Chosen on the suite's tuning networks, whose disturbed plants give model errors of 2 to 12%."""
+_FOR_A_TARGET = 2.0
 _RENEWED_S = HOUR_S
 """The spread costs a run of the horizon for each parameter, and changes slowly."""
 
 
 class BackOff:
-    def __init__(self, band: Band, states: int) -> None:
+    def __init__(self, band: Band, states: int, has_target: bool) -> None:
+        self._factor = _FOR_A_TARGET if has_target else 1.0
         self._band, self._renewed_s = band, -np.inf
         self._wanted_mg_per_l = np.zeros(states)
 
@@ -40,7 +45,7 @@ class BackOff:
             return
         states, deviations = deviations_at(band.lower_mg_per_l, h)
         z = min(_FEWEST_DEVIATIONS + model_error / _ERROR_PER_DEVIATION, _MOST_DEVIATIONS)
-        self._wanted_mg_per_l[states], self._renewed_s = z * deviations, now
+        self._wanted_mg_per_l[states], self._renewed_s = self._factor * z * deviations, now
 
     def saved(self) -> dict[str, Any]:
         return {"mg_per_l": self._wanted_mg_per_l, "renewed_s": self._renewed_s}

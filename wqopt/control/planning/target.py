@@ -28,8 +28,9 @@ from wqopt.modeling.solution import Solution
 from wqopt.network.model import Hydraulics
 from wqopt.support.durations import HOUR_S
 
-_RESET_S = 2.0 * HOUR_S
-"""T. A faster price changes its mind while a tank is being topped up, and wastes that chlorine."""
+_RESET_S = 8.0 * HOUR_S
+"""T, about the time that a dose takes to reach the taps. The cheapest price is a steady one: a faster price chases
+each day's worst hours, and tops up tanks only to give them up again."""
 _WIDEST_RATIO = 2.0
 """r is kept within this factor of 1, and the first decision raises λ by this factor at a time."""
 _RESERVE = 0.05
