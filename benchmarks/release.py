@@ -31,10 +31,10 @@ print(statistics.median(times[2:]))
 """
 
 
-def checked_out(folder: Path) -> Path:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+def checked_out(folder: Path, commit: str = RELEASE) -> Path:
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        sys.exit(f"This benchmark needs a clone with commit {RELEASE}: {archive.stderr.decode().strip()}")
+        sys.exit(f"This benchmark needs a clone with commit {commit}: {archive.stderr.decode().strip()}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
     return folder

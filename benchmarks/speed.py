@@ -18,8 +18,8 @@ from wqopt.network.project import EN
 from wqopt.support.durations import DAY_S
 from wqopt.transport.model import Samples
 
-OSQP_DEFAULTS = {"eps_abs": 1e-5, "eps_rel": 1e-5}
-"""cvxpy's own tolerances. wqopt's are tighter, which would slow the rival down."""
+RIVALS = {"clarabel": {}, "piqp": {}, "osqp": {"eps_abs": 1e-5, "eps_rel": 1e-5}}
+"""cvxpy's solvers, with their options. OSQP gets cvxpy's own tolerances, since wqopt's would slow it down."""
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -98,7 +98,7 @@ def decision(name: str) -> dict:
     """Whole steps of a controller in closed loop, after its first hour."""
     study, ours, theirs = case(name), [], []
     controller, plant, large = wqopt.Controller(study), wqopt.Plant(study), name in ("net6", "bwsn2")
-    epanet = EpanetQuality(Assembly(study))
+    epanet, by_solver = EpanetQuality(Assembly(study)), {solver: [] for solver in RIVALS}
     for step in range(12 if large else 100):
         readings, signals, started = plant.read(), plant.telemetry(), perf_counter()
         doses = controller.step(plant.time_s, readings, **signals)
@@ -107,13 +107,15 @@ def decision(name: str) -> dict:
             if large:
                 theirs.append(seconds(epanet))
             elif step % 13 == 0:
-                horizon = controller.horizon()
-                solution = CondensedQP().solve(horizon, "cvxpy", "osqp", options=OSQP_DEFAULTS)
-                theirs.append(solution.build_s + solution.solve_s)
+                horizon = controller.last_decision.solution.horizon
+                for solver, options in RIVALS.items():
+                    solution = CondensedQP().solve(horizon, "cvxpy", solver, options=options, screen=True)
+                    by_solver[solver].append(solution.build_s + solution.solve_s if solution.u is not None else np.inf)
         plant.advance(doses, plant.time_s + 900)
     if large:
         return row("A warm decision", name, median(ours), "One EPANET quality run", median(theirs), as_cost=True)
-    return row("A warm decision", name, median(ours), "cvxpy with OSQP", median(theirs))
+    fastest = min(RIVALS, key=lambda solver: median(by_solver[solver]))
+    return row("A warm decision", name, median(ours), f"cvxpy with {fastest}, screened", median(by_solver[fastest]))
 
 
 def in_turn(work: str, name: str, changes: dict, rival: str, its_changes: dict) -> dict:

@@ -87,7 +87,7 @@ def test_a_target_that_makes_no_sense_is_refused(changes, said, plain):
 @pytest.mark.parametrize("backend", ["cvxpy", "pyomo"])
 def test_the_manuals_daily_cap_holds_from_midnight(backend, plain, network, tmp_path):
     code = (ROOT / "docs" / "formulations.md").read_text("utf-8").partition("# capped.py")[2].partition("```")[0]
-    (tmp_path / "capped.py").write_text(code.replace("CAP_KG = 5", "CAP_KG = 0.05"))
+    (tmp_path / "capped.py").write_text(code.replace("cap_kg: float = 5.0", "cap_kg: float = 0.05"))
     changes = {"network": network("[TIMES]\nSTART CLOCKTIME 6 AM"), "duration": "42 h", "solver.backend": backend}
     study = plain.updated(changes | {"controller": {"interval": "2 h", "block": "2 h", "check_every": "1 h"}})
     result = wqopt.run(study, f"{tmp_path}/capped.py:Capped")

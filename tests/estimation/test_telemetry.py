@@ -127,3 +127,15 @@ def test_a_tripped_pump_is_not_forecast_anew_at_every_step(pumped):
     summary = drive(study.updated({"controller.horizon": "3 h", "telemetry.level_noise_m": 0}), 8)[0].summary()
     assert ("link", "P") in {(alarm["kind"], alarm["id"]) for alarm in summary["alarms"]}
     assert summary["new_forecasts"] <= 8
+
+
+def test_the_hold_on_a_tripped_pump_runs_out_once_its_state_is_no_longer_reported(pumped):
+    def lose_the_pump(time_s, signals):
+        if time_s > 3600:
+            del signals["is_open"], signals["flows_l_per_s"]
+
+    low = {"T 30 3 0": "T 30 1.9 0"}
+    back = "LINK P CLOSED AT TIME 0\nLINK P OPEN AT TIME 1:12"
+    plant = {"network": str(pumped(low | {"LINK P OPEN IF NODE T BELOW 2": back}, "plant.inp"))}
+    study = wqopt.Study(network=pumped(low), boosters="B", plant=plant, controller={"horizon": "3 h"})
+    assert drive(study, 6, lose_the_pump)[0].summary()["new_forecasts"] <= 10

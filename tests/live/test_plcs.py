@@ -89,13 +89,31 @@ def add_boosters(plc, first_id, second_id):
     return setpoints
 
 
-def test_a_numeric_id_that_has_passed_to_another_booster_is_not_written(plc, once):
-    add_boosters(plc, 101, 102)
+@pytest.mark.parametrize("habit", ["plain", "in a second folder too", "no parents"])
+def test_a_numeric_id_that_has_passed_to_another_booster_is_not_written(habit, plc, once):
+    def add(*ids):
+        setpoints = add_boosters(plc, *ids).values()
+        if habit == "in a second folder too":
+            folder = plc.server.nodes.objects.add_folder(2, "AllSetpoints")
+            for node in setpoints:
+                folder.add_reference(node.nodeid, ua.ObjectIds.Organizes)
+        if habit == "no parents":
+            for node in (plc.server.aio_obj.iserver.aspace[each.nodeid] for each in setpoints):
+                node.references[:] = [reference for reference in node.references if reference.IsForward]
+
+    add(101, 102)
     tags = with_tag(plc, "CL-11.SP", "ns=2;i=101")
     assert once(tags=tags) == ""
     plc.restart()
-    add_boosters(plc, 102, 101)
-    assert "is now South/SP, and no longer North/SP" in once(tags=tags)
+    add(102, 101)
+    assert "is now another variable than North/SP" in once(tags=tags)
+    assert plc.writes == []
+
+
+def test_a_name_that_is_added_later_is_not_taken_from_another_works(plc, once):
+    once(write=False)
+    plc.restart(other_works="before", missing={"CL-11.SP", "CL-22.SP", "Heartbeat"})
+    assert "apart from the other tags" in once()
     assert plc.writes == []
 
 
@@ -195,7 +213,12 @@ def test_a_value_that_is_not_the_true_one_is_neither_believed_nor_taken_as_dosed
 
 @pytest.mark.parametrize(
     ("value", "status", "beats"),
-    [(0.7, ua.StatusCodes.GoodLocalOverride, 0), (0.7, AT_HIGH_LIMIT, 0), (0.0, AT_LOW_LIMIT, 1)],
+    [
+        (0.7, ua.StatusCodes.GoodLocalOverride, 0),
+        (0.7, AT_HIGH_LIMIT, 0),
+        (0.7, ua.StatusCodes.BadDeviceFailure, 0),
+        (0.0, AT_LOW_LIMIT, 1),
+    ],
 )
 def test_a_dose_tag_that_reads_back_overridden_or_limited_stops_the_heartbeat(value, status, beats, plc, tmp_path):
     """The dose is zero, so at its low limit the tag has taken it."""

@@ -159,6 +159,7 @@ def test_the_live_example_resumes_where_it_stopped(tmp_path):
     [
         ("Good", "GoodClamped", "Good_LocalOverride", "Good (high limit)"),
         ("Good: not limited", "Good: constant", "Good: local override", "Good: low limited"),
+        ("Good, Non-specific, Non-Limited", "Good, High", "Good_LowLimited", "Good, Constant"),
         ("192", "193", "194", "216"),
         ("0x0", "0x00300000", "0x00960000", "0x00000600"),
     ],

@@ -167,7 +167,7 @@ class FlowTracker:
             is_shut=is_shut,
             demand_factor=self.demand.factor,
             is_measured=telemetry.is_open == ~is_shut,
-            held_s=self._outages.extend(forecast.time_s),
+            held_s=self._outages.extend(telemetry.is_open, forecast.time_s),
         )
 
     def _note_what_is_known(self, now: float, telemetry: Telemetry, forecast_m: Floats, failed: bool) -> None:

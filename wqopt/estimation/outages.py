@@ -23,10 +23,11 @@ class Outages:
         is_new = switched & np.isnan(self._since_s)
         self._since_s[is_new], self._is_open[is_new] = now, is_open[is_new]
 
-    def extend(self, now: float) -> Floats:
-        """By link: for how many seconds a forecast that starts now is to hold it in its state."""
+    def extend(self, is_open: Floats, now: float) -> Floats:
+        """By link: for how many seconds a forecast that starts now is to hold it. Without a report, a hold runs out."""
         lasted_s = now - self._since_s
-        held_s = np.where(lasted_s >= CONFIRMED_S, lasted_s, 0.0)
+        held_s = np.where(is_open == self._is_open, lasted_s, np.fmax(self._until_s - now, 0))
+        held_s = np.where(lasted_s >= CONFIRMED_S, held_s, 0.0)
         self._until_s = now + held_s
         return held_s
 

@@ -11,9 +11,8 @@ from wqopt.errors import InputError
 from wqopt.live.status_codes import reservation
 
 _GOOD = re.compile(r"good.*|ok|g|valid|normal|gut|gültig|bon|bonne|buen[oa]|buon[oa]|goed|", re.IGNORECASE)
-_RESERVED = re.compile(r"clamp|overrid|limit|constant")
+_RESERVED = re.compile(r"clamp|overrid|constant|\b(low|high)\b|(low|high)_?limit")
 """In the name of a good flag, such as GoodClamped, these say that the value is not the true one."""
-_UNLIMITED = re.compile(r"(not?|un)[ _-]?limit|limit\W*none")
 _PLAIN_FLAG = re.compile(r"(good|bad|uncertain).*", re.IGNORECASE)
 _SURELY = re.compile(r"quality|qualität|qualité|questionable|^(is[ _]?)?(good|valid(ity)?)$", re.IGNORECASE)
 _PERHAPS = re.compile(r"status|flag|(^|[ ._])q(ual)?$", re.IGNORECASE)
@@ -61,7 +60,7 @@ def is_good(flags: pd.Series, heading: str, good: Collection[str], place: str) -
 
     def judged(word: str) -> bool:
         if word not in counts:
-            return bool(_GOOD.fullmatch(word)) and not _RESERVED.search(_UNLIMITED.sub("", word))
+            return bool(_GOOD.fullmatch(word)) and not _RESERVED.search(word)
         code = counts[word]
         return code in _OPC_DA_TRUE if is_opc_da else code < _OPC_UA_NOT_GOOD and not reservation(code)
 

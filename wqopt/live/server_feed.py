@@ -7,15 +7,19 @@ from numbers import Real
 from time import monotonic
 
 from wqopt.errors import InputError
+from wqopt.live.alarms import log
 from wqopt.live.opcua.link import Link, LinkError, Reading, Sample, in_utc
 from wqopt.live.opcua.login import USER
 from wqopt.live.station import PINS, Station
-from wqopt.live.status_codes import LOCAL_OVERRIDE
+from wqopt.live.status_codes import AT_LOW_LIMIT, LOCAL_OVERRIDE
 from wqopt.live.tags import SWITCHES, Signal
 from wqopt.support.durations import to_text
 
 _AGEING = ("chlorine", "level")
 """Some servers confirm a value only when it changes, and the other kinds may rightly stay the same for days."""
+_TRUE_ZEROS = ("in_service", LOCAL_OVERRIDE), ("given", AT_LOW_LIMIT), ("flow", AT_LOW_LIMIT)
+"""A booster that is forced out of service, and a pump that stands. An analyser at its low limit may be unplugged."""
+_UNSTAMPED = "The server gives no ServerTimestamp with some readings, so only their status can show them to be stale."
 _ON_TIME_S = 60
 
 
@@ -39,6 +43,7 @@ class ServerFeed:
     def cycle(self) -> None:
         station, reading = self._station, self._reading()
         if (now := self._now(reading.samples)) is None:
+            self._say_how_it_stands(is_fresh=True, is_current=False)
             return
         values = self._values(reading, now) if reading.samples else {}
         is_fresh = self._is_fresh(values)
@@ -100,14 +105,17 @@ class ServerFeed:
         }
 
     def _fault(self, signal: Signal, sample: Sample, clocks: tuple[datetime, datetime]) -> str:
-        if signal.kind == "in_service" and sample.value == 0 and sample.fault.endswith(LOCAL_OVERRIDE):
-            return ""  # someone has forced the booster out of service
+        if sample.value == 0 and (signal.kind, sample.status) in _TRUE_ZEROS:
+            return ""
         if sample.fault:
             return sample.fault
         if not (isinstance(sample.value, Real) and math.isfinite(sample.value)):
             return "holds no number"
         if signal.kind in SWITCHES and sample.value not in (0, 1):
             return "is neither on nor off"
+        if signal.kind in _AGEING and sample.confirmed is None and _UNSTAMPED not in self._station.notes:
+            self._station.notes.append(_UNSTAMPED)
+            log.info("Note: %s", _UNSTAMPED)
         if signal.kind in _AGEING and self._is_stale(sample, clocks):
             return f"has not been confirmed by the server for more than {to_text(self._live.max_age)}"
         return ""

@@ -111,7 +111,12 @@ class _LogFile(RotatingFileHandler):
     _has_failed = False
 
     def doRollover(self) -> None:
-        with suppress(PermissionError):  # on Windows, while a reader has it open. It then grows until the next try
+        """Windows refuses to rename a file that a reader has open. The older logs must not be shifted in vain."""
+        if self.stream:
+            self.stream.close()
+            self.stream = None
+        with suppress(PermissionError):
+            Path(self.baseFilename).replace(f"{self.baseFilename}.0").replace(self.baseFilename)
             super().doRollover()
 
     def handleError(self, record: logging.LogRecord) -> None:

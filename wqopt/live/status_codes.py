@@ -2,7 +2,8 @@
 
 CLAMPED, LOCAL_OVERRIDE = "GoodClamped", "GoodLocalOverride"
 _SUBCODES = {0x0030: CLAMPED, 0x0096: LOCAL_OVERRIDE}
-_LIMITS = "", "Good, at its low limit", "Good, at its high limit", "Good, but held constant"
+AT_LOW_LIMIT = "Good, at its low limit"
+_LIMITS = "", AT_LOW_LIMIT, "Good, at its high limit", "Good, but held constant"
 
 
 def reservation(code: int) -> str:

@@ -52,7 +52,7 @@ class Addresses:
     def __init__(self, file: Path, source: str) -> None:
         self._file, self._source, self._pins = file, source, pins.read(file)
         self._namespaces: list[str] = []
-        self._search: tuple[Session, dict[Any, browsing.Path]] | None = None
+        self._search: tuple[Session, dict[Any, list[browsing.Path]]] | None = None
         """A search by name is slow, so a session makes one at most."""
 
     async def locate(self, session: Session, tags: Sequence[str], is_strict: bool = False) -> Located:
@@ -71,7 +71,9 @@ class Addresses:
             pins.write(self._file, self._pins | changed)  # before anything is written to them
             self._pins |= changed
         for tag, pin in changed.items():
-            log.info("Tag %s is nsu=%s;%s, at %s.", tag, pin.namespace, pin.identifier, "/".join(pin.path))
+            log.info("Tag %s is %s.", tag, pin)
+            if not (pin.path or pin.identifier.startswith("s=")):
+                log.warning("No path leads to tag %s alone, so only its name shows that it stays the same.", tag)
         return located
 
     def _node(self, pin: Pin) -> Any:
@@ -80,13 +82,22 @@ class Addresses:
     async def _as_pinned(self, session: Session, tags: Sequence[str]) -> dict[str, Any]:
         there = {tag: pin for tag, pin in self._pins.items() if tag in tags and pin.namespace in self._namespaces}
         nodes = {tag: self._node(pin) for tag, pin in there.items()}
-        by_text = [tag for tag, pin in there.items() if pin.identifier.startswith("s=")]
-        by_place = [tag for tag in there if tag not in by_text]
-        names = await session.values([nodes[tag] for tag in by_text], ua.AttributeIds.BrowseName)
-        paths = [name and (name.Name,) for name in names]
-        paths += await browsing.paths_of(session, [nodes[tag] for tag in by_place])
-        pairs = zip([*by_text, *by_place], paths, strict=True)
-        return {tag: nodes[tag] for tag, path in pairs if path and there[tag].is_at(path)}
+        names = dict(zip(there, await browsing.names_of(session, list(nodes.values())), strict=True))
+        named = {tag: pin for tag, pin in there.items() if names[tag] == pin.name}
+        placed = {nodes[tag]: pin.name for tag, pin in named.items() if pin.rests_on_its_path}
+        paths = await browsing.paths_of(session, placed)
+        for tag, pin in list(named.items()):
+            if (
+                pin.rests_on_its_path
+                and pin.path not in paths[nodes[tag]]
+                and await self._at(session, pin) != [nodes[tag]]
+            ):
+                del named[tag]
+        return {tag: nodes[tag] for tag in named}
+
+    async def _at(self, session: Session, pin: Pin) -> list[Any]:
+        """The nodes that its path leads to now."""
+        return await browsing.at_path(session, pin.path, self._namespaces.index(pin.namespace)) if pin.path else []
 
     async def _moved(self, session: Session, tag: str) -> Pin:
         """A tag that is a name follows its variable to a new ID, in the same place and namespace."""
@@ -94,13 +105,10 @@ class Addresses:
         remedy = f"If it has changed for good, check the study's tag, and delete its entry from {self._file.name}"
         if pin.namespace not in self._namespaces:
             raise NotFound(f"is missing, with its whole namespace {pin.namespace}. {remedy}")
-        if not _NODE_ID.fullmatch(tag):
-            index = self._namespaces.index(pin.namespace)
-            nodes = [node for node in await browsing.at_path(session, pin.path) if node.NamespaceIndex == index]
-            if len(nodes) == 1:
-                return pin._replace(identifier=_identifier(nodes[0]))
-        (path,) = await browsing.paths_of(session, [self._node(pin)])
-        change = f"is now {'/'.join(path)}, and no longer {'/'.join(pin.path)}" if path else "is missing"
+        if not _NODE_ID.fullmatch(tag) and len(nodes := await self._at(session, pin)) == 1:
+            return pin._replace(identifier=_identifier(nodes[0]))
+        (name,) = await browsing.names_of(session, [self._node(pin)])
+        change = f"is now another variable than {'/'.join(pin.path) or pin.name}" if name else "is missing"
         raise NotFound(f"{change}. {remedy}")
 
     async def _new(self, session: Session, tag: str) -> Pin:
@@ -112,17 +120,35 @@ class Addresses:
         found = await self._existing(session, tried)
         if not (found or given):
             found = await self._existing(session, await self._named(session, tag))
-        choices = [Pin(self._namespaces[node.NamespaceIndex], _identifier(node), path) for node, path in found.items()]
+        choices = [await self._pin_of(session, node, name) for node, name in found[:2]]
         if len(choices) > 1:
-            both = " or ".join(f"nsu={pin.namespace};{pin.identifier} ({'/'.join(pin.path)})" for pin in choices[:2])
-            raise NotFound(f"could be several variables. Give its node ID, such as {both}")
+            raise NotFound(f"could be several variables. Give its node ID, such as {choices[0]} or {choices[1]}")
         if not choices:
             raise NotFound(_ABSENT)
+        if not given and self._pins and choices[0].namespace not in {pin.namespace for pin in self._pins.values()}:
+            raise NotFound(
+                f"is found only as {choices[0]}, apart from the other tags. If that is it, give that node ID"
+            )
         return choices[0]
 
-    async def _existing(self, session: Session, nodes: list[Any]) -> dict[Any, browsing.Path]:
-        paths = await browsing.paths_of(session, nodes)
-        return {node: path for node, path in zip(nodes, paths, strict=True) if path}
+    async def _existing(self, session: Session, nodes: list[Any]) -> list[tuple[Any, str]]:
+        names = await browsing.names_of(session, nodes)
+        return [(node, name) for node, name in zip(nodes, names, strict=True) if name]
+
+    async def _pin_of(self, session: Session, node: Any, name: str) -> Pin:
+        pin = Pin(self._namespaces[node.NamespaceIndex], _identifier(node), name, ())
+        paths = (await browsing.paths_of(session, {node: name}))[node]
+        if not (paths or pin.identifier.startswith("s=")):
+            paths = (await self._variables(session)).get(node, [])
+        for placed in (pin._replace(path=path) for path in sorted(paths)):
+            if await self._at(session, placed) == [node]:
+                return placed
+        return pin
+
+    async def _variables(self, session: Session) -> dict[Any, list[browsing.Path]]:
+        if self._search is None or self._search[0] is not session:
+            self._search = session, await browsing.variables(session)
+        return self._search[1]
 
     def _index(self, given: re.Match[str]) -> int:
         if uri := given["uri"]:
@@ -143,15 +169,11 @@ class Addresses:
 
     async def _named(self, session: Session, tag: str) -> list[Any]:
         """The names of a path are joined by dots or by slashes. A structure's member gives way to a plain variable."""
-        if self._search is None or self._search[0] is not session:
-            self._search = session, await browsing.variables(session)
-        by_name: dict[str, list[Any]] = {}
-        for node, path in self._search[1].items():
-            for name in {joint.join(path[start:]) for start in range(len(path)) for joint in "./"}:
-                by_name.setdefault(name, []).append(node)
-        if tag not in by_name:
-            names = {path[-1] for path in self._search[1].values()}
-            raise NotFound(f"{_ABSENT}. {nearest(tag, names).rstrip('.')}")
-        paths = self._search[1]
-        structures = set(paths.values())
-        return [node for node in by_name[tag] if paths[node][:-1] not in structures] or by_name[tag]
+        places = [(node, path) for node, paths in (await self._variables(session)).items() for path in paths]
+        endings = ((node, path, path[start:]) for node, path in places for start in range(len(path)))
+        matches = [(node, path) for node, path, ending in endings if tag in (".".join(ending), "/".join(ending))]
+        if not matches:
+            raise NotFound(f"{_ABSENT}. {nearest(tag, {path[-1] for _, path in places}).rstrip('.')}")
+        structures = {path for _, path in places}
+        plain = [node for node, path in matches if path[:-1] not in structures]
+        return list(dict.fromkeys(plain or (node for node, _ in matches)))

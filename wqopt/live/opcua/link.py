@@ -19,6 +19,7 @@ from wqopt.live.status_codes import LOCAL_OVERRIDE, reservation
 from wqopt.study.live import Live
 
 _SERVER_TIME = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
+_WRITE_ONLY = "BadNotReadable", "BadUserAccessDenied"
 _BEATS = 100  # fits any PLC's integers, and is even, so that a Boolean goes on toggling
 
 
@@ -34,6 +35,7 @@ class Sample(NamedTuple):
     """When the value last changed."""
     confirmed: datetime | None = None
     """When the server last knew it to be right."""
+    status: str = ""
 
 
 class Reading(NamedTuple):
@@ -52,6 +54,8 @@ class Link:
         self._loop.daemon = True
         self._loop.start()
         self._session: Session | None = None
+        self._known_types: dict[Any, Any] = {}
+        """By node, until the link is lost or a value is refused."""
 
     def check(self) -> None:
         """Raise an InputError for a tag that has never been found, or that cannot take what is to be written."""
@@ -81,7 +85,7 @@ class Link:
             raise LinkError(f"There is no link to {self._live.source}: {without_secrets(error)}") from None
 
     def _disconnect(self) -> None:
-        session, self._session = self._session, None
+        session, self._session, self._known_types = self._session, None, {}
         if session is not None:
             with suppress(Exception):
                 self._loop.post(session.disconnect())
@@ -93,11 +97,11 @@ class Link:
             raise InputError(f"Tag {tag} {fault}.")
 
     async def _read(self, session: Session) -> Reading:
-        nodes, faults = await self._addresses.locate(session, self._inputs)
+        nodes, faults = await self._addresses.locate(session, [*self._inputs, *self._written])
         tags = [tag for tag in self._inputs if tag in nodes]
         *answers, clock = await session.read([*(nodes[tag] for tag in tags), _SERVER_TIME])
         samples = {tag: _sample(answer) for tag, answer in zip(tags, answers, strict=True)}
-        samples |= {tag: Sample(fault=fault) for tag, fault in faults.items()}
+        samples |= {tag: Sample(fault=fault) for tag, fault in faults.items() if tag in self._inputs}
         return Reading(samples, in_utc(_sample(clock).value))
 
     async def _types(self, session: Session, located: Located) -> tuple[dict[str, Any], dict[str, str]]:
@@ -107,7 +111,7 @@ class Link:
         for tag in (tag for tag in self._written if tag in located.nodes):
             node, use = located.nodes[tag], "the heartbeat" if tag == self._heartbeat else "a dose"
             try:
-                types[tag] = await variants.type_for(session, node, self._written[tag])
+                types[tag] = self._known_types.get(node) or await variants.type_for(session, node, self._written[tag])
             except ua.uaerrors.BadAttributeIdInvalid:
                 unfit[tag] = f"is not a variable, so it cannot take {use}"
                 continue
@@ -115,6 +119,8 @@ class Link:
                 unfit[tag] = f"is of the type {types[tag].name}, so it cannot take {use}"
             elif owners.setdefault(node, tag) != tag:
                 unfit[tag] = f"is the same variable as {owners[node]}"
+            else:
+                self._known_types[node] = types[tag]
         return types, unfit
 
     async def _write(self, session: Session, doses: Mapping[str, float]) -> dict[str, str]:
@@ -129,6 +135,8 @@ class Link:
             answers = await session.write(nodes, [variants.variant(values[tag], types[tag]) for tag in values])
             outcomes = zip(values.items(), answers, await session.read(nodes), strict=True)
             refusals = {tag: _refusal(value, answer, back) for (tag, value), answer, back in outcomes}
+            if any(refusals.values()):
+                self._known_types = {}
             return {tag: f"refuses its value ({status})" for tag, status in refusals.items() if status}
 
         if refused := await put(doses):
@@ -147,17 +155,19 @@ def _doubt(status: Any) -> str:
 
 def _sample(answer: Any) -> Sample:
     value, doubt = answer.Value.Value if answer.Value else None, _doubt(answer.StatusCode)
-    fault = doubt and f"has the status {doubt}"
+    fault = doubt and f"has the status {doubt}" + (f", and reads {value:.3g}" if isinstance(value, float) else "")
     if isinstance(value, ua.ExtensionObject) or hasattr(value, "__dataclass_fields__"):
         fault = "is a whole structure. Name one of its members, as in Analyser.PV"
-    return Sample(value, fault, in_utc(answer.SourceTimestamp), in_utc(answer.ServerTimestamp))
+    return Sample(value, fault, in_utc(answer.SourceTimestamp), in_utc(answer.ServerTimestamp), doubt)
 
 
 def _refusal(written: float, answer: Any, read_back: Any) -> str:
     """A value that reads back at a limit was taken if it is that very value, as a dose of zero may be."""
     if doubt := _doubt(answer):
         return doubt
-    doubt, value = reservation(read_back.StatusCode.value), _sample(read_back).value
+    doubt, value = _doubt(read_back.StatusCode), _sample(read_back).value
+    if doubt in _WRITE_ONLY:
+        return ""
     is_as_written = isinstance(value, int | float) and math.isclose(value, written, rel_tol=1e-6, abs_tol=1e-9)
     return "" if is_as_written and doubt != LOCAL_OVERRIDE else doubt
 

@@ -18,11 +18,17 @@ class Pin(NamedTuple):
     """Its URI."""
     identifier: str
     """Such as "s=AIT-15.PV" or "i=17"."""
+    name: str
     path: tuple[str, ...]
+    """One that leads to this variable alone. It is empty if the server shows none."""
 
-    def is_at(self, path: tuple[str, ...]) -> bool:
+    @property
+    def rests_on_its_path(self) -> bool:
         """An identifier that is text says what it is wherever it lies. Any other must keep its place."""
-        return path[-1] == self.path[-1] if self.identifier.startswith("s=") else path == self.path
+        return bool(self.path) and not self.identifier.startswith("s=")
+
+    def __str__(self) -> str:
+        return f"nsu={self.namespace};{self.identifier} ({'/'.join(self.path) or self.name})"
 
 
 def read(path: Path) -> dict[str, Pin]:
@@ -32,7 +38,7 @@ def read(path: Path) -> dict[str, Pin]:
         saved = json.loads(path.read_bytes())
         if is_newer := saved["format"] > FORMAT:
             saved["tags"] = {}
-        pins = {tag: Pin(pin["namespace"], pin["identifier"], tuple(pin["path"])) for tag, pin in saved["tags"].items()}
+        pins = {tag: Pin(**pin | {"path": tuple(pin["path"])}) for tag, pin in saved["tags"].items()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         remedy = "Mend it, or check every tag of the study against the server and then delete it."
         raise InputError(f"{path} cannot be read ({type(error).__name__}: {error}). {remedy}") from None

@@ -1,0 +1,48 @@
+"""Closed-loop decisions through cvxpy and Pyomo, against the last release that gave them every row."""
+
+import tempfile
+from pathlib import Path
+
+import wqopt
+from benchmarks.cases import case
+from benchmarks.docs import publish
+from benchmarks.release import ROOT, checked_out, python, study_file
+from benchmarks.speed import row
+from formulations import CondensedQP
+
+RELEASE = "ee2c488"
+WAYS = {"l-town": ("cvxpy", "clarabel"), "net3": ("pyomo", "highs")}
+STEPS = 32
+DECISIONS = f"""
+import sys, wqopt
+study = wqopt.Study.load(sys.argv[1]).updated({{"solver.backend": sys.argv[2], "solver.name": sys.argv[3]}})
+controller, plant = wqopt.Controller(study), wqopt.Plant(study)
+for step in range({STEPS}):
+    plant.advance(controller.step(900 * step, plant.read(), **plant.telemetry()), 900 * (step + 1))
+summary = controller.summary()
+assert not summary["failed_decisions"], summary["warnings"]
+print(summary["median_decision_s"])
+"""
+
+
+def objective_difference(name: str) -> float:
+    """Between the screened model's optimum and the whole model's, at the last of those decisions, as a share."""
+    controller, plant = wqopt.Controller(case(name)), wqopt.Plant(case(name))
+    for step in range(STEPS):
+        plant.advance(controller.step(900 * step, plant.read(), **plant.telemetry()), 900 * (step + 1))
+    horizon = controller.last_decision.solution.horizon
+    screened, whole = (CondensedQP().solve(horizon, *WAYS[name], screen=screen).objective for screen in (True, False))
+    return abs(screened / whole - 1)
+
+
+def main() -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        sides = {"new": ROOT, "old": checked_out(folder / "release", RELEASE)}
+        for name, way in WAYS.items():
+            arguments = "-c", DECISIONS, study_file(name, folder), *way
+            ours_s, theirs_s = (float(python(source, folder / side, *arguments)[1]) for side, source in sides.items())
+            measured = row("A decision by {} with {}".format(*way), name, ours_s, RELEASE, theirs_s)
+            rows.append(measured | {"Objectives differ by": f"{objective_difference(name):.0e}"})
+    publish("languages", rows, 3)
