@@ -165,6 +165,6 @@ def test_the_live_example_resumes_where_it_stopped(tmp_path):
     ],
 )
 def test_a_good_flag_which_says_that_the_value_is_not_the_true_one_is_a_gap(flags, tmp_path):
-    rows = "".join(f"2026-01-01 0{hour}:00,0.5,{flag}\n" for hour, flag in enumerate(flags))
+    rows = "".join(f'2026-01-01 0{hour}:00,0.5,"{flag}"\n' for hour, flag in enumerate(flags))
     (tmp_path / "export.csv").write_text(f"time,A,Quality\n{rows}")
     assert wqopt.read_readings(tmp_path / "export.csv", ["A"])["A"].isna().tolist() == [False, True, True, True]
