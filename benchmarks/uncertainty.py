@@ -1,6 +1,5 @@
 """Control of a plant that differs from the model, with and without sensors."""
 
-
 import wqopt
 from benchmarks.cases import case
 from benchmarks.docs import apart, publish

@@ -28,6 +28,10 @@ class OnOffMILP(Formulation):
 
     kind = "MILP"
 
+    def least(self, h: Horizon) -> Floats:
+        """A pump at a dose of 0 has stopped. So where starts count, one without a minimum gives 1% of its most."""
+        return h.u_on if self.max_starts_per_day is None else np.where(h.u_on > 0, h.u_on, 0.01 * h.u_max)
+
     def starts(self, h: Horizon) -> tuple[Sparse, Floats]:
         """A matrix that sums the moves' starts for each day and booster, and how many are left for each."""
         moves, count = np.arange(len(h.b)), len(h.boosters)
@@ -45,7 +49,7 @@ class OnOffMILP(Formulation):
 
         objective = h.b @ u
         constraints = [
-            (cp.multiply(h.u_on, on) <= u).set_label("least"),
+            (cp.multiply(self.least(h), on) <= u).set_label("least"),
             (u <= cp.multiply(h.u_max, on)).set_label("most"),
             (h.free[h.high] + h.Z[h.high] @ u <= h.upper[h.high]).set_label("upper"),
         ]
@@ -73,8 +77,9 @@ class OnOffMILP(Formulation):
         m.shortfall = pyo.Var([] if h.hard else m.low, bounds=(0, None))
         u, on, s = list(m.dose.values()), list(m.on.values()), dict(m.shortfall.items())
         y, du = pyomo_outputs(h, u), pyomo_rows(h.D, u, -h.u_before)
+        least = self.least(h).tolist()
 
-        m.least = pyo.Constraint(m.moves, rule=lambda m, k: float(h.u_on[k]) * on[k] <= u[k])
+        m.least = pyo.Constraint(m.moves, rule=lambda m, k: least[k] * on[k] <= u[k])
         m.most = pyo.Constraint(m.moves, rule=lambda m, k: u[k] <= float(h.u_max[k]) * on[k])
         m.lower = pyo.Constraint(m.low, rule=lambda m, i: y[i] + s.get(i, 0) >= h.lower[i])
         m.upper = pyo.Constraint(m.high, rule=lambda m, i: y[i] <= h.upper[i])

@@ -146,3 +146,20 @@ def test_a_closed_loop_keeps_to_its_starts(plain, network):
 def test_a_least_dose_that_cannot_hold_is_refused(dosing, said, plain):
     with pytest.raises(wqopt.InputError, match=said):
         wqopt.Controller(plain.updated({"dosing": dosing}))
+
+
+def test_the_limit_on_starts_holds_for_pumps_without_a_minimum():
+    h = wqopt.horizon(wqopt.Study.load("net1").updated({"controller.horizon": "6 h"}), "7 h")
+    doses = OnOffMILP(max_starts_per_day=1).solve(h).u.reshape(h.shape)
+    assert max(starts(each > 1e-4) for each in doses.T) == 1
+
+
+def test_a_pump_that_cannot_stop_yet_is_held_to_its_minimum():
+    h = net1(**{"dosing.min_dose": 0.5, "dosing.max_change": 0.5})
+    h = replace(h, u_before=np.where(np.arange(len(h.b)) == 0, 1.3, 0.0))
+    assert h.u_min.reshape(h.shape)[:3, 0] == pytest.approx([0.8, 0.5, 0])
+
+
+def test_a_horizon_without_scenarios_is_not_solved_for_risk_in_silence():
+    with pytest.warns(RuntimeWarning, match="no scenarios"):
+        CVaRLP().solve(replace(net1(), make_scenarios=tuple))

@@ -261,3 +261,33 @@ def test_a_policy_has_options_too(plain):
             return {"J1": self.dose}
 
     assert wqopt.Controller(plain, Level(0.3)).study.controller.options == {"dose": 0.3}
+
+
+LOOSE_PLUG_IN = """from __future__ import annotations
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+from formulations import CondensedQP
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+@dataclass
+class Loose(CondensedQP):
+    percent: float = 50
+    cap_kg: float = math.inf
+    count: int = 2.5
+    weights: NDArray | None = None
+    seen: list = field(default_factory=list)
+
+    def __post_init__(self):
+        self.percent /= 100
+        self.seen.append(1)
+"""
+
+
+def test_a_plug_in_that_changes_its_fields_or_types_them_loosely_repeats_its_run(tmp_path):
+    (tmp_path / "loose.py").write_text(LOOSE_PLUG_IN)
+    given = {"controller.formulation": f"{tmp_path}/loose.py:Loose", "controller.options.percent": 80}
+    wqopt.Controller(wqopt.Study.load("net1").updated(given)).save(tmp_path / "state.npz")
+    saved = wqopt.Controller.load(tmp_path / "state.npz").study.controller.options
+    assert saved == {"percent": 80, "cap_kg": np.inf, "count": 2.5, "seen": []}

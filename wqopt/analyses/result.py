@@ -11,6 +11,7 @@ from wqopt.results import storage
 from wqopt.results.record import Record
 from wqopt.results.schedule import Checked, write_schedule
 from wqopt.results.summary import Summary
+from wqopt.results.trace import Trace
 from wqopt.support.atomic import Destination, add_extra, publish
 from wqopt.support.progress import waiting
 
@@ -78,6 +79,8 @@ def keep(
     except WqoptError as error:
         error.partial = result  # type: ignore[attr-defined]
         raise
+    if result.trace:
+        result.trace = Trace(result.folder)
     add_extras(result, result.folder, in_haste, checked=checked)
     return result.folder
 

@@ -206,7 +206,7 @@ class ControlLoop:
         """By time and booster, as the pumps will give them."""
         delivery = self.belief.delivery
         is_planned = (time_s >= self.time_s + self.study.interval_at(self.time_s)) & (self.plan.block_s[-1] > 0)
-        planned = self.doser.needed(self.plan.at(time_s), delivery.shares)
+        planned = self.parts.boosters.raised(self.doser.needed(self.plan.at(time_s), delivery.shares))
         return np.where(is_planned[:, None], planned, self.doser.asked) * delivery.pump_gains
 
     def summary(self) -> ControllerSummary:

@@ -91,7 +91,7 @@ class UnattendedLoop(ControlLoop):
         """The settings that are planned, by the start of their block."""
         plan, boosters = self.plan, self.parts.boosters
         shares = self.belief.delivery.shares.clip(1e-3)
-        settings = np.minimum(plan.doses / shares, boosters.max_dose) * boosters.per_dose
+        settings = boosters.raised(np.minimum(plan.doses / shares, boosters.max_dose)) * boosters.per_dose
         settings = np.where(boosters.is_setpoint, 0.0 if plan.settings is None else plan.settings, settings)
         return pd.DataFrame(settings, plan.block_s[:-1], list(boosters.ids))[plan.block_s[1:] > self.time_s]
 

@@ -1,5 +1,6 @@
 """The base class of every formulation."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -15,6 +16,10 @@ from wqopt.study.control import Solver
 from wqopt.support.numeric_locale import decimal_points
 from wqopt.support.validation import validated
 
+_NO_SCENARIOS = (
+    "plans for the forecast alone, because this horizon has no scenarios. A trace keeps them only if the run's own "
+    "formulation used them."
+)
 _METHODS = {"direct": "direct", "cvxpy": "to_cvxpy", "pyomo": "to_pyomo"}
 _FILE_FORMATS = {".lp": "cpxlp", ".mps": "mps"}
 
@@ -77,6 +82,8 @@ class Formulation:
         screen: bool = False,
     ) -> Solution:
         """Build and solve. The arguments are those of a study's [solver], but the whole model is built unless asked."""
+        if self.uses_scenarios and not horizon.scenarios:
+            warnings.warn(f"{type(self).__name__} {_NO_SCENARIOS}", RuntimeWarning, stacklevel=2)
         given = {"backend": backend, "name": solver, "time_limit": time_limit, "options": options or {}}
         return solve(self, horizon, choose(self, validated(Solver, given | {"screen": screen})))
 

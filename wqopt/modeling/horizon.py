@@ -150,10 +150,11 @@ class Horizon:
 
     @cached_property
     def u_min(self) -> Floats:
-        """The least doses that the limit on change allows."""
+        """The least doses that the limit on change allows. A pump that cannot stop yet gives at least `u_on`."""
         blocks, boosters = self.shape
         falls = np.cumsum(self.du_max.reshape(blocks, boosters), axis=0)
-        return np.maximum(self.u_before[:boosters] - falls, 0).ravel()
+        left = (self.u_before[:boosters] - falls).ravel()
+        return np.where(left > 0, np.maximum(left, self.u_on), 0.0)
 
     @cached_property
     def dynamics(self) -> Dynamics:

@@ -80,7 +80,8 @@ class _Attempt:
 
     def solution(self, answer: Answer) -> Solution:
         status: Status = "optimal" if answer.is_optimal else "feasible"
-        message = "" if answer.is_optimal else f"{self._too_late} These are its best doses."
+        stopped = self._too_late if self._left_s <= 0 else f"{self._choice.name} stopped at one of its limits."
+        message = "" if answer.is_optimal else f"{stopped} These are its best doses."
         return self._outcome(status, message, answer.objective, answer.u, gap=answer.gap, make_duals=answer.duals)
 
     @property

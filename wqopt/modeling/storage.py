@@ -53,7 +53,10 @@ def from_tree(kind: type, tree: Tree) -> Any:
 
 
 def _no_dynamics() -> Dynamics:
-    raise WqoptError("This horizon was stored without its state-space form. Use `horizon.dynamics` before storing it.")
+    raise WqoptError(
+        "This horizon was stored without its state-space form. Use `horizon.dynamics` before storing it. A trace keeps "
+        "that form only if the run's own formulation used it."
+    )
 
 
 def _packed(part: Any) -> Any:

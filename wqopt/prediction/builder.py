@@ -185,7 +185,8 @@ class HorizonBuilder:
             most = np.minimum(most, equipment.share * equipment.allowed(predicted.hydraulics, predicted.block_s))
         applied = np.minimum(equipment.applied, most[0])
         falls = np.cumsum(np.broadcast_to(self.transport.boosters.max_change * equipment.share, most.shape), axis=0)
-        return np.maximum(most, applied - falls).ravel(), applied
+        running = np.maximum(applied - falls, self.transport.boosters.min_dose * equipment.share)
+        return np.maximum(most, np.where(applied > falls, running, 0.0)).ravel(), applied
 
     def _offsets(self, predicted: Responses, bias: Bias) -> Floats:
         """By row: what the sensors add to the model.

@@ -16,6 +16,7 @@ from wqopt.support.durations import HOUR_S
 from wqopt.support.validation import validated
 
 FORMAT = 1
+_OPTIONS = "controller.options"
 BUNDLED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 Names = Annotated[tuple[str, ...], Field(min_length=1), Listed]
 
@@ -114,9 +115,16 @@ def _runs(design: Design, path: Path) -> Iterator[Run]:
             base = Study.load(network if network.lower() in bundled() else resolved(path.parent, network))
         for variant, own in design.variants.items():
             with blaming(path, f"{variant!r} on {network}"):
-                changes = anchored(path.parent, dotted(design.set) | dotted(own))
+                changes = anchored(path.parent, _overridden(dotted(design.set), own))
                 study = base.updated(changes)
                 for key in sorted(changes.keys() & disturbed_by(0).keys()) if design.seeds else ():
                     raise InputError(f"{key} is set by `seeds`, so that every variant meets the same plant.")
             for seed in design.seeds or (None,):
                 yield Run(network, variant, seed, study if seed is None else study.updated(disturbed_by(seed)))
+
+
+def _overridden(shared: dict[str, Any], variant: dict[str, Any]) -> dict[str, Any]:
+    """A variant's empty table of options drops those that all variants share."""
+    if variant.get("controller", {}).get("options", variant.get(_OPTIONS)) == {}:
+        shared = {key: value for key, value in shared.items() if not key.startswith(_OPTIONS)} | {_OPTIONS: {}}
+    return shared | dotted(variant)

@@ -12,6 +12,7 @@ from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.model import RESERVOIR, Network
 from wqopt.network.snapshot import Snapshot
+from wqopt.support.durations import DAY_S
 from wqopt.transport.model import Transport
 from wqopt.transport.transfer import places, transferred
 
@@ -57,7 +58,7 @@ class CarryOver:
             "forecast": forecast,
             "belief": belief,
             "guard": self._guard(),
-            "predictor": {"scenarios": scenarios, "started_s": self._now},
+            "predictor": {"scenarios": scenarios, "started_s": self._now - DAY_S},  # so they are drawn anew
             "plan": self._plan(),
             "dosing": self._dosing(fresh["dosing"]),
             "back_off": saved.get("back_off") if self._same_states else None,

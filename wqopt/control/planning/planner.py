@@ -62,6 +62,11 @@ class Planner:
             notes.append(
                 'Under estimator.method = "bias" nothing is learnt, so scenarios have the prior\'s wide errors.'
             )
+        if self._parts.boosters.min_dose.any() and study.controller.interval > study.controller.block:
+            notes.append(
+                "A decision applies the mean of its blocks, raised to dosing.min_dose, which can be more than was "
+                "planned. Make controller.block as long as controller.interval."
+            )
         if self.choice.name == NO_SOLVER and study.solver.name:
             notes.append(f"{name} needs no solver, so {study.solver.name} was not used.")
         return notes

@@ -46,9 +46,11 @@ def adopted(study: Study, method: Method | None) -> tuple[Study, Method]:
         study = study.updated({"controller.formulation": name})
     is_instance = isinstance(method, Formulation | Policy)
     instance = loaded(method if method and is_instance else study.controller.formulation, study.controller.options)
-    if not isinstance(instance, str) and (own := options.of(instance)) != study.controller.options:
-        study = study.updated({"controller.options": own})
-    return study, instance
+    if isinstance(instance, str):
+        return study, instance
+    given = study.controller.options
+    own = options.of(instance) if is_instance else options.completed(type(instance), given)
+    return study if own == given else study.updated({"controller.options": own}), instance
 
 
 def options_for(methods: Sequence[Method], given: Mapping[str, Any]) -> list[dict[str, Any]]:

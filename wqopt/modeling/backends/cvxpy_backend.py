@@ -65,6 +65,8 @@ def prepare(problem: Any, horizon: Horizon, choice: Choice) -> Run:
 def _compiled(problem: Any, choice: Choice) -> Any:
     try:
         compiled = problem.get_problem_data(choice.name.upper(), solver_opts=_options(choice))
+    except cp.DCPError:
+        raise SolveError("failed", "The model is not convex by cvxpy's rules. Try `is_dcp()` on each part.") from None
     except cp.SolverError:
         if (kind := _kind_of(problem)) == choice.kind or fits(choice.name, kind):
             raise

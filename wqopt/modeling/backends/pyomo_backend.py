@@ -91,6 +91,11 @@ def prepare(model: Any, horizon: Horizon, choice: Choice) -> Run:
     return lambda: _solve(model, horizon, choice)
 
 
+def _has_curved_constraints(model: Any) -> bool:
+    constraints = model.component_data_objects(pyo.Constraint, active=True)
+    return any(each.body.polynomial_degree() not in (0, 1) for each in constraints)
+
+
 def _objective(model: Any) -> Any:
     return next(model.component_data_objects(pyo.Objective, active=True))
 
@@ -114,7 +119,12 @@ def _solve(model: Any, horizon: Horizon, choice: Choice) -> Answer:
     has_integers = _has_integers(model)
     if not (has_integers or choice.name in _WITHOUT_DUALS or model.component("dual") is not None):
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    is_optimal, bound = solved(model, choice, has_integers)
+    try:
+        is_optimal, bound = solved(model, choice, has_integers)
+    except Exception:
+        if choice.name in _CONVEX_ONLY and _has_curved_constraints(model):
+            raise selection.misdeclared("SOCP", choice) from None
+        raise
     u, objective = horizon.moves(model), float(pyo.value(_objective(model)))
     if not has_integers:
         return Answer(u, objective, _duals(model, horizon))
@@ -128,7 +138,8 @@ def solved(model: Any, choice: Choice, has_integers: bool) -> tuple[bool, float]
     if condition in _INFEASIBLE:
         raise SolveError("infeasible", f"{choice.name} finds the model infeasible.")
     timed_out = condition == TerminationCondition.maxTimeLimit
-    if not (is_optimal or (timed_out and has_integers and len(results.solution))):
+    is_at_a_limit = timed_out or condition == TerminationCondition.maxIterations
+    if not (is_optimal or (is_at_a_limit and has_integers and len(results.solution))):
         raise SolveError("timed-out" if timed_out else "failed", f"{choice.name} ended with the status {condition}.")
     with LoggingIntercept(module="pyomo", level=logging.CRITICAL):  # it warns of a solve that was cut short
         model.solutions.load_from(results)
