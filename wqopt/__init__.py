@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from wqopt.analyses.calibration.calibrate import calibrate
     from wqopt.analyses.comparison.compare import compare
+    from wqopt.analyses.diagnosis.diagnose import diagnose
     from wqopt.analyses.experiments.experiment import experiment
     from wqopt.analyses.harness.scalability import scalability
     from wqopt.analyses.harness.sweep import sweep
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "analyses.calibration.calibrate": ["calibrate"],
     "analyses.comparison.compare": ["compare"],
+    "analyses.diagnosis.diagnose": ["diagnose"],
     "analyses.experiments.experiment": ["experiment"],
     "analyses.harness.scalability": ["scalability"],
     "analyses.harness.sweep": ["sweep"],
@@ -60,6 +62,7 @@ __all__ = [
     "WqoptError",
     "calibrate",
     "compare",
+    "diagnose",
     "experiment",
     "horizon",
     "read_readings",

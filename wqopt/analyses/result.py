@@ -1,6 +1,7 @@
 """What a run gives to users: its record, with ways to show and to save it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ from wqopt.analyses.siting.next_step import next_steps
 from wqopt.errors import InputError, WqoptError
 from wqopt.reports.wording import total_failure, verdict
 from wqopt.results import storage
+from wqopt.results.causes import explain
 from wqopt.results.record import Record
 from wqopt.results.schedule import Checked, write_schedule
 from wqopt.results.summary import Summary
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 EXTRAS = ("schedule.inp", "plot.png", "report.html", "decision.png")
-_NEXT_STEP = "The next step"
+_NEXT_STEP, _CAUSES = "The next step", "The causes of low residuals"
 
 
 class Result(Record):
@@ -89,7 +91,9 @@ def write_core(result: Result, folder: Path) -> Summary:
     """All that `load` needs but the summary, which is returned."""
     storage.write(result, folder)
     warnings = result.summary["warnings"]
-    warnings[:] = [line for line in warnings if not line.startswith((*EXTRAS, _NEXT_STEP))]  # of an earlier saving
+    warnings[:] = [
+        line for line in warnings if not line.startswith((*EXTRAS, _NEXT_STEP, _CAUSES))
+    ]  # of an earlier saving
     return result.summary
 
 
@@ -100,7 +104,7 @@ def add_extras(
     with_next_steps: bool = True,
     checked: Callable[[], Checked | None] = lambda: None,
 ) -> None:
-    """`in_haste` leaves out what takes long: the next steps, and the schedule, which has to be run.
+    """`in_haste` leaves out what takes long: the next steps, the causes, and the schedule, which has to be run.
 
     `checked` gives the schedule, if another process is seeing to that.
     """
@@ -119,9 +123,13 @@ def add_extras(
 
         path.write_text(run_report(result, plotted), encoding="utf-8")
 
-    if with_next_steps and result.doses.size and not (in_haste or result.summary["partial"] or total_failure(result)):
-        with waiting(lambda: "Looking for the next step"):
-            _add_next_steps(result)
+    is_thorough = with_next_steps and not (in_haste or result.summary["partial"] or total_failure(result))
+    if is_thorough and result.doses.size:
+        with _attempt(result, _NEXT_STEP):
+            result.summary["next_steps"] = next_steps(result)
+    if is_thorough and result.nodes["below_m3"].any() and "causes" not in result.summary:
+        with _attempt(result, _CAUSES):
+            result.summary["causes"] = explain(result).causes
     add_extra(folder, result.summary, plot, write_plot)
     if result.doses.shape[1] and in_haste:
         remedy = "wqopt.Result.load(folder).save(another_folder) makes it"
@@ -137,8 +145,11 @@ def add_extras(
     add_extra(folder, result.summary, report, write_report)
 
 
-def _add_next_steps(result: Result) -> None:
+@contextmanager
+def _attempt(result: Result, sought: str) -> Iterator[None]:
+    """The result is already safe, so a failure here is only a warning."""
     try:
-        result.summary["next_steps"] = next_steps(result)
+        with waiting(lambda: f"Looking for {sought.lower()}"):
+            yield
     except Exception as error:
-        result.summary["warnings"].append(f"{_NEXT_STEP} could not be found: {type(error).__name__}: {error}")
+        result.summary["warnings"].append(f"{sought} could not be found: {type(error).__name__}: {error}")

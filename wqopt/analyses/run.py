@@ -103,7 +103,8 @@ def simulate(
     """Run wqopt's own model without dosing."""
     study = as_study(study)
     destination = None if out is None else Destination(out, overwrite)
-    parts = Assembly(with_network_read(study).updated({"boosters": [], "sensors": []}))
+    study = settled(study) if study.settle else with_network_read(study)
+    parts = Assembly(study.updated({"boosters": [], "sensors": []}))
     observed_s = max(60, int(study.model.step or 300)) if study.model.scheme == "parcel" else 60
     own = {"simulator": "model", "step": f"{observed_s} s"}
     limit = study.band.thm_ug_per_l if parts.limits_thm else None  # it may be for a plant with another chemistry

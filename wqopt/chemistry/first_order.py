@@ -16,6 +16,10 @@ class FirstOrder(NamedTuple):
     def of(cls, settings: Chemistry, notes: list[str]) -> "FirstOrder":
         return cls(float(settings.thm_yield_ug_per_mg or 0))
 
+    def faster(self, factor: float) -> "FirstOrder":
+        """Its rate is the network's own bulk coefficient, which already has the factor."""
+        return self
+
     @property
     def species(self) -> tuple[str, ...]:
         return (THM,)

@@ -17,6 +17,9 @@ class Law(Protocol):
     def of(cls, settings: Chemistry, notes: list[str]) -> "Law":
         """What has to be assumed is added to the `notes`."""
 
+    def faster(self, factor: float) -> "Law":
+        """With its own rate constants multiplied, as by warmer water."""
+
     @property
     def species(self) -> tuple[str, ...]:
         """The names of those beside chlorine, as labels show them. THM comes last, and nothing depends on it."""

@@ -30,6 +30,9 @@ class TwoReactant(NamedTuple):
         fast, slow = (getattr(settings, key) or usual for key, usual in USUAL_L_PER_MG_H.items())
         return cls(fast / HOUR_S, slow / HOUR_S, float(settings.thm_yield_ug_per_mg or 0))
 
+    def faster(self, factor: float) -> "TwoReactant":
+        return TwoReactant(factor * self.fast_l_per_mg_s, factor * self.slow_l_per_mg_s, self.thm_ug_per_mg)
+
     @property
     def species(self) -> tuple[str, ...]:
         return "fast reactant", "slow reactant", THM

@@ -88,6 +88,27 @@ def simulate(
 
 
 @app.command()
+def diagnose(
+    source: flag.Source,
+    hours: flag.Hours = None,
+    changes: flag.Changes = None,
+    out: flag.Out = None,
+    overwrite: flag.Overwrite = False,
+) -> None:
+    """Find where and why the residual is low, and what would help. It needs no boosters."""
+    study = study_from(source, changes, hours, {})
+    with working("Diagnosing") as progress:
+        diagnosis = wqopt.diagnose(study, out=folder_for(out, source), overwrite=overwrite, progress=progress)
+    verdict, *causes = diagnosis.findings
+    say(verdict, "bold")
+    for line in causes:
+        say(line)
+    show_table(diagnosis.shown())
+    show_notes(diagnosis.summary["assumptions"], diagnosis.summary["warnings"])
+    say(f"Results are in {diagnosis.folder}; open report.html there.")
+
+
+@app.command()
 def compare(
     source: flag.Source,
     formulations: Annotated[
@@ -131,7 +152,7 @@ def site(
     sensors: Annotated[int | None, Option(metavar="K", help="Or how many more sensors.")] = None,
     candidates: Annotated[
         list[str] | None,
-        Option("--candidate", metavar="ID", help="A possible node. Repeat for each. Default: all junctions."),
+        Option("--candidate", metavar="ID", help="A possible node. Repeat for each. Default: any."),
     ] = None,
     target: flag.Target = None,
     hours: flag.Hours = None,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from time import monotonic
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from wqopt.analyses.result import Result
 
 console = Console(markup=False, highlight=False, emoji=False)
+_LINE_EVERY_S = 15
 
 
 def say(text: str, style: str | None = None) -> None:
@@ -32,14 +34,18 @@ class _Activity(ProgressColumn):
 
 @contextmanager
 def working(label: str, if_interrupted: str = "") -> Iterator[Callable[[float], None]]:
-    """A progress bar, and word of what was kept if the work stops early."""
+    """A progress bar, or lines of progress in a pipe, and word of what was kept if the work stops early."""
     errors = Console(stderr=True)
     columns = _Activity(Column(no_wrap=True)), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     try:
         with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-            task = bar.add_task("Starting", total=None)
+            task, said_at = bar.add_task("Starting", total=None), monotonic()
 
             def update(share: float) -> None:
+                nonlocal said_at
+                if not errors.is_terminal and monotonic() - said_at > _LINE_EVERY_S:
+                    errors.print(f"{label}: {share:.0%}", highlight=False)
+                    said_at = monotonic()
                 bar.update(task, description=label if share < 1 else "Writing results", total=1, completed=share)
 
             yield update
@@ -76,12 +82,13 @@ def show_notes(assumptions: Iterable[str], warnings: Iterable[str] = ()) -> None
 
 
 def show_result(result: "Result") -> None:
+    from wqopt.reports.causes import sentences
     from wqopt.reports.thm import conflicts
     from wqopt.reports.wording import facts, next_steps, total_failure
 
     say(result.summary["title"], "bold")
     show_rows(facts(result))
-    for line in conflicts(result):
+    for line in [*(sentences(result.summary["causes"]) if "causes" in result.summary else ()), *conflicts(result)]:
         say(line)
     for line in next_steps(result):
         say(f"Next step: {line}")

@@ -114,7 +114,10 @@ class Assembly:
 
     def require_boosters(self) -> None:
         if not self.study.boosters:
-            raise InputError("There are no boosters. Name their nodes with --booster, or in the study's `boosters`.")
+            raise InputError(
+                "There are no boosters. Name their nodes with --booster, or in the study's `boosters`. Without any, "
+                "`wqopt diagnose` says why the residual is low, and `wqopt live` monitors it from `sensors`."
+            )
 
     def undosed(self, transport: Transport, time_s: float) -> State:
         """The water at a time, to which this takes the forecast too."""

@@ -24,6 +24,7 @@ _OF_NO_EFFECT = {
     "plant",
     "telemetry",
     "siting",
+    "diagnosis",
     "calibration",
     "record_every",
 }

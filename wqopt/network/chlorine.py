@@ -33,8 +33,9 @@ class ChlorineProject(Project):
         else:
             self._apply(self._assume_chlorine(chlorine))
         self._operate(operation)
-        if decay_factor != 1:
-            self._scale_decay(decay_factor)
+        self.notes += chlorine.temperature_notes
+        if (bulk_factor := decay_factor * chlorine.temperature_factor) != 1 or decay_factor != 1:
+            self._scale_decay(bulk_factor, decay_factor)
         if not self.api.gettimeparam(EN.EN_DURATION):
             self.api.settimeparam(EN.EN_DURATION, DAY_S)
             self.steady = True
@@ -146,10 +147,10 @@ class ChlorineProject(Project):
                 raise InputError(f"operation.patterns: {self.name} has no pattern {name!r}. {nearest(name, patterns)}")
             self.set_pattern(patterns[name], values)
 
-    def _scale_decay(self, factor: float) -> None:
+    def _scale_decay(self, bulk_factor: float, wall_factor: float) -> None:
         api = self.api
         for pipe in self.pipes:
-            for code in (EN.EN_KBULK, EN.EN_KWALL):
+            for code, factor in ((EN.EN_KBULK, bulk_factor), (EN.EN_KWALL, wall_factor)):
                 api.setlinkvalue(pipe, code, factor * api.getlinkvalue(pipe, code))
         for tank in self.tanks:
-            api.setnodevalue(tank, EN.EN_TANK_KBULK, factor * api.getnodevalue(tank, EN.EN_TANK_KBULK))
+            api.setnodevalue(tank, EN.EN_TANK_KBULK, bulk_factor * api.getnodevalue(tank, EN.EN_TANK_KBULK))

@@ -131,7 +131,10 @@ def _about_supplies(network: Network, inflows: list[str]) -> Iterator[str]:
     is_reservoir, initial = network.node_kind == RESERVOIR, network.initial_mg_per_l
     sourced = {network.node_ids[source.node] for source in network.sources}
     if wells := [name for name in inflows if name not in sourced]:
-        yield f"Water enters at junction {wells[0]} with no chlorine. If it has some, set chlorine.supply_mg_per_l."
+        yield (
+            f"Water enters at junction {wells[0]} with no chlorine. If it has some, give it a CONCEN source in the "
+            "file, or set chlorine.supply_mg_per_l. That key replaces the strength and the pattern of every supply."
+        )
     elif not (network.sources or is_reservoir.any()):
         yield (
             "The network has no reservoir and no source, so the starting value in its tanks and pipes is its only "

@@ -34,7 +34,7 @@ def water_of(settings: Chemistry, network: Network, section: str = "chemistry") 
     if settings.is_chlorine_alone:
         return None
     notes: list[str] = []
-    law = law_of(settings, notes)
+    law = law_of(settings, notes).faster(network.file.chlorine.temperature_factor)
     uses_bulk = law.first_order_per_s(settings) is None
     if uses_bulk and not _is_first_order(network):
         raise InputError(f"{section}.thm_yield_ug_per_mg needs first-order decay, unlike {network.name}'s. {_REMEDY}")

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from wqopt.arrays import Floats, Ints
 from wqopt.results.record import Record
+from wqopt.study.water import Band
 
 COLOURS = ("#a50f15", "#f4803c", "#b5d9ea", "#5aa2cf", "#16558f")
 BOOSTER, SENSOR = "#12803c", "#7b3294"
@@ -28,6 +29,8 @@ class Colouring(NamedTuple):
     """Around each of the colours, from the lowest up."""
     colours: tuple[str, ...]
     limit: float | None
+    labels: tuple[str, ...] = ()
+    """Of the colours, if they are not ranges of numbers."""
 
     @property
     def classes(self) -> Ints:
@@ -37,17 +40,19 @@ class Colouring(NamedTuple):
     @property
     def worst_last(self) -> list[int]:
         """The colours' numbers, in the order to draw them."""
-        return sorted(range(len(self.colours)), key=lambda number: -COLOURS.index(self.colours[number]))
+        ranks = [COLOURS.index(colour) if colour in COLOURS else 0 for colour in self.colours]
+        return sorted(range(len(ranks)), key=lambda number: -ranks[number])
+
+
+def by_residual(title: str, levels: Floats, band: Band) -> Colouring:
+    lower = band.lower_mg_per_l or band.upper_mg_per_l / 20
+    above = np.round(np.geomspace(lower, band.upper_mg_per_l, 6)[[1, 2]], 2).tolist()
+    return Colouring(title, "mg/L", levels, [0, lower / 2, lower, *above, band.upper_mg_per_l], COLOURS, lower)
 
 
 def by_chlorine(result: Record) -> Colouring:
-    nodes, band = result.nodes, result.study.band
-    lower = band.lower_mg_per_l or band.upper_mg_per_l / 20
-    above = np.round(np.geomspace(lower, band.upper_mg_per_l, 6)[[1, 2]], 2).tolist()
-    levels = nodes["lowest_mg_per_l"].fillna(0).where(nodes["is_tap"]).to_numpy()
-    return Colouring(
-        "Lowest chlorine", "mg/L", levels, [0, lower / 2, lower, *above, band.upper_mg_per_l], COLOURS, lower
-    )
+    levels = result.nodes["lowest_mg_per_l"].fillna(0).where(result.nodes["is_tap"]).to_numpy()
+    return by_residual("Lowest chlorine", levels, result.study.band)
 
 
 def by_thm(result: Record) -> Colouring:
@@ -77,13 +82,18 @@ class MapLayout(NamedTuple):
 def lay_out(result: Record, thm: bool = False) -> MapLayout:
     nodes = result.nodes
     ends = np.c_[nodes.index.get_indexer(result.links["start"]), nodes.index.get_indexer(result.links["end"])]
-    xy, is_drawn = positions(nodes[["x", "y"]].to_numpy(), ends)
-    boosters = nodes.index.get_indexer(result.summary["boosters"])
-    view = view_of(xy, np.flatnonzero(nodes["is_tap"]), boosters)
     bad_m3 = np.asarray(nodes.get("over_thm_m3" if thm else "below_m3", np.zeros(len(nodes))))
+    boosters = nodes.index.get_indexer(result.summary["boosters"])
+    return arranged(nodes[["x", "y"]].to_numpy(), ends, np.flatnonzero(nodes["is_tap"]), boosters, bad_m3)
+
+
+def arranged(coordinates: Floats, ends: Ints, taps: Ints, labelled: Ints, badness: Floats) -> MapLayout:
+    """The nodes with the most `badness` get their names first, and then those to be `labelled`."""
+    xy, is_drawn = positions(coordinates, ends)
+    view = view_of(xy, taps, labelled)
     room = LABEL * float(np.ptp(view, axis=0).max())
-    worst = apart(np.argsort(-bad_m3, kind="stable")[: np.count_nonzero(bad_m3)].tolist(), xy, room, _WORST)
-    others = range(len(nodes)) if len(nodes) <= _MOST_LABELS else boosters.tolist()
+    worst = apart(np.argsort(-badness, kind="stable")[: np.count_nonzero(badness)].tolist(), xy, room, _WORST)
+    others = range(len(xy)) if len(xy) <= _MOST_LABELS else labelled.tolist()
     named = apart([*worst, *others], xy, room, _MOST_LABELS)[len(worst) :]
     return MapLayout(xy, ends, is_drawn, view, worst, named)
 

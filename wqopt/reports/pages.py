@@ -6,11 +6,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from wqopt.reports import feed, numbers, thm, wording
+from wqopt.reports import causes, feed, numbers, thm, wording
 from wqopt.reports.figures import data_url
 from wqopt.reports.live_map import live_map
 from wqopt.reports.plots import overview, thm_plot
 from wqopt.results.record import Record
+from wqopt.results.summary import Causes
 from wqopt.results.tally import CAUSES
 
 _LISTED_NODES, _LISTED_FOR_THM = 25, 10
@@ -49,7 +50,7 @@ def run_report(result: Record, plotted: bytes = b"") -> str:
     """`plotted` is the result's plot, if that has been drawn. The page shows THM apart, so it then draws its own."""
     summary, nodes = result.summary, result.nodes
     short = nodes[nodes["below_m3"] > 0].sort_values("below_m3", ascending=False)
-    causes = short.groupby("cause")["below_m3"].agg(["count", "sum"]).sort_values("sum", ascending=False)
+    by_cause = short.groupby("cause")["below_m3"].agg(["count", "sum"]).sort_values("sum", ascending=False)
     return render(
         "run.html",
         map=live_map(result),
@@ -66,10 +67,19 @@ def run_report(result: Record, plotted: bytes = b"") -> str:
         short_count=len(short),
         short=short.head(_LISTED_NODES).itertuples(),
         listed=_LISTED_NODES,
-        causes=[
-            (name, count, 100 * m3 / causes["sum"].sum(), CAUSES[str(name)]) for name, count, m3 in causes.itertuples()
+        causes=explained(summary.get("causes")),
+        shortfalls=[
+            (name, count, 100 * m3 / by_cause["sum"].sum(), CAUSES[str(name)])
+            for name, count, m3 in by_cause.itertuples()
         ],
     )
+
+
+def explained(found: Causes | None) -> dict[str, Any] | None:
+    """For causes.html; None if there is nothing to explain."""
+    if found is None or not (sentences := causes.sentences(found)):
+        return None
+    return {"sentences": sentences, "tables": causes.tables(found)}
 
 
 def _thm(result: Record) -> dict[str, Any]:

@@ -117,7 +117,7 @@ def next_steps(result: Record) -> list[str]:
         if factor is not None and factor > 2:
             cost = f", on {factor:.1f} times the chlorine"
         lines.append(f"{action}: {gain}{cost}.")
-    return lines or ["Neither another booster nor a higher max_dose was found to gain much."]
+    return lines or ["Neither another booster nor a higher max_dose was found to gain much for its chlorine."]
 
 
 def _telemetry(result: Record) -> str:

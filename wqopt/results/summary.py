@@ -47,6 +47,18 @@ class NextStep(TypedDict):
     """None if there was no chlorine before."""
 
 
+class Causes(TypedDict):
+    """Of the water below the lower limit. Shares are from 0 to 1, the largest first."""
+
+    low_age_h: float | None
+    other_age_h: float | None
+    tanks: dict[str, float]
+    """By the tank that last stored it."""
+    sources: dict[str, float]
+    losses: dict[str, float]
+    """Of the chlorine that it would have had from its source: the shares lost to "bulk", "walls" and "tanks"."""
+
+
 class Summary(Measures, Settling, ControllerSummary, total=False):
     """Of the controller's keys, a simulation has only `sensors`, `assumptions` and `warnings`.
 
@@ -63,4 +75,5 @@ class Summary(Measures, Settling, ControllerSummary, total=False):
     schedule_error_percent: float | None
     schedule_controls: str
     next_steps: list[NextStep]
+    causes: Causes
     files: list[str]

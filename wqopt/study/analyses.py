@@ -1,10 +1,10 @@
-"""The sections that `compare`, `site` and `calibrate` read."""
+"""The sections that `compare`, `site`, `diagnose` and `calibrate` read."""
 
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from wqopt.study.fields import Count, Duration, Id, Ids, Listed, NonNegative, Number, Positive, Settings
+from wqopt.study.fields import Celsius, Count, Duration, Id, Ids, Listed, NonNegative, Number, Positive, Settings
 from wqopt.support.durations import HOUR_S
 
 SETPOINTS, SCHEDULE = "setpoints", "schedule"
@@ -41,13 +41,24 @@ class Siting(Settings):
     """The search of `wqopt site`."""
 
     candidates: Ids | None = None
-    """By default all junctions."""
+    """By default, for boosters, every junction, tank and reservoir; for sensors, every junction."""
     shortlist: Count = 16
     """More candidates than this are screened down to it."""
     block: Duration = 3.0 * HOUR_S
     """Siting plans a repeating day of doses, in blocks this long."""
     time_limit: Duration = 60.0
     """For each number of boosters."""
+
+
+class Diagnosis(Settings):
+    """What `wqopt diagnose` tries."""
+
+    summer_c: Celsius | None = None
+    """The water's temperature in summer; by default 25."""
+    winter_c: Celsius | None = None
+    """The same in winter; by default 10."""
+    tries_a_booster: bool = True
+    """Whether to find the best site for one booster, and run the controller there. That takes most of the time."""
 
 
 class Calibration(Settings):

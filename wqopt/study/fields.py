@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
 from wqopt.support.durations import HOUR_S, LONGEST_S, to_seconds, to_text
 
@@ -80,3 +80,13 @@ def require_whole_seconds(**durations: float) -> None:
     for name, seconds in durations.items():
         if seconds % 1:
             raise ValueError(f"{name} must be a whole number of seconds, as EPANET's clock is")
+
+
+def _is_celsius(degrees: float) -> float:
+    if not 0 <= degrees <= _WARMEST_C:
+        raise ValueError(f"expected a water temperature from 0 to {_WARMEST_C} °C, not °F or K; got {degrees:g}")
+    return degrees
+
+
+_WARMEST_C = 45
+Celsius = Annotated[Number, AfterValidator(_is_celsius)]

@@ -8,7 +8,7 @@ import tomli_w
 from pydantic import BeforeValidator, ValidationError, field_serializer, field_validator, model_validator
 
 from wqopt.errors import InputError, nearest
-from wqopt.study.analyses import SCHEDULE, Baselines, Calibration, Siting
+from wqopt.study.analyses import SCHEDULE, Baselines, Calibration, Diagnosis, Siting
 from wqopt.study.chemistry import Chemistry
 from wqopt.study.control import AlarmSettings, Control, Estimation, Model, Objective, Robustness, Solver
 from wqopt.study.equipment import Booster, Chemical, Dosing
@@ -69,6 +69,7 @@ class Study(Settings):
     robust: Robustness = Robustness()
     baselines: Baselines = Baselines()
     siting: Siting = Siting()
+    diagnosis: Diagnosis = Diagnosis()
     calibration: Calibration = Calibration()
     live: Live = Live()
 

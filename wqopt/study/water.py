@@ -6,12 +6,14 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, FieldSerializationInfo, field_serializer, model_validator
 
 from wqopt.arrays import Floats, Mask
-from wqopt.study.fields import AnyCase, Fraction, Id, NonNegative, Number, Positive, Settings
+from wqopt.study.fields import AnyCase, Celsius, Fraction, Id, NonNegative, Number, Positive, Settings
 
 HARD_UPPER_LIMIT = (
     "That limit is hard, so no booster doses such water. To let it pass the band at a price, set "
     "band.safety_limit_mg_per_l above it."
 )
+TEMPERATURE_KEYS = {"temperature_c", "reference_temperature_c", "doubles_every_c"}
+_REFERENCE_C, _DOUBLES_EVERY_C = 20.0, 10.0
 
 
 class Chlorine(Settings):
@@ -27,6 +29,39 @@ class Chlorine(Settings):
     """First-order decay in pipes and tanks; negative, as in EPANET."""
     wall_m_per_day: Annotated[Number, Field(le=0)] | None = None
     """First-order decay at pipe walls; negative, and in metres whatever the file's units."""
+    temperature_c: Celsius | None = None
+    """The water's. Bulk decay is multiplied by 2^((this - reference_temperature_c) / doubles_every_c)."""
+    reference_temperature_c: Celsius | None = None
+    """That at which the bulk decay was measured; by default 20."""
+    doubles_every_c: Annotated[Number, Field(ge=2, le=100)] | None = None
+    """The warming that doubles bulk decay; by default 10."""
+
+    @property
+    def reference_c(self) -> float:
+        return _REFERENCE_C if self.reference_temperature_c is None else self.reference_temperature_c
+
+    @property
+    def temperature_factor(self) -> float:
+        """On the rate of every reaction in the bulk water."""
+        if self.temperature_c is None:
+            return 1.0
+        return 2 ** ((self.temperature_c - self.reference_c) / (self.doubles_every_c or _DOUBLES_EVERY_C))
+
+    @property
+    def assumed_temperature_keys(self) -> list[str]:
+        usual = {"reference_temperature_c": _REFERENCE_C, "doubles_every_c": _DOUBLES_EVERY_C}
+        return [f"chlorine.{key} = {value:g}" for key, value in usual.items() if getattr(self, key) is None]
+
+    @property
+    def temperature_notes(self) -> list[str]:
+        if self.temperature_c is None:
+            return []
+        assumed = self.assumed_temperature_keys
+        note = (
+            f"At {self.temperature_c:g} °C, bulk decay is {self.temperature_factor:.3g} times that at "
+            f"{self.reference_c:g} °C. Wall decay is unchanged."
+        )
+        return [f"{note} Assumed: {', '.join(assumed)}." if assumed else note]
 
 
 class Operation(Settings):

@@ -1,6 +1,7 @@
 """What one more booster, or a higher limit, would gain over a run's own equipment."""
 
 from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from wqopt.analyses.siting.screening import savings
 from wqopt.arrays import Floats
 from wqopt.control.assembly import Assembly
 from wqopt.network.loading import model_file, network_of
-from wqopt.network.model import JUNCTION, Hydraulics, Network
+from wqopt.network.model import TANK, Hydraulics, Network
 from wqopt.results.record import Record
 from wqopt.results.summary import NextStep
 from wqopt.study.study import Study
@@ -28,6 +29,23 @@ _OFTEN = 0.2
 _ALIKE = 0.02
 _POINTS, _SAVING = 0.1, 0.9
 """A step is worth naming if it gains this much, or keeps the share on this part of the chlorine."""
+_POINTS_PER_DOUBLING = 1.0
+"""What a step must gain for each doubling of the chlorine, unless it brings a missed target nearer."""
+
+
+class _Outcome(NamedTuple):
+    objective: float
+    in_band_percent: float
+    kg_per_day: float
+
+    def chlorine_factor(self, before: "_Outcome") -> float | None:
+        return self.kg_per_day / before.kg_per_day if before.kg_per_day > 1e-9 else None
+
+
+class _Option(NamedTuple):
+    outcome: _Outcome
+    kind: Literal["booster", "max_dose"]
+    nodes: list[str]
 
 
 def next_steps(result: Record) -> list[NextStep]:
@@ -44,21 +62,34 @@ def next_steps(result: Record) -> list[NextStep]:
     now = list(range(len(own)))
     present = _judged(problem, now, parts.study)
 
-    options = []
-    if candidates:
-        tried = {name: _judged(problem, [*now, len(own) + i], parts.study) for i, name in enumerate(candidates)}
-        best = min(tried, key=tried.__getitem__)
-        options.append((tried[best], "booster", [best]))
+    boosters = [
+        _Option(_judged(problem, [*now, len(own) + i], parts.study), "booster", [name])
+        for i, name in enumerate(candidates)
+    ]
+    options = sorted(each for each in boosters if _is_worthwhile(each.outcome, present, result))[:1]
     if limited := _at_their_limit(result, parts):
         factor = np.repeat(np.where(np.isin(problem.ids, limited), 2.0, 1.0), problem.blocks)
-        options.append((_judged(replace(problem, u_max=factor * problem.u_max), now, parts.study), "max_dose", limited))
+        doubled = _judged(replace(problem, u_max=factor * problem.u_max), now, parts.study)
+        options += [_Option(doubled, "max_dose", limited)] if _is_worthwhile(doubled, present, result) else []
+    return [
+        {
+            "kind": kind,
+            "nodes": nodes,
+            "gained_points": outcome.in_band_percent - present.in_band_percent,
+            "chlorine_factor": outcome.chlorine_factor(present),
+        }
+        for outcome, kind, nodes in sorted(options)
+    ]
 
-    steps: list[NextStep] = []
-    for (_, percent, kg), kind, nodes in sorted(options):
-        points, times = percent - present[1], kg / present[2] if present[2] > 1e-9 else None
-        if points >= _POINTS or (points > -_POINTS / 2 and times is not None and times <= _SAVING):
-            steps.append({"kind": kind, "nodes": nodes, "gained_points": points, "chlorine_factor": times})  # type: ignore[typeddict-item]
-    return steps
+
+def _is_worthwhile(outcome: _Outcome, present: _Outcome, result: Record) -> bool:
+    """The objective prices low water so highly that it would buy a trifle with any amount of chlorine."""
+    points, times = outcome.in_band_percent - present.in_band_percent, outcome.chlorine_factor(present)
+    if times is None or (times > 1 and result.summary.get("target_met") is False):
+        return points >= _POINTS
+    if times <= _SAVING:
+        return points > -_POINTS / 2
+    return points >= max(_POINTS, _POINTS_PER_DOUBLING * np.log2(times))
 
 
 def _as_run(problem: Problem, result: Record, parts: Assembly) -> Problem:
@@ -79,13 +110,12 @@ def _finalists(problem: Problem, own: int) -> list[str]:
     return list(dict.fromkeys(problem.ids[i] for rank in ranks for i in rank))
 
 
-def _judged(problem: Problem, chosen: list[int], study: Study) -> tuple[float, float, float]:
-    """The objective, the share in band, and kg a day."""
+def _judged(problem: Problem, chosen: list[int], study: Study) -> _Outcome:
     if target := study.objective.target_in_band_percent:
         objective, u = problem.best_for(chosen, target, highest_price(study.objective, study.band))
     else:
         objective, u = problem.best_doses(chosen)
-    return objective, problem.in_band_percent(u), float(problem.kg_per_day @ u)
+    return _Outcome(objective, problem.in_band_percent(u), float(problem.kg_per_day @ u))
 
 
 def _at_their_limit(result: Record, parts: Assembly) -> list[str]:
@@ -97,16 +127,17 @@ def _at_their_limit(result: Record, parts: Assembly) -> list[str]:
 
 def _candidates(parts: Assembly, hydraulics: Hydraulics, short_m3: Floats) -> list[str]:
     network, allowed = parts.network, parts.study.siting.candidates
-    is_allowed = network.node_kind == JUNCTION if allowed is None else np.isin(network.node_ids, allowed)
+    is_allowed = np.isin(network.node_ids, network.node_ids if allowed is None else allowed)
     is_allowed[parts.boosters.nodes] = False
     passing = _mean_flows(network, hydraulics)
     inflow = passing.sum(axis=0) + np.maximum(-hydraulics.demand, 0).mean(axis=0)
     from_upstream = passing @ sparse.diags_array(_KEPT_PER_LINK / np.maximum(inflow, 1e-12))
     need = spsolve((sparse.eye_array(len(inflow)) - from_upstream).tocsc(), short_m3)  # short water, by what it passed
 
-    # Mean flows blur what a tank gives and takes, so the junctions beside tanks are tried in any case.
-    beside_tanks = np.flatnonzero(is_allowed & (need > 0) & (passing[network.tanks].sum(axis=0) > 0))
-    chosen: list[int] = beside_tanks[np.argsort(-need[beside_tanks])][: _CANDIDATES // 3].tolist()
+    # Mean flows blur what a tank gives and takes, so tanks and the junctions beside them are tried in any case.
+    is_at_a_tank = (network.node_kind == TANK) | (passing[network.tanks].sum(axis=0) > 0)
+    at_tanks = np.flatnonzero(is_allowed & (need > 0) & is_at_a_tank)
+    chosen: list[int] = at_tanks[np.argsort(-need[at_tanks])][: _CANDIDATES // 3].tolist()
     is_allowed[chosen] = False
     # Nodes along one main have the same need, so a pick rules out those connected to it with nearly the same.
     for thrift in np.resize(_THRIFTS, _CANDIDATES - len(chosen)):

@@ -15,7 +15,6 @@ from wqopt.analyses.siting.problem import LONGEST_S, Problem, Survey
 from wqopt.analyses.siting.screening import shortlist
 from wqopt.control.assembly import Assembly
 from wqopt.errors import InputError
-from wqopt.network.model import JUNCTION
 from wqopt.reports import numbers
 from wqopt.results import storage
 from wqopt.results.record import FORMAT
@@ -102,7 +101,7 @@ class Sites:
 
 def _candidates(parts: Assembly) -> list[str]:
     given, network = parts.study.siting.candidates, parts.network
-    ids = list(np.array(network.node_ids, dtype=object)[network.node_kind == JUNCTION] if given is None else given)
+    ids = list(network.node_ids if given is None else given)
     network.nodes(ids, "siting.candidates")
     return ids
 

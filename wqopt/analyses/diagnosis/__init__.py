@@ -1,0 +1,1 @@
+"""Where and why a network's residual is low, and what would help."""

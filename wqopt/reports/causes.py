@@ -1,0 +1,54 @@
+"""Why the residual is low, in an operator's words. A diagnosis and a run's report share them."""
+
+from typing import NamedTuple
+
+from wqopt.results.summary import Causes
+
+LOSSES = {"bulk": "to bulk decay in pipes", "walls": "to pipe walls", "tanks": "in tanks"}
+_WORTH_NAMING = 0.01
+_MOST_ROWS = 8
+
+
+class Shares(NamedTuple):
+    heading: str
+    rows: list[tuple[str, float]]
+
+
+def sentences(causes: Causes) -> list[str]:
+    """Empty if no water is low."""
+    if (age_h := causes["low_age_h"]) is None:
+        return []
+    elsewhere = "" if causes["other_age_h"] is None else f", against {causes['other_age_h']:.0f} h for the rest"
+    lines = [f"The water below the limit is {age_h:.0f} h old on average{elsewhere}."]
+    if tanks := _named(causes["tanks"])[:3]:
+        lines.append(f"It was last stored in tank {_listed([f'{name} ({share:.0%})' for name, share in tanks])}.")
+    if sources := _named(causes["sources"])[:3]:
+        lines.append(f"It entered the network at {_listed([f'{name} ({share:.0%})' for name, share in sources])}.")
+    if losses := _named(causes["losses"]):
+        parts = _listed([f"{share:.0%} {LOSSES[name]}" for name, share in losses])
+        lines.append(f"On its way, it loses {sum(share for _, share in losses):.0%} of its supply's chlorine: {parts}.")
+    else:
+        lines.append("It loses next to no chlorine on its way, so it started with too little.")
+    return lines
+
+
+def tables(causes: Causes) -> list[Shares]:
+    losses = {f"Lost {LOSSES[name]}": share for name, share in causes["losses"].items()}
+    return [
+        Shares("Its last tank", _with_the_rest(causes["tanks"], "No tank")),
+        Shares("Its source", _with_the_rest(causes["sources"], "In the network at the start")),
+        Shares("Its supply's chlorine", _with_the_rest(losses, "Left")),
+    ]
+
+
+def _named(shares: dict[str, float]) -> list[tuple[str, float]]:
+    return [(name, share) for name, share in shares.items() if share >= _WORTH_NAMING]
+
+
+def _with_the_rest(shares: dict[str, float], rest: str) -> list[tuple[str, float]]:
+    rows, total = _named(shares)[:_MOST_ROWS], sum(shares.values())
+    return [*rows, *_named({"Others": total - sum(share for _, share in rows), rest: 1 - total})]
+
+
+def _listed(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
