@@ -154,7 +154,7 @@ class Horizon:
         blocks, boosters = self.shape
         falls = np.cumsum(self.du_max.reshape(blocks, boosters), axis=0)
         left = (self.u_before[:boosters] - falls).ravel()
-        return np.where(left > 0, np.maximum(left, self.u_on), 0.0)
+        return np.where(left > 0, np.maximum(left, self.u_on if self.u_on.size else 0.0), 0.0)
 
     @cached_property
     def dynamics(self) -> Dynamics:
