@@ -33,8 +33,9 @@ _RESET_S = 8.0 * HOUR_S
 each day's worst hours, and tops up tanks only to give them up again."""
 _WIDEST_RATIO = 2.0
 """r is kept within this factor of 1, and the first decision raises λ by this factor at a time."""
-_RESERVE = 0.05
-"""This share of the allowance is held back, since some days are worse than the mean."""
+_RESERVE, _OF_THE_ALLOWANCE = 0.0025, (0.05, 0.25)
+"""This share of the water is held in reserve, within those shares of the allowance. A plan keeps much water just above
+the limit, so an exact model's count is still about this much too high on the tuning networks."""
 _LOWEST_PRICE = 0.025
 _DEAREST_SHORTFALL_MG_PER_L = 0.05
 """λ stops at what `objective.shortfall` charges for this. On the tuning networks, more bought next to no water."""
@@ -54,7 +55,8 @@ class Target:
     def __init__(self, parts: Assembly, percent: float) -> None:
         study = parts.study
         self._outputs, self._band, self._percent = parts.outputs, study.band, percent
-        self._allowed, self._shortfall_weight = (1 - _RESERVE) * (1 - percent / 100), study.objective.shortfall
+        allowance, self._shortfall_weight = 1 - percent / 100, study.objective.shortfall
+        self._allowed = allowance - float(np.clip(_RESERVE, *np.multiply(allowance, _OF_THE_ALLOWANCE)))
         self._highest_price = max(self._shortfall_weight * _DEAREST_SHORTFALL_MG_PER_L, _LOWEST_PRICE)
         self._time_limit_s = study.solver.time_limit
         self._price, self._is_searching = _LOWEST_PRICE, True
