@@ -10,6 +10,7 @@ from wqopt.errors import InputError
 from wqopt.estimation.belief import Belief
 from wqopt.estimation.estimator import Estimator
 from wqopt.estimation.intervals import Z_SCORE
+from wqopt.estimation.parameters import OFFSET
 from wqopt.estimation.sensitivities import Leg
 from wqopt.study.control import Control
 from wqopt.support.durations import clock
@@ -17,13 +18,17 @@ from wqopt.transport.model import Samples
 
 
 def present(water: Estimator) -> pd.DataFrame:
-    """At a sensor, the filter knows the water better than the model's error would suggest."""
+    """At a sensor, the filter knows the water better than the model's error would suggest.
+
+    The offset that it ascribes to the sensor may be the model's error instead, so that counts as an error too.
+    """
     count, sites = len(water.transport.network.node_ids), water.sites
     levels, deviations = water.state.x[:count].copy(), water.uncertainty.now()
     is_node = sites.rows < count
     levels[sites.rows[is_node]] = water.at_sensors[is_node]
     if water.is_adaptive:
-        deviations[sites.rows[is_node]] = np.sqrt(water.filter.at_sensors()[1][is_node])
+        offsets = water.filter.theta[water.filter.parameters[OFFSET]]
+        deviations[sites.rows[is_node]] = np.sqrt(water.filter.at_sensors()[1] + offsets**2)[is_node]
     return _table(water, levels, deviations)
 
 
