@@ -47,8 +47,8 @@ def errors(job: tuple[int, list[list[int]]]) -> list[float]:
         site = np.repeat(np.arange(5), len(HOURS_S))
         data = Data(site, (read + blur)[five].ravel(), np.zeros(len(site), bool))
         forward = Forward(model, hydraulics, np.array(five)[site], np.tile(HOURS_S, 5))
-        tried = selection.candidates(
-            without_wall(model, parts.study.calibration, 0), model, forward, data, lambda: None
+        tried = list(
+            selection.candidates(without_wall(model, parts.study.calibration, None, [], 0), model, forward, data)
         )
         gaps = everywhere(selection.chosen(tried, site >= 0).network).reshape(truth.shape) - truth - blur
         found.append(float(np.sqrt(np.average(np.delete(gaps, five, 0) ** 2, weights=np.delete(drawn, five, 0)))))

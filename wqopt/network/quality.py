@@ -10,6 +10,8 @@ from wqopt.network.model import TANK, Hydraulics, Network
 from wqopt.network.project import EN
 from wqopt.support.durations import DAY_S
 
+_SHORT_PERIOD_S = 900
+
 
 class QualityRun:
     """Each booster's source is set to its dose plus what the file's own would add."""
@@ -151,12 +153,20 @@ class QualityRun:
             self._api.setnodevalue(index, EN.EN_TANK_KBULK, per_day)
 
 
-def node_series(network: Network, nodes: Ints, end_s: float) -> tuple[Floats, Floats]:
-    """The file as it is, at a step of a minute: the times, and mg/L by time and node."""
+def node_series(network: Network, nodes: Ints, end_s: float, wanted_s: Floats | None = None) -> tuple[Floats, Floats]:
+    """The file as it is, at a step of a minute: the times, and mg/L by time and node.
+
+    If only some times are `wanted_s`, a short period without any inside it is read at its end alone, which is faster.
+    """
     quality = QualityRun(HydraulicRun(network, quality=True), np.zeros(0, np.int64))
     time_s, levels = [0], [network.initial_mg_per_l[nodes]]
     while quality.time_s < end_s:
-        quality.step(int(min(quality.period.end_s, quality.time_s // 60 * 60 + 60)), np.zeros(0))
+        start_s, period_end_s = quality.period.time_s
+        is_short = period_end_s - start_s <= _SHORT_PERIOD_S and start_s % 60 == 0
+        if is_short and wanted_s is not None and not ((wanted_s > start_s) & (wanted_s < period_end_s)).any():
+            quality.run_until(int(period_end_s), 60)
+        else:
+            quality.step(int(min(period_end_s, quality.time_s // 60 * 60 + 60)), np.zeros(0))
         time_s.append(quality.time_s)
         levels.append(quality.nodes()[nodes])
     return np.array(time_s, float), np.array(levels)

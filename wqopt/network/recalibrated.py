@@ -1,12 +1,14 @@
 """A network file with other coefficients. Lines that no longer hold become comments, and the rest is untouched."""
 
 from collections.abc import Callable, Iterator
+from itertools import count
 from statistics import mode
 
 import numpy as np
 
 from wqopt.arrays import Floats
 from wqopt.network.aliases import quoted
+from wqopt.network.chlorine import ChlorineProject
 from wqopt.network.export import SOURCE_TYPES
 from wqopt.network.file import NetworkFile
 from wqopt.network.lines import Line, lines_of
@@ -17,6 +19,7 @@ from wqopt.support.durations import DAY_S
 
 _BULK_LINES = (("GLOB", "BULK"), ("BULK",), ("TANK",), ("ORDE", "BULK"), ("ORDE", "TANK"), ("LIMI",))
 _WALL_LINES = (("GLOB", "WALL"), ("WALL",), ("ORDE", "WALL"), ("ROUG",))
+_PER_LINE = 12
 
 
 def with_coefficients(fitted: Network) -> str:
@@ -26,12 +29,7 @@ def with_coefficients(fitted: Network) -> str:
     text, is_assumed = file.text, own.is_start_assumed
     with file.open() as project:
         unit, length_m = project.mg_per_l, project.length_m
-        patterns = [int(project.api.getnodevalue(int(i) + 1, EN.EN_SOURCEPAT)) for i in node_order(project)[0]]
-        sources = [
-            f"{quoted(fitted.node_ids[node])} {SOURCE_TYPES[kind]} {strength / unit:.6g} "
-            + (quoted(project.pattern_id(patterns[node])) if patterns[node] else "")
-            for node, kind, strength, _ in fitted.sources
-        ]
+        sources, patterns = _source_lines(fitted, project)
 
     def differs(*names: str) -> bool:
         return is_assumed or any(not np.array_equal(getattr(own, name), getattr(fitted, name)) for name in names)
@@ -48,10 +46,28 @@ def with_coefficients(fitted: Network) -> str:
             text, "QUALITY", lambda _: True, [f"{quoted(name)} {level:.6g}" for name, level in levels if level]
         )
     if is_assumed or own.sources != fitted.sources:
+        text = _replaced(text, "PATTERNS", lambda _: False, patterns)
         text = _replaced(text, "SOURCES", lambda _: True, sources)
     if is_assumed:
         text = _replaced(text, "OPTIONS", _starting_with((("QUAL",),)), ["QUALITY Chlorine mg/L"])
     return text
+
+
+def _source_lines(fitted: Network, project: ChlorineProject) -> tuple[list[str], list[str]]:
+    """The lines of the sources, and of those patterns that the file does not have."""
+    api, order = project.api, node_order(project)[0]
+    taken = {project.pattern_id(i + 1).upper() for i in range(api.getcount(EN.EN_PATCOUNT))}
+    new_names = (name for number in count(1) if (name := f"measured-{number}").upper() not in taken)
+    sources, patterns = [], []
+    for node, kind, strength, multipliers in fitted.sources:
+        index = int(api.getnodevalue(int(order[node]) + 1, EN.EN_SOURCEPAT))
+        name = quoted(project.pattern_id(index)) if index else ""
+        if multipliers != (project.pattern(index) if index else (1.0,)):
+            name = next(new_names)
+            rows = (multipliers[first : first + _PER_LINE] for first in range(0, len(multipliers), _PER_LINE))
+            patterns += [" ".join([name, *(f"{value:.6g}" for value in row)]) for row in rows]
+        sources.append(f"{quoted(fitted.node_ids[node])} {SOURCE_TYPES[kind]} {strength / project.mg_per_l:.6g} {name}")
+    return sources, patterns
 
 
 def _bulk_lines(network: Network, unit: float) -> Iterator[str]:

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from wqopt.arrays import Ints
 from wqopt.network.model import Network
-from wqopt.reports.figures import DOSED, INK, LIMIT, UNDOSED, Plot, plain, tidy
+from wqopt.reports.figures import DOSED, INK, LIMIT, PALETTE, UNDOSED, Plot, plain, tidy
 from wqopt.reports.maps import plain_map
 from wqopt.reports.pages import render
 
@@ -19,7 +21,7 @@ def shown(parameters: pd.DataFrame) -> pd.DataFrame:
             f"{each.value:.3g}",
             f"{each.low:.3g} to {each.high:.3g}",
             each.unit,
-            "" if each.is_informed else "barely told",
+            "" if each.is_informed else "poorly identified",
         )
         for name, each in parameters.iterrows()
     ]
@@ -83,9 +85,23 @@ def misfit_map(network: Network, sites: pd.DataFrame) -> Plot:
     return figure
 
 
+def zone_map(network: Network, zones: Ints, parameters: pd.DataFrame, sites: pd.DataFrame) -> Plot:
+    """Each pipe in the colour of its zone."""
+    colours = np.array(PALETTE)[(zones - 1) % len(PALETTE)]
+    figure, axes, xy = plain_map(network, list(sites.index), colours.tolist())
+    axes.scatter(*xy.T, 30, INK, zorder=3, label="Sampled site")
+    for name, each in parameters[parameters.index.str.contains(" in zone ")].iterrows():
+        number = int(str(name).rpartition(" ")[2])
+        label = f"Zone {number}: × {each.value:.2g}" + ("" if each.is_informed else ", poorly identified")
+        axes.plot([], [], color=PALETTE[(number - 1) % len(PALETTE)], linewidth=3, label=label)
+    figure.legend(loc="outside right center", frameon=False, fontsize=9)
+    return figure
+
+
 def page(
     summary: dict[str, Any],
     network: Network,
+    zones: Ints | None,
     parameters: pd.DataFrame,
     samples: pd.DataFrame,
     sites: pd.DataFrame,
@@ -105,4 +121,5 @@ def page(
         over_time=over_time(samples, sites, series),
         most_panels=_MOST_PANELS,
         misfit_map=misfit_map(network, sites),
+        zone_map=None if zones is None else zone_map(network, zones, parameters, sites),
     )

@@ -81,7 +81,7 @@ def _mark_and_label(axes: Any, result: Record, layout: MapLayout, size: float) -
         axes.annotate(plain(nodes.index[node]), layout.xy[node], (10, 7), textcoords="offset points", zorder=5, **text)
 
 
-def plain_map(network: Network, names: list[str]) -> tuple[Plot, Any, Floats]:
+def plain_map(network: Network, names: list[str], colours: list[str] | None = None) -> tuple[Plot, Any, Floats]:
     """The pipes, with labels for the first of some nodes. Return the figure, its axes, and those nodes' places."""
     ends, nodes = np.c_[network.start, network.end], network.nodes(names, "nodes")
     xy, is_drawn = positions(network.coordinates.copy(), ends)
@@ -89,7 +89,8 @@ def plain_map(network: Network, names: list[str]) -> tuple[Plot, Any, Floats]:
     width, height = np.ptp(view, axis=0)
     figure = Plot(height=float(np.clip(6.5 * height / width, 3.2, 6.5)))
     axes: Any = figure.subplots()
-    axes.add_collection(LineCollection(list(xy[ends]), colors="#b9b9b9", linewidths=0.8, zorder=1))
+    pipes = LineCollection(list(xy[ends]), colors=colours or "#b9b9b9", linewidths=1.4 if colours else 0.8, zorder=1)
+    axes.add_collection(pipes)
     for node in apart(nodes.tolist(), xy, LABEL * max(width, height), _MOST_NAMED):
         axes.annotate(plain(network.node_ids[node]), xy[node], (7, 6), textcoords="offset points", fontsize=8, zorder=5)
     if not is_drawn:

@@ -142,7 +142,9 @@ def _series(table: pd.DataFrame, fit: Kinetics, parameters: pd.DataFrame) -> pd.
 
 
 def _notes(study: Study, parameters: pd.DataFrame) -> Iterator[str]:
-    yield "The bottles were taken to hold the supply's water as it enters the network, at the network's temperature."
+    chlorine = study.chlorine
+    kept_at = "the network's temperature" if chlorine.temperature_c is None else f"{chlorine.reference_c:g} °C"
+    yield f"The bottles were taken to hold the supply's water as it enters the network, at {kept_at}."
     if study.chemistry.sources:
         yield "The waters under chemistry.sources were left as they are, and share these rate constants."
     if YIELD not in parameters.index:

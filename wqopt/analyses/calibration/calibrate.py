@@ -1,7 +1,6 @@
 """`wqopt calibrate`: from a study and its samples to a calibrated network."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -10,29 +9,26 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wqopt.analyses.calibration import diagnosis, selection
+from wqopt.analyses.calibration import diagnosis, findings, measured_supply, reference, selection, validation
 from wqopt.analyses.calibration.bottle import BottleFit, fit_bottle
 from wqopt.analyses.calibration.diagnosis import rmse
 from wqopt.analyses.calibration.fit import Data, Fit, fitted
 from wqopt.analyses.calibration.forward import Forward
 from wqopt.analyses.calibration.outcome import Calibrated
 from wqopt.analyses.calibration.samples import read_samples
-from wqopt.analyses.calibration.structures import known_bulk_per_day, supplies, without_wall
-from wqopt.arrays import Floats, Ints
+from wqopt.analyses.calibration.structures import known_bulk_per_day, without_wall, zones_of
 from wqopt.errors import InputError
 from wqopt.network.forecast import Forecast
 from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.loading import model_network
-from wqopt.network.model import Network
-from wqopt.network.quality import node_series
+from wqopt.network.model import Hydraulics, Network
 from wqopt.network.reader import read_network
 from wqopt.network.recalibrated import with_coefficients
 from wqopt.network.water import Water, water_of
-from wqopt.plant.plant import Plant
 from wqopt.results.record import FORMAT
 from wqopt.study.chemistry import TWO_REACTANT
 from wqopt.study.study import Study, as_study
-from wqopt.study.water import Chlorine
+from wqopt.study.water import TEMPERATURE_KEYS, Chlorine
 from wqopt.support.atomic import Destination
 from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.support.progress import Progress
@@ -40,6 +36,7 @@ from wqopt.support.progress import Progress
 _FITS = 14
 """About as many as there are, for the progress bar."""
 _FEWEST = 3
+_INTERRUPTED = "The calibration was interrupted. This is the best of the structures fitted by then, and is not checked."
 
 
 Table: TypeAlias = str | Path | pd.DataFrame
@@ -57,62 +54,96 @@ def calibrate(
     """Fit the network's decay to `samples` of node, time and chlorine, or two reactants to a `bottle` test.
 
     Each is a file or a table. With both, the bottle gives the reactants, and the samples then give the walls.
+    If Ctrl-C ends a fit to samples, the best fit so far is saved, and is the exception's `partial`.
     """
     study, steps = as_study(study), count(1)
     destination = None if out is None else Destination(out, overwrite)
-    outcome: Calibrated | BottleFit | None = None if bottle is None else fit_bottle(study, bottle)
-    if samples is not None:
+    water = None if bottle is None else fit_bottle(study, bottle)
 
-        def step() -> None:
-            if progress:
-                progress(min(next(steps) / _FITS, 0.99))
+    def step() -> None:
+        if progress:
+            progress(min(next(steps) / _FITS, 0.99))
 
-        water, outcome = outcome, _Calibration(outcome.study if outcome else study, samples, step).outcome()
-        if water:
+    def kept(outcome: Calibrated | BottleFit) -> Calibrated | BottleFit:
+        if water and outcome is not water:
             outcome.summary["bottle"] = water.summary
             outcome.summary["assumptions"] += [water.summary["verdict"], *water.summary["assumptions"]]
             outcome.summary["warnings"] += [f"Bottle test: {line}" for line in water.summary["warnings"]]
-    if outcome is None:
-        raise InputError("There is nothing to fit. Give --samples from the network, a --bottle test, or both.")
-    if destination:
-        outcome.keep(destination)
-    return outcome
+        if destination:
+            outcome.keep(destination)
+        return outcome
+
+    if samples is None:
+        if water is None:
+            raise InputError("There is nothing to fit. Give --samples from the network, a --bottle test, or both.")
+        return kept(water)
+    calibration = _Calibration(water.study if water else study, samples, step)
+    try:
+        outcome = calibration.finished()
+    except KeyboardInterrupt as error:
+        if unfinished := calibration.so_far():
+            error.partial = kept(unfinished)  # type: ignore[attr-defined]
+        raise
+    return kept(outcome)
 
 
 class _Calibration:
-    def __init__(self, study: Study, source: str | Path | pd.DataFrame, step: Callable[[], None]) -> None:
+    def __init__(self, study: Study, source: Table, step: Callable[[], None]) -> None:
         self._study, self._step = study, step
-        self._network = network = model_network(study)
-        self._settings = study.calibration
-        self._water: Water | None = None
-        if study.chemistry.model == TWO_REACTANT:
-            self._keep_the_reactants()
-        table, notes = read_samples(source, study, network)
-        self._notes, self._warnings = [*network.notes, *notes], list[str]()
-        if self._water:
-            self._notes += ["The reactants of [chemistry] were kept, so no bulk decay was fitted.", *self._water.notes]
-        self._table = table = self._within_the_run(table)
+        self._given = given = model_network(study)
+        table, notes = read_samples(source, study, given)
+        self._notes, self._warnings = [*given.notes, *notes], list[str]()
+        self._known_bulk_per_day, self._water = self._what_is_known()
+
+        table = self._within_the_run(table)
         self._end_s = max(float(table["time_s"].max()), 60.0)
+        hydraulics = self._hydraulics(given, self._warnings)
+        self._of_supplies, self._table = self._parted(table, hydraulics)
+        lasts_s = max(self._end_s, study.duration or given.duration_s)
+        self._network = network = measured_supply.with_measured_supplies(
+            given, self._of_supplies, lasts_s, study.calibration.by_time_of_day
+        )
+        if network is not given:  # the sources' levels come with the flows
+            hydraulics = self._hydraulics(network, [])
+
+        table = self._table
+        names, site = np.unique(table["node"].to_numpy(str), return_inverse=True)
+        nodes = network.nodes(names.tolist(), "samples")[site]
+        self._data = Data(site, table["mg_per_l"].to_numpy(float), table["is_below"].to_numpy(bool))
+        self._forward = Forward(network, hydraulics, nodes, table["time_s"].to_numpy(float), self._water)
+        self._found: list[selection.Candidate] = []
+
+    def _what_is_known(self) -> tuple[float | None, Water | None]:
+        """Any bulk decay that is not to be fitted, at the water's temperature, and any reactants."""
+        study, given = self._study, self._given
+        known, water = known_bulk_per_day(study.calibration), None
+        if study.chemistry.model == TWO_REACTANT:
+            if known is not None:
+                raise InputError(f'A first-order bulk rate is of no use to the "{TWO_REACTANT}" model. Leave it out.')
+            known, water = given.file.chlorine.bulk_per_day, water_of(study.chemistry, given)  # their stand-in
+        if water:
+            self._notes += ["The reactants of [chemistry] were kept, so no bulk decay was fitted.", *water.notes]
+        return None if known is None else known * study.chlorine.temperature_factor, water
+
+    def _hydraulics(self, network: Network, warnings: list[str]) -> Hydraulics:
         forecast = Forecast(HydraulicRun(network))
         hydraulics = forecast.window(0, self._end_s + HOUR_S)
         if hydraulics.end_s < self._end_s:
             raise InputError(f"{network.name}: {forecast.run.stopped}, before the last sample. Use a shorter duration.")
-        self._warnings += forecast.run.warnings(self._end_s)
-        self._names, site = np.unique(table["node"].to_numpy(str), return_inverse=True)
-        self._sites = network.nodes(self._names.tolist(), "samples")
-        self._data = Data(site, table["mg_per_l"].to_numpy(float), table["is_below"].to_numpy(bool))
-        self._forward = Forward(network, hydraulics, self._sites[site], table["time_s"].to_numpy(float), self._water)
+        warnings += forecast.run.warnings(self._end_s)
+        return hydraulics
 
-    def _keep_the_reactants(self) -> None:
-        """The file's bulk decay is then only their stand-in, and is held."""
-        if known_bulk_per_day(self._settings) is not None:
-            raise InputError(f'A first-order bulk rate is of no use to the "{TWO_REACTANT}" model. Leave it out.')
-        self._water = water_of(self._study.chemistry, self._network)
-        self._settings = self._settings.model_copy(update={"bulk_per_day": self._network.file.chlorine.bulk_per_day})
+    def _parted(self, table: pd.DataFrame, hydraulics: Hydraulics) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The samples of supplies, and those to fit."""
+        is_of_a_supply = measured_supply.is_of_a_supply(table, self._given, hydraulics)
+        if (~is_of_a_supply).sum() < _FEWEST:
+            self._warnings.append("Next to all the samples are of the supplies, so they say little about decay.")
+            return table[:0], table
+        return table[is_of_a_supply], table[~is_of_a_supply].reset_index(drop=True)
 
     def _within_the_run(self, table: pd.DataFrame) -> pd.DataFrame:
         study, time_s = self._study, table["time_s"]
-        end_s = study.duration or self._network.duration_s or max(time_s.max(), DAY_S)
+        end_s = study.duration or self._given.duration_s or max(time_s.max(), DAY_S)
         if study.calibration.by_time_of_day:
             if end_s < 2 * DAY_S:
                 raise InputError("calibration.by_time_of_day needs a duration of several days, for the start to fade.")
@@ -127,23 +158,6 @@ class _Calibration:
             self._warnings.append(f"{outside}, and were left out. {remedy}")
         return table[is_within].sort_values(["node", "time_s"], ignore_index=True)
 
-    def _by_epanet(self, network: Network) -> tuple[Floats, pd.DataFrame]:
-        """At the samples, and at the sites over time."""
-        time_s, levels = (self._by_msx if self._water else node_series)(network, self._sites, self._end_s)
-        at_samples = np.zeros(len(self._table))
-        for site in range(len(self._sites)):
-            is_here = self._data.site == site
-            at_samples[is_here] = np.interp(self._table["time_s"][is_here], time_s, levels[:, site])
-        return at_samples, pd.DataFrame(levels, pd.Index(time_s, name="time_s"), self._names)
-
-    def _by_msx(self, network: Network, nodes: Ints, end_s: float) -> tuple[Floats, Floats]:
-        file, study = network.file, self._study
-        plant = Plant(Study(network=file, chlorine=file.chlorine, operation=file.operation, chemistry=study.chemistry))
-        levels, last_s = [plant.node_mg_per_l[None, nodes]], 60 * math.ceil(end_s / 60)
-        while plant.time_s < last_s:
-            levels.append(plant.advance({}, min(plant.time_s + HOUR_S, last_s)).nodes[:, nodes])
-        return np.arange(0.0, last_s + 1, 60), np.concatenate(levels)
-
     def _written(self, fit: Fit) -> Network:
         """As EPANET reads it from its new file."""
         return read_network(
@@ -153,54 +167,88 @@ class _Calibration:
     def _polished(self, fit: Fit) -> Fit:
         """Fitted again, with wqopt's model corrected by what EPANET gives at this fit."""
         self._step()
-        correction = self._by_epanet(self._written(fit))[0] - fit.modelled
+        correction = reference.simulated(self._study, self._written(fit), self._table)[0] - fit.modelled
         used = np.ones(len(correction), bool)
         return fitted(
             fit.structure, lambda network: self._forward(network) + correction, self._data, used, fit.values, fit
         )
 
-    def outcome(self) -> Calibrated:
-        data, forward = self._data, self._forward
-        plain = without_wall(self._network, self._settings, float(data.mg_per_l.mean()))
-        found = selection.candidates(plain, self._network, forward, data, self._step)
-        fit = self._polished(selection.chosen(found, np.ones(len(data.site), bool)))
-        held_out = selection.cross_validated(found, forward, data, self._step)
-        calibrated = self._written(fit)
-        (before, _), (after, series) = self._by_epanet(self._network), self._by_epanet(calibrated)
+    def finished(self) -> Calibrated:
+        data, forward, found = self._data, self._forward, self._found
+        measured = self._network.nodes(set(self._of_supplies["node"]), "samples").tolist()
+        settings, mean_mg_per_l = self._study.calibration, float(data.mg_per_l.mean())
+        plain = without_wall(self._network, settings, self._known_bulk_per_day, measured, mean_mg_per_l)
+        for candidate in selection.candidates(plain, self._network, forward, data):
+            found.append(candidate)
+            self._step()
+        fit = self._polished(self._best)
+        held_out, later = validation.at_other_sites(found, forward, data, self._step), None
+        if not settings.by_time_of_day:
+            later = validation.on_later_days(found, forward, data, self._table["time_s"].to_numpy(float))
+        return self._outcome(fit, held_out, later)
+
+    def so_far(self) -> Calibrated | None:
+        if not self._found:
+            return None
+        outcome = self._outcome(self._best, None, None)
+        outcome.summary["partial"] = True
+        outcome.summary["warnings"].insert(0, _INTERRUPTED)
+        return outcome
+
+    @property
+    def _best(self) -> Fit:
+        return selection.chosen(self._found, np.ones(len(self._table), bool))
+
+    def _outcome(
+        self, fit: Fit, held_out: tuple[float, float] | None, later: validation.LaterDays | None
+    ) -> Calibrated:
+        study, forward, calibrated = self._study, self._forward, self._written(fit)
+        after, series = reference.simulated(study, calibrated, self._table)
         samples = self._table.assign(
-            before_mg_per_l=before,
+            before_mg_per_l=reference.simulated(study, self._given, self._table)[0],
             modelled_mg_per_l=after,
-            error_mg_per_l=data.errors(after),
+            error_mg_per_l=self._data.errors(after),
             undecayed_mg_per_l=forward(fit.network, 0.0),
             is_outlier=fit.noise.trust < 0.5,
         )
         parameters, sites = diagnosis.parameters(fit), diagnosis.by_site(samples, series)
         spread = diagnosis.decay_spread(fit, (forward(fit.network, 1.05) - forward(fit.network)) / np.log(1.05))
         summary = self._summary(fit, samples, parameters, held_out)
-        summary["decay_error"], summary["verdict"] = spread, _verdict(summary)
+        summary["later_days"], summary["decay_error"] = later, spread
+        summary["verdict"] = findings.verdict(summary)
         summary["hydraulic_sites"] = sites["hydraulics"][sites["hydraulics"] != ""].to_dict()
-        summary["is_wall_settled"] = selection.is_wall_settled(found, fit.noise.weights)
-        summary["assumptions"], summary["warnings"] = self._notes, [*self._warnings, *self._doubts(summary)]
+        summary["is_wall_settled"] = selection.is_wall_settled(self._found, fit.noise.weights)
+        summary["assumptions"] = [*self._notes, *findings.notes(study, summary)]
+        summary["warnings"] = [
+            *self._warnings,
+            *findings.doubts_of_the_fit(summary),
+            *findings.doubts_of_the_inputs(study, self._network, samples, summary),
+        ]
         return Calibrated(
             study=self._calibrated_study(calibrated, spread),
             summary=summary,
             parameters=parameters,
             samples=samples,
             sites=sites,
-            structures=self._structures(found, fit),
+            structures=self._structures(self._found, fit),
             series=series,
             network=calibrated,
+            zones=zones_of(fit.structure),
         )
 
     def _calibrated_study(self, network: Network, spread: float) -> Study:
+        """Its file has the bulk decay at the water's temperature, which therefore becomes the reference."""
         study = self._study
+        temperature = study.chlorine.model_dump(include=TEMPERATURE_KEYS, exclude_none=True)
+        if study.chlorine.temperature_c is not None and not self._water:
+            temperature["reference_temperature_c"] = study.chlorine.temperature_c
         changes = {
             "network": network.file,
             "title": study.title or network.name,
-            "chlorine": {},
+            "chlorine": temperature,
             "robust.decay_error": spread,
         }
-        if self._network.is_start_assumed and not study.duration and study.settle is None:
+        if self._given.is_start_assumed and not study.duration and study.settle is None:
             changes["settle"] = True  # the start is now in the file, and no less assumed
         return study.updated(changes)
 
@@ -214,19 +262,21 @@ class _Calibration:
         return pd.DataFrame(table, pd.Index([each.fit.structure.name for each in found], name="structure"))
 
     def _summary(
-        self, fit: Fit, samples: pd.DataFrame, parameters: pd.DataFrame, held_out: tuple[Floats, Floats] | None
+        self, fit: Fit, samples: pd.DataFrame, parameters: pd.DataFrame, held_out: tuple[float, float] | None
     ) -> dict[str, Any]:
         values, order = (
             parameters["value"],
             int(fit.structure.base.kinetics.wall_order) if "wall" in parameters.index else None,
         )
-        ours, mean = (rmse(errors) for errors in held_out) if held_out else (None, None)
+        ours, mean = held_out or (None, None)
         return {
             "format": FORMAT,
             "kind": "calibration",
+            "partial": False,
             "title": self._study.title or self._network.name,
             "samples": len(samples),
-            "sites": len(self._sites),
+            "sites": samples["node"].nunique(),
+            "measured_supplies": measured_supply.described(self._of_supplies),
             "samples_outside": self._outside,
             "samples_below_detection": int(samples["is_below"].sum()),
             "outliers": int(samples["is_outlier"].sum()),
@@ -237,63 +287,10 @@ class _Calibration:
             "plain_mean_rmse_mg_per_l": mean,
             "beats_the_mean": None if ours is None or mean is None else ours < mean,
             "structure": fit.structure.name,
-            "bulk_per_day": values.get("bulk", known_bulk_per_day(self._study.calibration)),
+            "bulk_per_day": values.get("bulk", None if self._water else self._known_bulk_per_day),
             "wall_order": order,
             "wall_m_per_day": values["wall"] if order == 1 else None if order == 0 else 0.0,
             "wall_mg_per_m2_per_day": values["wall"] if order == 0 else None,
             "parameters": parameters.to_dict("index"),
             "inseparable": diagnosis.inseparable(fit),
         }
-
-    def _exceed_the_supply(self) -> bool:
-        network, measured = self._network, self._data.mg_per_l[~self._data.is_below]
-        if network.sources or not measured.size:  # sources can add to any level
-            return False
-        return bool(np.quantile(measured, 0.9) > 1.05 * network.initial_mg_per_l.max())
-
-    def _doubts(self, summary: dict[str, Any]) -> Iterator[str]:
-        study, network = self._study, self._network
-        if summary["beats_the_mean"] is False:
-            yield "At sites that it has not seen, the model does no better than the samples' plain mean."
-        if summary["sites"] < 2:
-            yield "With one site, nothing can be held out, so the fit is not checked."
-        if summary["wall_order"] is not None and not summary["is_wall_settled"]:
-            yield "The samples do not establish wall decay: it predicts them only a little better than none."
-        for first, second in summary["inseparable"]:
-            remedy = " A bottle test would settle the bulk rate." if {first, second} == {"bulk", "wall"} else ""
-            yield f"The samples cannot separate {first} from {second}: one can make up for the other.{remedy}"
-        for name in (
-            name for name, each in summary["parameters"].items() if not each["is_informed"] and " in " not in name
-        ):
-            yield f"The samples say little about {name}, so its value is mostly the first guess."
-        if summary["outliers"]:
-            yield (
-                f"{summary['outliers']:,} of the samples are far from the rest, and had little or no weight. "
-                f"Without them the error is {summary['rmse_without_outliers_mg_per_l']:.3f} mg/L."
-            )
-        for name, sign in summary["hydraulic_sites"].items():
-            yield f"Site {name} points to the hydraulics: {sign}."
-        if not supplies(network):
-            yield "No supply has any chlorine, so the fit rests on the starting values. Set chlorine.supply_mg_per_l."
-        is_assumed = any("Assumed: supply" in note for note in network.notes)
-        if is_assumed and not study.calibration.fit_supply:
-            yield "The supply's strength was assumed, and decides the fit. Set it in [chlorine], or use --fit-supply."
-        elif not study.calibration.fit_supply and self._exceed_the_supply():
-            yield "Many samples have more chlorine than any supply in the file. Check the supply, or use --fit-supply."
-        if network.is_start_assumed and not study.calibration.fit_start and self._table["time_s"].min() < 2 * DAY_S:
-            yield "The starting values were assumed, and early samples depend on them. Give them, or use --fit-start."
-        if study.boosters:
-            self._notes.append("The study's boosters were taken to be off. If they were dosing, make them sources.")
-
-
-def _verdict(summary: dict[str, Any]) -> str:
-    text = f"The error falls from {summary['rmse_before_mg_per_l']:.3f} to {summary['rmse_mg_per_l']:.3f} mg/L."
-    if summary["rmse_mg_per_l"] >= summary["rmse_before_mg_per_l"]:
-        text = f"The error was {summary['rmse_before_mg_per_l']:.3f} mg/L, and is {summary['rmse_mg_per_l']:.3f}."
-    if summary["held_out_rmse_mg_per_l"] is None:
-        return text
-    return (
-        f"{text} At sites left out of the fit it is {summary['held_out_rmse_mg_per_l']:.3f}, which "
-        f"{'beats' if summary['beats_the_mean'] else 'does not beat'} the {summary['plain_mean_rmse_mg_per_l']:.3f} "
-        "of the samples' plain mean."
-    )

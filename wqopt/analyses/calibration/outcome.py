@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from wqopt.arrays import Ints
 from wqopt.network.model import Network
 from wqopt.study.study import Study
 from wqopt.support.atomic import Destination, add_extra, publish
@@ -70,6 +71,8 @@ class Calibrated(Outcome):
     structures: pd.DataFrame
     """Those that were tried."""
     network: Network
+    zones: Ints | None = None
+    """By link: its zone's number, if the decay was fitted by zone."""
 
     def shown(self) -> pd.DataFrame:
         from wqopt.reports.calibration import shown
@@ -93,4 +96,5 @@ class Calibrated(Outcome):
     def _page(self) -> str:
         from wqopt.reports.calibration import page
 
-        return page(self.summary, self.network, self.parameters, self.samples, self.sites, self.structures, self.series)
+        tables = self.parameters, self.samples, self.sites, self.structures, self.series
+        return page(self.summary, self.network, self.zones, *tables)

@@ -1,6 +1,6 @@
 """Choosing a structure by how well it predicts the sites that it was not fitted to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +11,6 @@ from wqopt.analyses.calibration.structures import Structure, refinements, with_w
 from wqopt.arrays import Floats, Mask
 from wqopt.network.model import Network
 
-_FOLDS = 3
 _TIE = 0.01
 _CONVINCING_ODDS = 10
 
@@ -24,21 +23,19 @@ class Candidate(NamedTuple):
     """0 without a wall, 1 with one, and 2 for a refinement."""
 
 
-def candidates(
-    plain: Structure, network: Network, forward: Forward, data: Data, progress: Callable[[], None]
-) -> list[Candidate]:
+def candidates(plain: Structure, network: Network, forward: Forward, data: Data) -> Iterator[Candidate]:
     """Fitted to all the samples. Both the best wall and none are refined, as zones of bulk can pass for a wall."""
-    used = np.ones(len(data.site), bool)
+    used, found = np.ones(len(data.site), bool), list[Candidate]()
 
-    def fit(structure: Structure, start: Floats) -> Fit:
-        progress()
-        return fitted(structure, forward, data, used, np.r_[start, np.zeros(len(structure.terms) - len(start))])
+    def fit(structure: Structure, start: Floats, level: int) -> Candidate:
+        start = np.r_[start, np.zeros(len(structure.terms) - len(start))]
+        found.append(Candidate(fitted(structure, forward, data, used, start), level))
+        return found[-1]
 
-    found = [Candidate(fit(plain, np.zeros(0)), 0)]
-    found += [Candidate(fit(each, np.zeros(0)), 1) for each in with_walls(plain, network)]
+    yield fit(plain, np.zeros(0), 0)
+    yield from (fit(each, np.zeros(0), 1) for each in with_walls(plain, network))
     for simple in (found[0].fit, chosen(found[1:], used)):
-        found += [Candidate(fit(each, simple.values), 2) for each in refinements(simple.structure)]
-    return found
+        yield from (fit(each, simple.values, 2) for each in refinements(simple.structure))
 
 
 def surprise(fit: Fit, weights: Floats) -> float:
@@ -72,19 +69,3 @@ def is_wall_settled(found: list[Candidate], weights: Floats) -> bool:
         has_wall = any(term.target == "wall" for term in fit.structure.terms)
         least[has_wall] = min(least[has_wall], surprise(fit, weights))
     return bool(abs(least[True] - least[False]) > 2 * np.log(_CONVINCING_ODDS))
-
-
-def cross_validated(
-    found: list[Candidate], forward: Forward, data: Data, progress: Callable[[], None]
-) -> tuple[Floats, Floats] | None:
-    """Each sample's error, and that of the plain mean, when its fold of sites is left out of the choice and the fit."""
-    if (sites := data.site.max() + 1) < 2:
-        return None
-    errors, of_the_mean = np.zeros((2, len(data.site)))
-    for fold in range(min(_FOLDS, sites)):
-        progress()
-        used = data.site % _FOLDS != fold
-        choice = chosen(found, used)
-        errors[~used] = fitted(choice.structure, forward, data, used, choice.values, choice).errors[~used]
-        of_the_mean[~used] = data.errors(np.full(len(used), data.mg_per_l[used].mean()))[~used]
-    return errors, of_the_mean

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqopt.arrays import Floats
+from wqopt.arrays import Floats, Ints
 from wqopt.errors import InputError
 from wqopt.network.lines import lines_of
 from wqopt.network.model import RESERVOIR, Network
@@ -75,8 +75,11 @@ def known_bulk_per_day(settings: Calibration) -> float | None:
     return per_day
 
 
-def without_wall(network: Network, settings: Calibration, mean_mg_per_l: float) -> Structure:
-    terms, known = [], known_bulk_per_day(settings)
+def without_wall(
+    network: Network, settings: Calibration, known: float | None, measured: list[int], mean_mg_per_l: float
+) -> Structure:
+    """A bulk decay that is `known`, a day, is not fitted. Nor are the supplies that were `measured`."""
+    terms = []
     has_decay = (network.bulk_per_s[network.volume_m3 > 0] < 0).any()
     if known is not None or not has_decay:
         per_s = (_USUAL_BULK_PER_DAY if known is None else known) / DAY_S
@@ -89,7 +92,7 @@ def without_wall(network: Network, settings: Calibration, mean_mg_per_l: float) 
     if known is None:
         terms.append(Term("bulk", "bulk", _BULK))
     if settings.fit_supply:
-        terms += _supply_terms(network)
+        terms += _supply_terms(network, measured)
     if settings.fit_start:
         is_reservoir, initial = network.node_kind == RESERVOIR, network.initial_mg_per_l
         if not initial[~is_reservoir].any():
@@ -103,15 +106,15 @@ def supplies(network: Network) -> list[int]:
     return sorted({*reservoirs.tolist(), *(source.node for source in network.sources)})
 
 
-def _supply_terms(network: Network) -> list[Term]:
-    if not (nodes := supplies(network)):
+def _supply_terms(network: Network, measured: list[int]) -> list[Term]:
+    if not supplies(network):
         raise InputError(
             "calibration.fit_supply: no supply has any chlorine. Give chlorine.supply_mg_per_l as a guess."
         )
+    nodes, every = [node for node in supplies(network) if node not in measured], np.arange(len(network.node_ids))
     if len(nodes) > _MOST_SUPPLIES:
-        return [Term("all supplies", "supply", _SUPPLY)]
-    own = np.eye(1, len(network.node_ids), 0)[0]
-    return [Term(f"supply {network.node_ids[node]}", "supply", _SUPPLY, np.roll(own, node)) for node in nodes]
+        return [Term("all supplies", "supply", _SUPPLY, np.isin(every, nodes).astype(float))]
+    return [Term(f"supply {network.node_ids[node]}", "supply", _SUPPLY, 1.0 * (every == node)) for node in nodes]
 
 
 def with_walls(plain: Structure, network: Network) -> Iterator[Structure]:
@@ -146,6 +149,12 @@ def refinements(structure: Structure) -> Iterator[Structure]:
     if len(tags := _tags(network)) > 1:
         yield structure.extended("by tag", _groups("wall", "tag", tags, _GROUP))
     yield structure.extended("by zone", _groups("wall", "zone", dict(enumerate(by_link(network, zones).T, 1)), _GROUP))
+
+
+def zones_of(structure: Structure) -> Ints | None:
+    """By link: the number of the zone that weighs most there, if the structure has zones."""
+    shapes = [term.shape for term in structure.terms if " in zone " in term.name]
+    return 1 + np.argmax(np.array(shapes), axis=0)[: len(structure.base.link_ids)] if shapes else None
 
 
 def _groups(target: str, noun: str, shapes: dict, spread: float) -> list[Term]:
