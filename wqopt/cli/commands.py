@@ -216,14 +216,17 @@ def live(
     once: Annotated[bool, Option("--once", help="Decide for the new rows, or for this moment, and exit.")] = False,
     changes: flag.Changes = None,
 ) -> None:
-    """Dose a real network, from a historian's export or an OPC UA server."""
-    from wqopt.live.service import PAGE, serve
+    """Dose a real network, or only watch its residual, from a historian's export or an OPC UA server."""
+    from wqopt.live.display import PAGE
+    from wqopt.live.service import serve
 
     study = study_from(str(source), changes, None, {})
     station = serve(study, Path(study.live.folder) if study.live.folder else source.parent / "live", once)
     if station.doses and station.clock:
         say(f"Doses from {station.clock.local(station.controller.time_s).isoformat()}", "bold")
         show_rows((name, f"{dose:.4g} {station.controller.units[name]}") for name, dose in station.doses.items())
+    if station.is_monitor and station.has_decided and station.clock:
+        say(f"estimate.csv has every node at {station.clock.local(station.controller.time_s).isoformat()}.", "bold")
     show_notes((), station.alarms.lines)
     say(f"Open {station.folder / PAGE} for the rest.")
 

@@ -12,6 +12,8 @@ from wqopt.control.checkpoints.carry_over import CarryOver, cells_for
 from wqopt.control.dosing import Wanted
 from wqopt.control.loop import ControlLoop
 from wqopt.control.policies.methods import adopted
+from wqopt.estimation import outlook
+from wqopt.estimation.intervals import Z_SCORE
 from wqopt.estimation.signals import Signals
 from wqopt.study.study import Study
 
@@ -77,6 +79,8 @@ class UnattendedLoop(ControlLoop):
     def follow_plan(self, time_s: float, out_of_service: list[str]) -> dict[str, float]:
         """The last plan's doses for the next interval, past the guard, which now has to allow for any flows."""
         self.coast(time_s)
+        if not self.study.boosters:
+            return {}
         self.doser.in_service = ~np.isin(self.parts.boosters.ids, out_of_service)
         end_s = time_s + self.study.interval_at(time_s)
         planned, nothing = self.plan.mean(time_s, end_s), np.zeros(len(self.parts.boosters))
@@ -100,3 +104,13 @@ class UnattendedLoop(ControlLoop):
     def expected(self) -> dict[str, float]:
         """The estimate at each sensor."""
         return dict(zip(self.study.sensor_names, self.belief.water.at_sensors.tolist(), strict=True))
+
+    @property
+    def reading_widths(self) -> dict[str, float]:
+        """By sensor: how far from the estimate nine readings in ten should lie at most, in mg/L."""
+        water = self.belief.water
+        widths = Z_SCORE * np.hypot(outlook.at_sensors(water)[1], water.noise_mg_per_l)
+        return dict(zip(self.study.sensor_names, widths.tolist(), strict=True))
+
+    def course(self, ahead_s: float, every_s: float) -> outlook.Course:
+        return outlook.course(self.belief, ahead_s, every_s, self.study.controller, self._coming_doses)

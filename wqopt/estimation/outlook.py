@@ -1,6 +1,7 @@
 """The estimate as users see it: a table by node, with an interval."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,32 +18,56 @@ from wqopt.support.durations import clock
 from wqopt.transport.model import Samples
 
 
-def present(water: Estimator) -> pd.DataFrame:
-    """At a sensor, the filter knows the water better than the model's error would suggest.
+def at_sensors(water: Estimator) -> tuple[Floats, Floats]:
+    """The water there, and its standard deviation.
 
-    The offset that it ascribes to the sensor may be the model's error instead, so that counts as an error too.
+    The offset that the filter ascribes to a sensor may be the model's error instead, so that counts as an error too.
     """
-    count, sites = len(water.transport.network.node_ids), water.sites
+    offsets = water.filter.theta[water.filter.parameters[OFFSET]]
+    return water.at_sensors, np.sqrt(water.filter.at_sensors()[1] + offsets**2)
+
+
+def present(water: Estimator) -> pd.DataFrame:
+    """At a sensor, the filter knows the water better than the model's error would suggest."""
+    count, rows = len(water.transport.network.node_ids), water.sites.rows
     levels, deviations = water.state.x[:count].copy(), water.uncertainty.now()
-    is_node = sites.rows < count
-    levels[sites.rows[is_node]] = water.at_sensors[is_node]
+    is_node = rows < count
+    levels[rows[is_node]], known_within = (each[is_node] for each in at_sensors(water))
     if water.is_adaptive:
-        offsets = water.filter.theta[water.filter.parameters[OFFSET]]
-        deviations[sites.rows[is_node]] = np.sqrt(water.filter.at_sensors()[1] + offsets**2)[is_node]
+        deviations[rows[is_node]] = known_within
     return _table(water, levels, deviations)
 
 
-def after(belief: Belief, ahead_s: float, control: Control, doses_at: Callable[[Floats], Floats]) -> pd.DataFrame:
+class Course(NamedTuple):
+    """The estimate at some later times. The arrays are by time and node."""
+
+    time_s: Floats
+    mg_per_l: Floats
+    deviations: Floats
+
+
+def course(
+    belief: Belief, ahead_s: float, every_s: float, control: Control, doses_at: Callable[[Floats], Floats]
+) -> Course:
     """`doses_at` gives what the pumps will give from each of some times on."""
     water, forecast, now = belief.water, belief.flows.forecast, belief.time_s
     hydraulics = forecast.window(now, now + ahead_s)
     if hydraulics.end_s < now + ahead_s:
         raise InputError(f"ahead: the flows are known only until {clock(hydraulics.end_s)}. {forecast.run.stopped}.")
     edges = water.transport.edges(hydraulics, now, now + ahead_s, control.block, control.interval)
-    leg = Leg(hydraulics, edges, doses_at(edges[:-1]))
-    count, steps, bias = len(water.transport.network.node_ids), len(leg.edges) - 1, water.bias
-    levels, deviations = water.uncertainty.ahead(leg, Samples.each(np.arange(count), np.arange(steps) == steps - 1))
-    return _table(water, levels + bias.mg_per_l[:count] * np.exp(-leg.elapsed_s / bias.fade_s), deviations)
+    is_wanted = np.diff((edges - now) // every_s) > 0
+    is_wanted[-1] = True
+    count, bias, time_s = len(water.transport.network.node_ids), water.bias, edges[1:][is_wanted]
+    found = water.uncertainty.ahead(
+        Leg(hydraulics, edges, doses_at(edges[:-1])), Samples.each(np.arange(count), is_wanted)
+    )
+    levels, deviations = (each.reshape(-1, count) for each in found)
+    return Course(time_s, levels + np.outer(np.exp((now - time_s) / bias.fade_s), bias.mg_per_l[:count]), deviations)
+
+
+def after(belief: Belief, ahead_s: float, control: Control, doses_at: Callable[[Floats], Floats]) -> pd.DataFrame:
+    _, levels, deviations = course(belief, ahead_s, np.inf, control, doses_at)
+    return _table(belief.water, levels[-1], deviations[-1])
 
 
 def _table(water: Estimator, levels: Floats, deviations: Floats) -> pd.DataFrame:

@@ -32,6 +32,9 @@ def refuse_the_incomplete(live: Live) -> None:
 
 def checked_signals(parts: Assembly) -> list[Signal]:
     study, network, boosters = parts.study, parts.network, parts.boosters
+    network.nodes(set(study.live.names) - set(study.sensor_names), "live.names")
+    if study.live.write and not boosters.ids:
+        raise InputError("live.write needs boosters. Without them the service is a monitor, and only reads.")
     known = {
         "chlorine": ("sensors", study.sensor_names),
         "level": ("tanks", network.tank_ids),
@@ -61,7 +64,7 @@ def checked_signals(parts: Assembly) -> list[Signal]:
 def notes(parts: Assembly, signals: list[Signal]) -> Iterator[str]:
     study, network = parts.study, parts.network
     live, read = study.live, {(signal.kind, signal.name) for signal in signals}
-    if not live.write and live.followed:
+    if study.boosters and not live.write and live.followed:
         yield "The boosters are taken to be set as advised. If they are not, set live.followed = false."
     if not live.weekday and (longest_s := _longest_pattern_s(parts)) > DAY_S:
         yield (
@@ -70,11 +73,17 @@ def notes(parts: Assembly, signals: list[Signal]) -> Iterator[str]:
         )
     if network.has_timers:
         yield f"{network.name} has controls by the time since its start, which do not repeat. Write them AT CLOCKTIME."
-    unread = [f"tank {name}" for name in network.tank_ids if ("level", name) not in read]
-    switched = (network.link_ids[link] for link in network.switched)
-    unread += [f"link {name}" for name in switched if not {("is_open", name), ("flow", name)} & read]
+    unread = [(f"Tank {name}", "level", "a `level`") for name in network.tank_ids if ("level", name) not in read]
+    for link in network.switched:
+        if not {("is_open", name := network.link_ids[link]), ("flow", name)} & read:
+            unread.append((f"{('Pipe', 'Pump', 'Valve')[network.link_kind[link]]} {name}", "status", "an `is_open`"))
     if unread:
-        yield f"There is no tag for {unread[0]}, so the flows cannot be followed, and the guard allows smaller doses."
+        (subject, what, tag), others = unread[0], len(unread) - 1
+        also = f", and {others} more of the tanks and switched links have none" if others else ""
+        effect = (
+            "the doses are kept lower for safety" if study.boosters else "the estimate rests on the file's operation"
+        )
+        yield f"{subject} has no {what} tag{also}. The real flows are therefore unknown, and {effect}. Add {tag} tag."
 
 
 def _longest_pattern_s(parts: Assembly) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from time import time_ns
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ class FileFeed:
         self._early: datetime | None = None
         """The first row that waits for its time."""
         self._has_read = station.has_run_as_it_is and not is_once
-        self.mode = "Advising"
+        self.mode = station.activity
 
     def cycle(self) -> None:
         station, now = self._station, datetime.now(UTC)
@@ -60,20 +61,26 @@ class FileFeed:
                 raise InputError(problem)
             station.doses = {}
         station.alarms.set("behind", problem)
-        self.mode = "Stopped" if problem else "Advising"
+        self.mode = "Stopped" if problem else station.activity
 
     def _say_if_stale(self, now: datetime) -> None:
         station, alarms = self._station, {}
+        are, rest = (
+            ("the estimate is", "the estimate rests") if station.is_monitor else ("the doses are", "the doses rest")
+        )
         if last := station.last_time:
             since, longest = station.fresh_time, timedelta(seconds=station.live.max_age)
             if now - last > longest:
-                alarms["old"] = f"The last row is from {last.isoformat()}, so the data are stale and the doses are old."
+                alarms["old"] = f"The last row is from {self._local(last)}, so the data are stale and {are} old."
             if since is None or (last if alarms else now) - since > longest:
-                when = f"since {since.isoformat()}" if since else "yet"
-                alarms["stale"] = f"There has been no usable reading {when}, so the doses rest on the model alone."
-        if station.is_edited:
+                when = f"since {self._local(since)}" if since else "yet"
+                alarms["stale"] = f"There has been no usable reading {when}, so {rest} on the model alone."
+        if station.is_edited and not station.is_monitor:
             alarms["edited"] = "The study has changed, so there is no advice until the next row."
         station.alarms.set("stale", alarms)
+
+    def _local(self, time: datetime) -> str:
+        return f"{time.astimezone(ZoneInfo(self._station.live.timezone or 'UTC')):%Y-%m-%d %H:%M %Z}"
 
     def _changed_export(self) -> Export | None:
         station, live = self._station, self._station.live

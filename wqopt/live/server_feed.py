@@ -142,13 +142,13 @@ class ServerFeed:
         station.alarms.set("behind", "The clock is behind the last decision's time." if is_behind else None)
         if station.last_time is None or station.last_time < start:
             return start if late_s <= max(_ON_TIME_S, 2 * self._live.poll) else now.replace(microsecond=0)
-        is_outdated = station.is_edited or not station.doses
+        is_outdated = station.is_edited or not station.has_decided
         return now.replace(microsecond=0) if is_outdated and now.replace(microsecond=0) > station.last_time else None
 
     def _is_current(self, now: datetime) -> bool:
         """Whether the last doses were checked for this moment, under this study."""
         station = self._station
-        if station.last_time is None or station.is_edited or not station.doses:
+        if station.last_time is None or station.is_edited or not station.has_decided:
             return False
         return -_ON_TIME_S <= (now - station.last_time).total_seconds() < self._interval_s
 
@@ -158,16 +158,18 @@ class ServerFeed:
         return self._live.write and (is_gap or last is None or self._unwritten == last)
 
     def _say_how_it_stands(self, is_fresh: bool, is_current: bool) -> None:
-        stopped = (
-            "The heartbeat has stopped, so the PLC should fall back." if self._live.write else "There is no advice."
-        )
+        station, hold = self._station, to_text(self._live.hold)
+        stopped, holding, mode = "There is no advice.", "the last plan is followed", "Following the last plan"
+        if self._live.write:
+            stopped = "The heartbeat has stopped, so the PLC should fall back."
+        if station.is_monitor:
+            stopped, holding, mode = "The estimate is old.", "the estimate rests on the model alone", station.activity
         if not is_current:
             self.mode, alarm = "Stopped", {"stopped": ("" if is_fresh else "There are no usable readings. ") + stopped}
         elif not is_fresh:
-            text = f"There are no usable readings, so the last plan is followed, for up to {to_text(self._live.hold)}."
-            self.mode, alarm = "Following the last plan", {"holding": text}
+            self.mode, alarm = mode, {"holding": f"There are no usable readings, so {holding}, for up to {hold}."}
         else:
-            self.mode, alarm = "Writing" if self._live.write else "Advising", {}
+            self.mode, alarm = station.activity, {}
         self._station.alarms.set("stale", alarm)
 
     def _write(self) -> bool:

@@ -12,18 +12,20 @@ from typing import Protocol
 from filelock import FileLock, Timeout
 
 from wqopt.errors import InputError
-from wqopt.live import commissioning, status
+from wqopt.live import commissioning
 from wqopt.live.alarms import log
+from wqopt.live.display import PAGE, Display
 from wqopt.live.file_feed import FileFeed
 from wqopt.live.state_file import SPARE, STATE
 from wqopt.live.station import PINS, Station
+from wqopt.live.survey import ESTIMATE
 from wqopt.network.loading import with_network_read
 from wqopt.study.live import OPC_UA
 from wqopt.study.study import Study
-from wqopt.support.atomic import remove_scratch, replacing, writing
+from wqopt.support.atomic import remove_scratch, writing
 from wqopt.support.interrupts import deferred_interrupts
 
-PAGE, LOG = "status.html", "live.log"
+LOG = "live.log"
 _LOG_BYTES, _OLD_LOGS = 5_000_000, 5
 _WAKES_S = 0.2
 
@@ -43,30 +45,31 @@ def serve(study: Study, folder: Path, once: bool = False) -> Station:
     study = with_network_read(study)
     with _alone_in(folder), _logging_to(folder), deferred_interrupts() as interrupts:
         station = Station(study, folder)
+        display = Display(station)
         with closing(_feed(station, once, lambda: bool(interrupts))) as feed:
-            log.info("Started on %s, %s.", study.live.source, "writing" if study.live.write else "advising only")
+            log.info("Started on %s, %s.", study.live.source, station.activity.lower())
             for note in station.notes:
                 log.info("Note: %s", note)
             try:
-                _loop(station, feed, once, interrupts)
+                _loop(station, feed, display, once, interrupts)
                 station.alarms.set("service", None if once else "The service was told to stop.")
             except Exception as error:
                 station.alarms.set("service", f"The service has stopped: {error}")
                 feed.mode = "Stopped"
                 raise
             finally:
-                _show(station, feed.mode if once else "Stopped", is_running=False)
+                display.show(feed.mode if once else "Stopped", is_running=False)
                 log.info("Stopped.")
     return station
 
 
-def _loop(station: Station, feed: Feed, once: bool, interrupts: list[int]) -> None:
+def _loop(station: Station, feed: Feed, display: Display, once: bool, interrupts: list[int]) -> None:
     while not interrupts:
         due = time.monotonic() + station.live.poll
         feed.cycle()
         if once:
             return
-        _show(station, feed.mode, is_running=True)
+        display.show(feed.mode, is_running=True)
         while not interrupts and (left_s := due - time.monotonic()) > 0:
             time.sleep(min(left_s, _WAKES_S))
 
@@ -77,16 +80,6 @@ def _feed(station: Station, once: bool, is_stopping: Callable[[], bool]) -> Feed
     from wqopt.live.server_feed import ServerFeed  # it needs an extra
 
     return ServerFeed(station, once)
-
-
-def _show(station: Station, mode: str, is_running: bool) -> None:
-    """A page that cannot be written must not stop the dosing."""
-    try:
-        with replacing(station.folder / PAGE) as scratch:
-            scratch.write_text(status.page(station, mode, is_running), encoding="utf-8")
-        station.alarms.set("page", None)
-    except Exception as error:
-        station.alarms.set("page", f"{PAGE} is out of date. {error}")
 
 
 @contextmanager
@@ -100,7 +93,7 @@ def _alone_in(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"live.folder: cannot write to {folder}: {error.strerror}.") from None
     with lock:
-        for name in (STATE, SPARE, PINS, PAGE):
+        for name in (STATE, SPARE, PINS, PAGE, ESTIMATE):
             remove_scratch(folder / name)
         yield
 

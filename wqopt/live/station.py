@@ -35,6 +35,8 @@ class Station:
         self.day_first, self.bad_values = study.live.day_first, 0
         self.history: deque[list[Any]] = deque(maxlen=_HISTORY)
         """The time, the readings and the estimates of the latest decisions."""
+        self.widths: deque[list[Any]] = deque(maxlen=_HISTORY)
+        """The time of the same decisions, and the half width of each reading's interval."""
         self.alarms = Alarms()
         self._out_of_service: list[str] = []
         self._given: dict[str, float] = {}
@@ -45,7 +47,6 @@ class Station:
             self._resume(study, tree)
         else:
             self.controller = UnattendedLoop(study)
-        self.controller.parts.require_boosters()
         self.signals = commissioning.checked_signals(self.controller.parts)
         self.notes = [*self.controller.parts.network.notes, *commissioning.notes(self.controller.parts, self.signals)]
         if not (folder / DOSES).exists() and len({row[0] for row in self._unrecorded}) == 1:
@@ -72,9 +73,24 @@ class Station:
         self.day_first = saved["day_first"] if self.day_first is None else self.day_first
         self.bad_values, self.alarms = saved["bad_values"], Alarms(saved["alarms"])
         self.history.extend(saved["history"])
+        self.widths.extend(saved.get("widths", ()))
         watched = {tag.in_service for tag in self.live.tags.values()}
         self._out_of_service = [name for name in saved["out_of_service"] if name in boosters and name in watched]
         self._given, self._unrecorded = saved["given"], [tuple(row) for row in saved["unrecorded"]]
+
+    @property
+    def is_monitor(self) -> bool:
+        """Without boosters it only estimates, and warns."""
+        return not self.controller.study.boosters
+
+    @property
+    def has_decided(self) -> bool:
+        """Whether there is something to show: doses, or a monitor's estimate."""
+        return bool(self.history if self.is_monitor else self.doses)
+
+    @property
+    def activity(self) -> str:
+        return "Monitoring" if self.is_monitor else "Writing" if self.live.write else "Advising"
 
     @property
     def has_run_as_it_is(self) -> bool:
@@ -154,10 +170,13 @@ class Station:
         self.last_time, self.doses, self.is_edited = time, doses, False
         read = {name: value for name, value in readings.items() if math.isfinite(value)}
         self.history.append([time_s, read, {name: round(value, 4) for name, value in self.controller.expected.items()}])
+        self.widths.append([time_s, {name: round(value, 4) for name, value in self.controller.reading_widths.items()}])
         self.alarms.set("state", state_file.write(self.folder, self.controller.saved() | {"live": self._saved()}))
         self._record()
 
     def _record(self) -> None:
+        if self.is_monitor and not self._unrecorded:
+            return
         try:
             ledger.append(self.folder / DOSES, self._unrecorded)
             self._unrecorded = []
@@ -176,6 +195,7 @@ class Station:
             "bad_values": self.bad_values,
             "alarms": self.alarms.saved(),
             "history": list(self.history),
+            "widths": list(self.widths),
             "out_of_service": self._out_of_service,
             "given": self._given,
             "unrecorded": self._unrecorded,

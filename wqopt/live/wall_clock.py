@@ -10,6 +10,9 @@ from zoneinfo import ZoneInfo
 
 from wqopt.study.live import WEEKDAYS
 
+SHOWN = "%a %d %b %H:%M"
+"""A time as an operator is shown it."""
+
 
 @dataclass(frozen=True)
 class WallClock:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 from wqopt.results.summary import Causes
 
 LOSSES = {"bulk": "to bulk decay in pipes", "walls": "to pipe walls", "tanks": "in tanks"}
+STARTING_WATER = 0.05
+"""If more of the low water than this was there at the start, its age is said to be understated."""
 _WORTH_NAMING = 0.01
 _MOST_ROWS = 8
 
@@ -19,11 +21,15 @@ def sentences(causes: Causes) -> list[str]:
     if (age_h := causes["low_age_h"]) is None:
         return []
     elsewhere = "" if causes["other_age_h"] is None else f", against {causes['other_age_h']:.0f} h for the rest"
-    lines = [f"The water below the limit is {age_h:.0f} h old on average{elsewhere}."]
+    at_start = 1 - sum(causes["sources"].values())
+    at_least = "at least " if at_start > STARTING_WATER else ""
+    lines = [f"The water below the limit is {at_least}{age_h:.0f} h old on average{elsewhere}."]
     if tanks := _named(causes["tanks"])[:3]:
         lines.append(f"It was last stored in tank {_listed([f'{name} ({share:.0%})' for name, share in tanks])}.")
     if sources := _named(causes["sources"])[:3]:
-        lines.append(f"It entered the network at {_listed([f'{name} ({share:.0%})' for name, share in sources])}.")
+        entered = _listed([f"{name} ({share:.0%})" for name, share in sources])
+        rest = f", or was already there at the start ({at_start:.0%})" if at_least else ""
+        lines.append(f"It entered the network at {entered}{rest}.")
     if losses := _named(causes["losses"]):
         parts = _listed([f"{share:.0%} {LOSSES[name]}" for name, share in losses])
         lines.append(f"On its way, it loses {sum(share for _, share in losses):.0%} of its supply's chlorine: {parts}.")

@@ -22,6 +22,8 @@ from wqopt.reports.numbers import percent
 from wqopt.results.record import Record
 
 _WIDTH, _HEIGHTS = 900, (300, 700)
+_LETTER = 9
+"""About a letter's width. A label that would pass the right edge is put on the left of its node."""
 
 
 def live_map(result: Record, more: Sequence[Colouring] = ()) -> dict[str, Any]:
@@ -60,19 +62,24 @@ def map_data(
         "layers": [_layer(each, places) for each in colourings],
         "marks": {kind: [places[i] for i in np.flatnonzero(mask)] for kind, mask in marked.items() if mask.any()},
         "inks": {"booster": BOOSTER, "sensor": SENSOR, "worst": COLOURS[0]},
-        "labels": [(places[i], tips[i][0], i in layout.worst) for i in (*layout.named, *layout.worst)],
+        "labels": [
+            (places[i], tips[i][0], i in layout.worst, xy[i, 0] + _LETTER * len(tips[i][0]) > _WIDTH)
+            for i in (*layout.named, *layout.worst)
+        ],
         "worst_are": worst_are if layout.worst else "",
         "nodes": [[*place, *tip] for place, tip in zip(xy.tolist(), tips, strict=True)],
     }
 
 
 def _layer(colouring: Colouring, places: list[str]) -> dict[str, Any]:
-    classes = colouring.classes
+    classes, hollow = colouring.classes, colouring.is_hollow
     labels = colouring.labels or [f"{low:g} to {high:g}" for low, high in pairwise(colouring.bounds)]
     dots = ["".join(f"M{places[i]}h0" for i in np.flatnonzero(classes == number)) for number in range(len(labels))]
     return {
         "title": colouring.title,
         "unit": colouring.unit,
+        "hollow": "" if hollow is None else "".join(f"M{places[i]}h0" for i in np.flatnonzero(hollow)),
+        "hollow_means": colouring.hollow_means,
         "legend": list(zip(colouring.colours, labels, strict=True)),
         "dots": [(colouring.colours[number], dots[number]) for number in colouring.worst_last],
     }

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from wqopt.arrays import Floats, Ints
+from wqopt.arrays import Floats, Ints, Mask
 from wqopt.results.record import Record
 from wqopt.study.water import Band
 
@@ -18,6 +18,8 @@ LABEL = np.array([0.1, 0.025])
 """Its width and height, as parts of the view's size."""
 _OUTLYING = 0.02
 _MARGIN = 0.07
+_BLAMED = 0.1
+"""A tank is named if this share of the low water came through it."""
 
 
 class Colouring(NamedTuple):
@@ -31,6 +33,8 @@ class Colouring(NamedTuple):
     limit: float | None
     labels: tuple[str, ...] = ()
     """Of the colours, if they are not ranges of numbers."""
+    is_hollow: Mask | None = None
+    hollow_means: str = ""
 
     @property
     def classes(self) -> Ints:
@@ -83,8 +87,10 @@ def lay_out(result: Record, thm: bool = False) -> MapLayout:
     nodes = result.nodes
     ends = np.c_[nodes.index.get_indexer(result.links["start"]), nodes.index.get_indexer(result.links["end"])]
     bad_m3 = np.asarray(nodes.get("over_thm_m3" if thm else "below_m3", np.zeros(len(nodes))))
-    boosters = nodes.index.get_indexer(result.summary["boosters"])
-    return arranged(nodes[["x", "y"]].to_numpy(), ends, np.flatnonzero(nodes["is_tap"]), boosters, bad_m3)
+    causes = result.summary.get("causes")
+    tanks = [name for name, share in causes["tanks"].items() if share >= _BLAMED] if causes else []
+    labelled = nodes.index.get_indexer(list(dict.fromkeys([*result.summary["boosters"], *tanks])))
+    return arranged(nodes[["x", "y"]].to_numpy(), ends, np.flatnonzero(nodes["is_tap"]), labelled, bad_m3)
 
 
 def arranged(coordinates: Floats, ends: Ints, taps: Ints, labelled: Ints, badness: Floats) -> MapLayout:

@@ -70,6 +70,8 @@ class Live(Settings):
     """For the state, the doses, the log and the status page; by default "live", beside the study."""
     tags: dict[str, Tag] = {}
     """By column or tag: {chlorine = "J-80"}, {level = "T-1", unit = "ft"}, and so on."""
+    names: dict[Id, str] = {}
+    """Site names by node ID, such as {"J-80" = "Fire hall"}, for the status page and estimate.csv."""
     day_first: bool | None = None
     """Settles dates like 01/02/2026."""
     good_quality: Ids = ()
@@ -98,3 +100,7 @@ class Live(Settings):
     """Its key. Any password for it goes in WQOPT_OPCUA_KEY_PASSWORD."""
     server_certificate: str | None = None
     """The only one that the server may have."""
+
+    def site(self, node: str) -> str:
+        """A node as an operator is told of it."""
+        return f"{self.names[node]} ({node})" if self.names.get(node) else node

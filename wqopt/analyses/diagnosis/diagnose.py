@@ -22,8 +22,6 @@ from wqopt.support.progress import Progress
 from wqopt.support.tables import write_table
 
 _OF_THE_SIMULATION = ("title", "wqopt", "hours", "counted_from_hour", "in_band_percent", "highest_mg_per_l", "settled")
-_STARTING_WATER = 0.05
-"""If more of the low water than this was there at the start, its age is said to be understated."""
 
 
 @dataclass(eq=False, repr=False)
@@ -116,7 +114,7 @@ def _as_it_is(study: Study, simulation: Result) -> Diagnosis:
     if study.boosters:
         notes.append("The study's boosters were taken to be off. The report of `wqopt run` gives the causes with them.")
     starting = 1 - sum(explanation.causes["sources"].values())
-    if explanation.causes["low_age_h"] is not None and starting > _STARTING_WATER:
+    if explanation.causes["low_age_h"] is not None and starting > causes.STARTING_WATER:
         notes.append(
             f"Of the low water, {starting:.0%} was in the network at the start. It is counted as new then, so the "
             "ages are understated. A longer duration and warm_up give truer ones."

@@ -60,3 +60,11 @@ buttons.addEventListener("click", event => {
   else if (wanted) show(data[wanted]);
 });
 buttons.hidden = false;
+
+// A status page reloads itself, and should come back as the reader left it.
+const layers = [...document.querySelectorAll("input[name=layer]")];
+const key = JSON.stringify([location.pathname, data.home, data.nodes.length]);
+addEventListener("pagehide", () => sessionStorage.setItem(key, JSON.stringify([view, layers.findIndex(each => each.checked)])));
+const [leftView, leftLayer] = JSON.parse(sessionStorage.getItem(key)) ?? [view, -1];
+show(leftView);
+if (layers[leftLayer]) layers[leftLayer].checked = true;
