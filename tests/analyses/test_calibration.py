@@ -151,6 +151,38 @@ def test_a_stronger_supply_than_the_files_is_pointed_out(town, sampled):
     assert "--fit-supply" in " ".join(wqopt.calibrate(town(), sampled(WALL, supply=1.6)).summary["warnings"])
 
 
+def test_samples_at_the_reservoir_are_its_strength_over_time(town, tmp_path):
+    swinging = "GLOBAL BULK -0.6\n[SOURCES]\nR CONCEN 1 swing\n[PATTERNS]\nswing 0.6 0.6 1.4 1.4 1.4"
+    truth = epanet(town(swinging, name="truth.inp"), 72)[0]
+    logged = truth.loc[1800::60, ["R", *SITES]].round(3).rename_axis("time_s").reset_index()
+    fit = wqopt.calibrate(town(), logged, out=tmp_path / "fit")
+    assert fit.summary["bulk_per_day"] == pytest.approx(-0.6, rel=0.05)
+    assert (fit.summary["sites"], fit.summary["measured_supplies"]["R"]["samples"]) == (6, 72)
+    later = fit.summary["later_days"]
+    assert later["rmse_mg_per_l"] < 0.05 < 0.15 < later["own_mean_rmse_mg_per_l"]
+    written = epanet(tmp_path / "fit" / "calibrated.inp", 72)[0]
+    assert (written - truth)[SITES].abs().mean().max() < 0.04
+
+
+def test_an_interrupted_fit_keeps_the_best_structure_so_far(town, sampled, tmp_path):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        wqopt.calibrate(town(), sampled("GLOBAL BULK -0.6"), out=tmp_path / "fit", progress=interrupt)
+    summary = pd.read_json(stopped.value.partial.folder / "summary.json", typ="series")
+    assert summary["partial"]
+    assert summary["bulk_per_day"] == pytest.approx(-0.6, rel=0.03)
+
+
+def test_a_fit_in_warm_water_is_not_warmed_again(town, sampled):
+    study = wqopt.Study(network=town(), chlorine={"temperature_c": 30}, calibration={"bulk_per_day": -0.3})
+    fit = wqopt.calibrate(study, sampled("GLOBAL BULK -0.6"))
+    assert fit.summary["rmse_mg_per_l"] < 0.015
+    assert 86_400 * model_network(fit.study).bulk_per_s == pytest.approx(-0.6)
+    assert 86_400 * model_network(fit.study.updated({"chlorine.temperature_c": 20})).bulk_per_s == pytest.approx(-0.3)
+
+
 def test_a_file_without_chlorine_comes_out_with_it(town, sampled, tmp_path):
     path = town("")
     path.write_text(path.read_text().replace("Chlorine mg/L", "AGE"))

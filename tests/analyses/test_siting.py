@@ -38,7 +38,8 @@ def test_two_sites_on_net1_are_those_of_an_exhaustive_search(cli):
 
 
 def test_one_booster_belongs_upstream_of_both_taps(plain):
-    assert wqopt.site(plain, 1).boosters == ["J1"]
+    assert wqopt.site(plain, 1).boosters == ["R"]
+    assert wqopt.site(plain.updated({"siting.candidates": ["J1", "J2"]}), 1).boosters == ["J1"]
 
 
 def test_a_network_that_needs_no_booster_says_so(plain):

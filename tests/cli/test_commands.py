@@ -46,7 +46,7 @@ def test_a_run_leaves_nothing_but_its_results(cli):
         ("run net1 --set controller.prediction=frozen", "lax-wendroff"),
         ("simulate net1 --step 0", "--step"),
         ("compare net1 --formulation none --formulation rules", "baselines.rules"),
-        ("site net1 --count 10", "between 1 and the number of candidates, 9"),
+        ("site net1 --count 12", "between 1 and the number of candidates, 11"),
         ("sweep missing.toml", "There is no file"),
     ],
 )

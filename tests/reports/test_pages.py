@@ -33,4 +33,4 @@ def test_a_distant_reservoir_does_not_squeeze_the_map_and_the_worst_tap_is_named
     xs = {name: x for x, _, name, _ in drawn["nodes"]}
     assert xs["9"] < 0 < xs["11"] < xs["13"] - 200
     assert drawn["has_more"]
-    assert next(name for _, name, is_worst in drawn["labels"] if is_worst) == result.nodes["below_m3"].idxmax()
+    assert next(name for _, name, is_worst, _ in drawn["labels"] if is_worst) == result.nodes["below_m3"].idxmax()

@@ -88,18 +88,18 @@ def facts(result: Record) -> list[tuple[str, str]]:
     if not summary["boosters"]:
         return [*rows, *peaks, ("Scheme", summary["scheme"])]
     unreached = summary["unreached_nodes"]
-    how = "".join(f", {name}" for name in (summary["backend"], summary["solver"]) if name != "none")
+    labelled = (("modelling layer", summary["backend"]), ("solver", summary["solver"]))
+    how = "".join(f"; {label}: {name}" for label, name in labelled if name != "none")
     rows += [
         ("Without dosing", percent(summary["undosed_in_band_percent"])),
         ("Chlorine", _chlorine(result)),
         *peaks,
         ("Taps no booster reaches", f"{len(unreached):,} ({named(unreached)})" if unreached else "none"),
-        ("Controller", summary["formulation"] + how),
     ]
     if summary["decisions"]:
         typical = f"typically {amount(1000 * (summary['median_decision_s'] or 0))} ms each"
         rows.append(("Decisions", f"{summary['decisions']:,}, {summary['failed_decisions']:,} failed, {typical}"))
-    return rows
+    return [*rows, ("Technical details", f"controller: {summary['formulation']}{how}")]
 
 
 def next_steps(result: Record) -> list[str]:

@@ -41,7 +41,7 @@ class CarryOver:
         self._same_flows = (before.file.text, before.file.operation) == (after.file.text, after.file.operation)
         self._same_layout = not before.difference(after) and before.tank_ids == after.tank_ids
         self._boosters = places(new.boosters.ids, old.boosters.ids)
-        self._boosters[np.array(new.boosters.units) != np.array(old.boosters.units)[self._boosters]] = -1
+        self._boosters[np.array(new.boosters.units) != np.array([*old.boosters.units, ""])[self._boosters]] = -1
         self._same_boosters = np.array_equal(self._boosters, np.arange(len(old.boosters)))
         self._same_states = self._same_layout and old.transport.labels == new.transport.labels
         self.dropped: list[str] = []
@@ -79,23 +79,27 @@ class CarryOver:
         state.restore(saved)
         return transferred(state, old, new).saved()
 
+    def _by_booster(self, values: np.ndarray, if_new: np.ndarray | float = 0.0) -> np.ndarray:
+        """From the old boosters along the last axis, of which a monitor has none, to the new ones."""
+        padded = np.concatenate([values, np.zeros((*values.shape[:-1], 1))], axis=-1)
+        return np.where(self._boosters >= 0, padded[..., self._boosters], if_new)
+
     def _doses(self, doses: np.ndarray) -> np.ndarray:
         """The same settings, for the boosters that are still there."""
-        settings = (doses * self._old.boosters.per_dose)[..., self._boosters]
-        return np.where(self._boosters >= 0, settings / self._new.boosters.per_dose, 0.0)
+        return self._by_booster(doses * self._old.boosters.per_dose) / self._new.boosters.per_dose
 
     def _plan(self) -> Tree:
         saved = self._saved["plan"]
         plan = {"block_s": saved["block_s"], "doses": self._doses(saved["doses"])}
         if saved.get("settings") is not None:
-            plan["settings"] = np.where(self._boosters >= 0, saved["settings"][:, self._boosters], 0.0)
+            plan["settings"] = self._by_booster(saved["settings"])
         return plan
 
     def _dosing(self, fresh: Tree) -> Tree:
         saved = self._saved["dosing"]
         dosing = fresh | {key: self._doses(saved[key]) for key in ("asked", "planned")}
         if "setpoints" in saved:
-            dosing["setpoints"] = np.where(self._boosters >= 0, saved["setpoints"][self._boosters], fresh["setpoints"])
+            dosing["setpoints"] = self._by_booster(saved["setpoints"], fresh["setpoints"])
         return dosing
 
     def _forecast(self) -> Tree:
@@ -181,6 +185,9 @@ class CarryOver:
     def _guard(self) -> Tree:
         """Without its memory, it takes the strongest water that there is to be anywhere."""
         saved = self._saved["guard"]
+        if not self._old.study.boosters:  # a monitor does not run the guard's model
+            water = self._saved["belief"]["water"]["state"]
+            return {"state": self._state(water, self._old.transport, self._new.fine_transport)}
         state = {"state": self._state(saved["state"], self._old.fine_transport, self._new.fine_transport)}
         same_supplies = _same_supplies(self._old.network, self._new.network)
         is_alike = self._same_boosters and self._same_layout and same_supplies and saved["worst"]
