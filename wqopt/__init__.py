@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from wqopt.control.controller import Controller
     from wqopt.control.policies.policy import Policy
     from wqopt.errors import InputError, WqoptError
-    from wqopt.live.readings import read_readings
+    from wqopt.live.exports.readings import read_readings
     from wqopt.modeling import Formulation, Horizon, Solution
     from wqopt.plant.plant import Plant
     from wqopt.study.study import Study
@@ -42,7 +42,7 @@ _HOMES = {
     "control.controller": ["Controller"],
     "control.policies.policy": ["Policy"],
     "errors": ["InputError", "WqoptError"],
-    "live.readings": ["read_readings"],
+    "live.exports.readings": ["read_readings"],
     "modeling": ["Formulation", "Horizon", "Solution"],
     "plant.plant": ["Plant"],
     "study.study": ["Study"],

@@ -9,7 +9,7 @@ from conftest import DATA
 from oracle import epanet
 
 import wqopt
-from wqopt.analyses.calibration.samples import read_samples
+from wqopt.analyses.calibration.samples import Samples
 from wqopt.network.loading import model_network
 
 SITES = ["J1", "J2", "J3", "J4", "J5", "J6"]
@@ -196,7 +196,7 @@ def test_a_file_without_chlorine_comes_out_with_it(town, sampled, tmp_path):
 
 def read(path, **settings):
     study = wqopt.Study(network=DATA / "inputs" / "plain.inp", **settings)
-    return read_samples(path, study, model_network(study)).table.sort_values(["node", "time_s"]).to_numpy().tolist()
+    return Samples(path, study, model_network(study)).table.sort_values(["node", "time_s"]).to_numpy().tolist()
 
 
 EXPECTED = [["J1", 5400, 0.8, False], ["J1", 93_600, 0.05, True], ["J2", 5400, 0.5, False]]
@@ -242,7 +242,7 @@ def test_a_workbook_and_a_live_export_are_read_too(tmp_path):
         ("J1 30 0.8\nJ1 31 0.8\nJ1 2 0.8\n", "2 of the 3 samples are outside the run's 24 h"),
         ("Site,Day,Time,Cl2\nJ1,1,3:00,0.8\n", "several columns of times, 'Day' and 'Time'"),
         ("node,time (weeks),value\nJ1,1,0.8\n", "line 2: .* unit is 'weeks'"),
-        ("node,h,analyte,value\nJ1,1,Free Cl2,0.8\nJ1,1,Total Cl2,1\n", "samples of Free Cl2, Total Cl2"),
+        ("node,h,analyte,value\nJ1,1,pH,8\nJ1,1,Chloride,1\n", "samples of Chloride and pH"),
         ("J1 1 0.8\n 5 0.7\nJ2 3\n", "line 3"),
         ("Nothing here\n", "has no samples"),
     ],

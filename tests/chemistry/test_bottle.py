@@ -43,7 +43,7 @@ def test_a_column_with_the_first_dose_adds_nothing(plain):
     table = readings(2.0).drop(columns="added").rename(columns={"hours": "Time since dose (h)"})
     plainly, with_dose = (wqopt.calibrate(plain, bottle=each) for each in (table, table.assign(**{"Dose (mg/L)": 2})))
     assert with_dose.study == plainly.study
-    assert "'Dose (mg/L)' as bottle" in with_dose.summary["assumptions"][0]
+    assert "'Dose (mg/L)' as the bottle" in with_dose.summary["assumptions"][0]
 
 
 @pytest.mark.slow
@@ -75,8 +75,7 @@ def test_the_command_reads_a_laboratorys_sheet_and_its_study_runs(cli, network, 
     [
         ("0,2\n1,1.5", "no headings"),
         ("time,chlorine\n0,2", "has no unit"),
-        ("hours,free chlorine,total chlorine\n0,2,2", "Keep one of the two"),
-        ("hours,Free (mg/L),Total chlorine\n0,2,2", "Keep one of the two"),
+        ("hours,chlorine raw,chlorine filtered\n0,2,2", "several columns of chlorine"),
         ("hours,chlorine (µmol/L)\n0,20", "has to be in mg/L"),
         ("t (min);chlorine\n0;2\n1,440;1", "line 3: '1,440' could be thousands"),
         ("hours,chlorine,added\n0,2,2", "line 2: this would start with both"),

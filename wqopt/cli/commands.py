@@ -227,7 +227,7 @@ def live(
         show_rows((name, f"{dose:.4g} {station.controller.units[name]}") for name, dose in station.doses.items())
     if station.is_monitor and station.has_decided and station.clock:
         say(f"estimate.csv has every node at {station.clock.local(station.controller.time_s).isoformat()}.", "bold")
-    show_notes((), station.alarms.lines)
+    show_notes(filter(None, [station.source_read]), station.alarms.lines)
     say(f"Open {station.folder / PAGE} for the rest.")
 
 

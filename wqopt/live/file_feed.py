@@ -12,7 +12,7 @@ import pandas as pd
 from wqopt.arrays import Mask
 from wqopt.errors import InputError
 from wqopt.live.alarms import log
-from wqopt.live.export import Export, Reader
+from wqopt.live.exports.reader import Export, Reader
 from wqopt.live.station import Station
 
 _SAME_ROW_S = 60
@@ -91,6 +91,9 @@ class FileFeed:
         export = reader.read(self._path)
         self._seen, self._has_read = status and (status.st_mtime_ns, status.st_size), True
         station.day_first = export.day_first
+        if not station.source_read:
+            log.info("%s", export.account)
+        station.source_read = str(export.account)
         return export
 
     def _decide(self, export: Export, latest: datetime) -> None:

@@ -11,9 +11,9 @@ from wqopt.live.alarms import log
 from wqopt.live.opcua.link import Link, LinkError, Reading, Sample, in_utc
 from wqopt.live.opcua.login import USER
 from wqopt.live.station import PINS, Station
-from wqopt.live.status_codes import AT_LOW_LIMIT, LOCAL_OVERRIDE
 from wqopt.live.tags import SWITCHES, Signal
 from wqopt.support.durations import to_text
+from wqopt.tables.status_codes import AT_LOW_LIMIT, LOCAL_OVERRIDE
 
 _AGEING = ("chlorine", "level")
 """Some servers confirm a value only when it changes, and the other kinds may rightly stay the same for days."""

@@ -37,6 +37,8 @@ class Station:
         """The time, the readings and the estimates of the latest decisions."""
         self.widths: deque[list[Any]] = deque(maxlen=_HISTORY)
         """The time of the same decisions, and the half width of each reading's interval."""
+        self.source_read = ""
+        """What was last read from an export, and how."""
         self.alarms = Alarms()
         self._out_of_service: list[str] = []
         self._given: dict[str, float] = {}

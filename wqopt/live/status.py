@@ -37,6 +37,7 @@ def page(station: Station, survey: Survey | None, mode: str, is_running: bool) -
         learnt=summary,
         bad_values=station.bad_values,
         notes=station.notes,
+        source_read=station.source_read,
         events=[_with_sites(_on_the_wall(line, clock), live) for line in summary["warnings"]] if clock else [],
     )
 

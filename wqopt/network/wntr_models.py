@@ -35,7 +35,9 @@ def write_model(model: Any) -> Written:
     # wntr heads the file with the time of writing, which would make equal models differ.
     text = re.sub(r"\A(;.*\n)+", "", text)
     text = _with_orders(text, model.options.reaction)
-    return Written(Path(model.name or "wntr model").name, text, (*_leaks(model), *_misread_orders(model)))
+    return Written(
+        Path(model.name or "wntr model").name, text, (*_leaks(model), *_chemistry(model), *_misread_orders(model))
+    )
 
 
 def _require_per_day_at_other_orders(model: Any) -> None:
@@ -64,6 +66,12 @@ def _leaks(model: Any) -> list[str]:
         return []
     named = ", ".join(leaking[:8]) + (", and others" if len(leaking) > 8 else "")
     return [f"The wntr model's leaks from add_leak ({named}) were not carried over. Give emitter_coefficient instead."]
+
+
+def _chemistry(model: Any) -> list[str]:
+    if getattr(model, "msx", None) is None:
+        return []
+    return ["The wntr model's MSX chemistry was not carried over. Name its file in plant.msx, with plant.msx_chlorine."]
 
 
 def _misread_orders(model: Any) -> list[str]:

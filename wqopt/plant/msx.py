@@ -20,6 +20,8 @@ from wqopt.support.durations import clock
 from wqopt.transport.boosters import Boosters
 
 _RECORDED_S = 300
+_SPILT = 0.01
+"""The share of a tank's volume that may spill in one spell. Rounding makes any full tank seem to spill a little."""
 
 
 def whole_step_s(study: Study, network: Network) -> int:
@@ -34,7 +36,7 @@ def recipe_for(study: Study, network: Network, water: Water | None) -> Recipe | 
     """None if EPANET alone will do."""
     plant, step_s = study.plant, whole_step_s(study, network)
     if plant.msx:
-        return users_recipe(Path(plant.msx), plant.msx_chlorine or "", plant.msx_thm, step_s)
+        return users_recipe(Path(plant.msx), plant.msx_chlorine or "", plant.msx_thm, step_s, bool(study.boosters))
     return recipe_of(water, network, step_s) if water else None
 
 
@@ -44,6 +46,7 @@ class MsxSimulator:
         self._msx = MsxRun(forecast.run, recipe, boosters.nodes, watched)
         self.at_start = self._msx.at_start()
         self._time_s, self._arriving = 0.0, self.at_start.nodes[boosters.nodes]
+        self._spilt_m3 = np.zeros(len(forecast.run.network.tanks))
         self._shows_dose = forecast.run.network.node_kind[boosters.nodes] != TANK
 
     def present(self) -> Hydraulics:
@@ -56,11 +59,25 @@ class MsxSimulator:
         hydraulics = forecast.window(self._time_s, end_s + 1)
         if hydraulics.end_s < end_s:
             raise WqoptError(f"{forecast.run.network.name}: {forecast.run.stopped}.")
+        self._refuse_an_overflow(hydraulics, end_s)
         self._msx.flows.extend(hydraulics)
         if hydraulics.end_s == end_s:
             last = hydraulics.held(end_s - 1, end_s + 1)
             self._msx.flows.extend(replace(last, time_s=np.array([end_s, end_s + 1])))
         return hydraulics
+
+    def _refuse_an_overflow(self, hydraulics: Hydraulics, end_s: float) -> None:
+        """MSX keeps the spilt water in the tank, which then seems ever larger."""
+        network = self._forecast.run.network
+        is_full = hydraulics.tank_m3 >= (1 - _SPILT / 10) * network.tank_max_m3
+        spilling = is_full * network.tank_inflow(hydraulics.flow).clip(0)
+        self._spilt_m3 += hydraulics.overlap(np.array([self._time_s, end_s]))[0] @ spilling
+        for tank in np.flatnonzero(self._spilt_m3 > _SPILT * network.tank_max_m3):
+            raise InputError(
+                f"{network.name}: tank {network.tank_ids[tank]} overflows by {clock(end_s)}, and EPANET-MSX mixes an "
+                'overflowing tank wrongly. Stop the overflow; or without plant.msx, set plant.simulator = "model".'
+            )
+        self._spilt_m3 *= is_full[-1]
 
     def advance(self, doses: Floats, edges: Floats, setpoints: Floats | None) -> Observation:
         """A booster with a setpoint goes by the water that arrived in the step before, as an analyser would."""

@@ -61,6 +61,22 @@ class Diagnosis(Settings):
     """Whether to find the best site for one booster, and run the controller there. That takes most of the time."""
 
 
+class Columns(Settings):
+    """The headings of a table of samples. One that is left out is found, if only one column is plausible."""
+
+    node: Id | None = None
+    time: Id | None = None
+    """Of timestamps, of the time since the start, or with a `date` of the time of day."""
+    date: Id | None = None
+    value: Id | None = None
+    analyte: Id | None = None
+    """Of the column that says which substance a row is of."""
+    unit: Id | None = None
+    """Of the column of units; or the unit itself, such as "µg/L"."""
+    qualifier: Id | None = None
+    """Of the column that marks non-detects."""
+
+
 class Calibration(Settings):
     """The fit of `wqopt calibrate`."""
 
@@ -78,6 +94,10 @@ class Calibration(Settings):
     """The date and time of the network file's time 0; by default its clock time before the first sample."""
     by_time_of_day: bool = False
     """Place every sample on the run's last day, at its time of day: for samples from many ordinary days."""
+    columns: Columns = Columns()
+    """The samples' headings, such as {value = "Free Cl"}, where they are not plain."""
+    sites: dict[Id, Id] = {}
+    """Nodes by the names that the samples use, such as {"Fire Hall" = "J-80"}."""
 
     @model_validator(mode="after")
     def _bottle_tells(self) -> Self:

@@ -1,7 +1,6 @@
 """The one place where users' text files are decoded."""
 
 import codecs
-import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,7 +51,9 @@ def read_text(path: Path, encoding: str | None = None, most_bytes: int = limits.
     if "\x00" in text:
         raise InputError(f"{path} is not a text file. Export an EPANET project (.net) with File > Export > Network.")
     codec = codecs.lookup(LEGACY if guessed else known or "utf-8").name
-    return Text(re.sub(r"\r\r\n|\r\n?", "\n", text), guessed, "utf-8" if codec.startswith("utf") else codec)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return Text(text, guessed, "utf-8" if codec.startswith("utf") else codec)
 
 
 def write_text(path: Path, text: str, code_page: str) -> None:

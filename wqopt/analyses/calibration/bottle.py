@@ -59,7 +59,7 @@ class BottleFit(Outcome):
 
 
 def fit_bottle(study: Study, source: str | Path | pd.DataFrame) -> BottleFit:
-    name, (table, columns) = model_network(study).name, read_bottle(source)
+    name, (table, account, caveats) = model_network(study).name, read_bottle(source, study.live.day_first)
     is_read = table["mg_per_l"].notna().to_numpy()
     fit = bottle_fit.fitted(table, is_read)
     left, consumed = bottle_fit.modelled(table, fit.values, fit.starts)
@@ -75,6 +75,7 @@ def fit_bottle(study: Study, source: str | Path | pd.DataFrame) -> BottleFit:
         "kind": "bottle test",
         "title": study.title or name,
         "samples": int(is_read.sum()),
+        "read": [account.summary()],
         "structure": "a fast and a slow reactant" + (", and a yield of THM" if YIELD in parameters.index else ""),
         "first_order_rmse_mg_per_l": rmse(bottle_fit.first_order_errors(table, is_read)),
         "rmse_mg_per_l": rmse((left - table["mg_per_l"].to_numpy())[is_read]),
@@ -88,8 +89,8 @@ def fit_bottle(study: Study, source: str | Path | pd.DataFrame) -> BottleFit:
         f"{summary['first_order_rmse_mg_per_l']:.3f}."
     )
     summary["assumptions"], summary["warnings"] = (
-        [columns, *_notes(study, parameters)],
-        list(_doubts(table, fit, summary)),
+        [str(account), *_notes(study, parameters)],
+        [*caveats, *_doubts(table, fit, summary)],
     )
     changes = {f"chemistry.{key}": float(f"{value:.4g}") for key, value in parameters["value"].items()}
     fitted_study = study.updated({"chemistry.model": TWO_REACTANT, "chlorine.bulk_per_day": None, **changes})

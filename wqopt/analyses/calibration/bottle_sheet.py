@@ -1,27 +1,26 @@
 """A bottle test as the laboratory wrote it down."""
 
 import re
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from wqopt.analyses.calibration.headings import SECONDS_PER
-from wqopt.analyses.calibration.sheets import Rows, sheets
+from wqopt.arrays import Floats
 from wqopt.errors import InputError
 from wqopt.support.durations import HOUR_S
+from wqopt.tables import headings, residuals, times
+from wqopt.tables.account import Account
+from wqopt.tables.sheets import SPACES, Source, sheets_of
+from wqopt.tables.table import Table, headed
 
-_HEADINGS = {  # the first that fits is taken, so "chlorine added" is no reading
-    "hours": r"time|zeit|elapsed|^(t|h|hrs?|hours?|stunden?|d|days?|min|minutes?)\b",
+_ROLES = {
     "added_mg_per_l": r"added|rechlor",
     "thm_ug_per_l": r"thm|trihalo",
-    "bottle": r"bottle|jar|flask|series|dose",  # a first dose tells the bottles apart, and is no addition
-    "mg_per_l": r"chlor(?!id|it|at|o[fb])|clor|cl2|residual|\b(free|fac|cl)\b|^mg.?(per.)?l$",
+    "bottle": r"bottle|jar|flask|series|dose|flasche",
 }
-_MASS_UNIT = re.compile(r"(?<![a-z])([mµμu])g(?: ?(?:as )?(?:cl2?|chcl3))? ?(?:/|per )? ?l\b|(?<![a-z])pp([mb])\b")
-_OTHER_UNIT = re.compile(r"mol|/|%|\b[mµμun]?[lg]\b")
-_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
-_BLANKS = ("", "-", "na", "n/a", "nan", "none")
+"""The first that fits is taken. A first dose tells the bottles apart, and is no addition."""
+_COLUMNS = ["bottle", "hours", "mg_per_l", "added_mg_per_l", "thm_ug_per_l"]
 _STRONGEST_MG_PER_L = 50
 _RISE_MG_PER_L = 0.2
 _FEWEST = 5
@@ -29,95 +28,138 @@ _SERIES = "Bottles of one water and dose have one name, and a later dose goes in
 _FORM = "A bottle test has a row of headings such as hours, chlorine and THM, and then a row for each reading."
 
 
-def read_bottle(source: str | Path | pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """Columns as in _HEADINGS, by bottle and time, and a note of where they came from.
+class BottleTest(NamedTuple):
+    table: pd.DataFrame
+    """By bottle and time. Chlorine below detection is half of that limit."""
+    account: Account
+    warnings: list[str]
 
-    Chlorine below detection is half of that limit.
-    """
-    if isinstance(source, pd.DataFrame):
-        cells = [
-            [str(name) for name in source.columns],
-            *source.astype(object).fillna("").astype(str).to_numpy().tolist(),
-        ]
-        found = [("The bottle test", dict(enumerate(cells, start=1)))]
-    else:
-        found = list(sheets(Path(source).expanduser()))
-    headed = [(place, rows, number) for place, rows in found if (number := _heading_line(rows))]
-    if len(headed) != 1:
+
+def read_bottle(source: Source, day_first: bool | None = None) -> BottleTest:
+    def is_known(cell: str) -> bool:
+        return headings.is_heading(cell) or _role(cell) is not None
+
+    sheets = sheets_of(source, "The bottle test", ("\t", ";", "|", ",", SPACES))
+    tables = [table for sheet in sheets if (table := headed(sheet, is_known, lambda _: False))]
+    tables = [table for table in tables if headings.named(table.header, "time")] or tables
+    if len(tables) != 1:
         fault = (
             "has several sheets of readings. Keep one, with a column `bottle`."
-            if headed
+            if tables
             else f"has no headings. {_FORM}"
         )
-        raise InputError(f"{source if isinstance(source, str | Path) else 'The table'} {fault}")
-    place, rows, first = headed[0]
-    columns = _columns(rows[first], place)
-    factors = {key: _factor(key, rows[first][i], place) for key, i in columns.items() if key != "bottle"}
-    table = [_row(row, columns, factors, f"{place}, line {number}") for number, row in rows.items() if number > first]
-    taken = ", ".join(f"{rows[first][i]!r} as {key}" for key, i in columns.items())
-    return _checked(pd.DataFrame(table, columns=[*_HEADINGS, "place"]), place), f"Columns were read thus: {taken}."
+        raise InputError(f"{'The table' if isinstance(source, pd.DataFrame) else source} {fault}")
+    return _BottleSheet(tables[0], day_first).read()
 
 
-def _kinds(header: list[str]) -> list[str | None]:
-    names = (name.lower().replace("_", " ") for name in header)
-    return [next((key for key, pattern in _HEADINGS.items() if re.search(pattern, name)), None) for name in names]
+def _role(heading: str) -> str | None:
+    if headings.has_role(heading, "time"):
+        return None
+    return next((role for role, pattern in _ROLES.items() if re.search(pattern, heading.lower())), None)
 
 
-def _heading_line(rows: Rows) -> int | None:
-    """The last that could be, since a title may name both time and chlorine."""
-    return max((number for number, row in rows.items() if {"hours", "mg_per_l"} <= {*_kinds(row)}), default=None)
+class _BottleSheet:
+    def __init__(self, table: Table, day_first: bool | None) -> None:
+        self._table, self._day_first = table, day_first
+        self._account = Account(table.place, {}, len(table.cells))
+        self._by_role = {role: [i for i, name in enumerate(table.header) if _role(name) == role] for role in _ROLES}
+        self._free = [i for i, name in enumerate(table.header) if _role(name) is None]
 
+    def read(self) -> BottleTest:
+        table, account = self._table, self._account
+        time = times.time_columns(table, self._free)
+        readings, name, are_bottles = self._chlorine_columns([i for i in self._free if i not in time])
+        has_reading = (
+            table.cells[readings + self._by_role["thm_ug_per_l"] + self._by_role["added_mg_per_l"]].ne("").any(axis=1)
+        )
+        is_wanted = (has_reading & (table.cells[time.time] != table.header[time.time])).to_numpy()
+        account.leave_out("with no reading", (~is_wanted).sum())
+        when = times.read_times(table, time, is_wanted, self._day_first, needs_unit=True)
+        account.columns |= times.described(table, time, when)
+        kind = residuals.best_of([*(table.header[i] for i in readings)])[0]
+        if kind in (None, "chlorine"):
+            kind = residuals.best_of(each for each in table.titles if headings.substance(each) != "chlorine")[0]
 
-def _columns(header: list[str], place: str) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for i, key in enumerate(_kinds(header)):
-        if key in columns:
-            raise InputError(f"{place} has both {header[columns[key]]!r} and {header[i]!r}. Keep one of the two.")
-        if key:
-            columns[key] = i
-    return columns
+        shared = pd.DataFrame({"bottle": "", "hours": when.elapsed_s / HOUR_S}, table.cells.index)
+        if name is not None:  # it may stand in its first row alone
+            shared["bottle"] = table.cells[name].replace("", None).ffill().fillna("")
+            account.columns[table.header[name]] = "the bottle"
+        if when.are_stamps:
+            shared["hours"] = (when.stamps - np.datetime64(0, "s")) / np.timedelta64(1, "h")
+        for role, label in (("added_mg_per_l", "the chlorine added"), ("thm_ug_per_l", "THM")):
+            column = table.only(self._by_role[role], label, role)
+            if column is not None and are_bottles:
+                raise InputError(f"{table.place}: it is unclear which bottle {table.header[column]!r} is of. {_FORM}")
+            shared[role] = (
+                np.nan
+                if column is None
+                else self._numbers(column, label, is_wanted, "µg/L" if label == "THM" else "mg/L")
+            )
 
+        parts = []
+        for i in readings:
+            part = shared.assign(mg_per_l=self._numbers(i, kind or "free chlorine", is_wanted, "mg/L"))[is_wanted]
+            if are_bottles:
+                part = part.assign(bottle=table.header[i]).dropna(subset="mg_per_l")
+            elif i != readings[-1]:  # what else the row says counts once, after its readings
+                part = part.assign(added_mg_per_l=np.nan, thm_ug_per_l=np.nan).dropna(subset="mg_per_l")
+            parts.append(part)
+        rows = pd.concat(parts) if are_bottles else pd.concat(parts).sort_index(kind="stable")
+        for line in rows.index[rows["hours"].isna()]:
+            raise InputError(f"{table.place}, line {line}: this reading has no time.")
+        if when.are_stamps or table.mostly(time.time, lambda text: ":" in text):
+            rows["hours"] = (rows["hours"] - rows.groupby("bottle")["hours"].transform("min")).round(9)
+        return BottleTest(_checked(rows, table.place), account, headings.caveat(kind, table.place))
 
-def _factor(key: str, heading: str, place: str) -> float:
-    """From the heading's unit to the column's."""
-    heading = heading.lower().replace("_", " ")
-    if key == "hours":
-        for unit in (word for word in re.findall(r"[a-z]+", heading.replace("stunden", "h")) if word in SECONDS_PER):
-            return SECONDS_PER[unit] / HOUR_S
-        raise InputError(f"{place}: the column {heading!r} has no unit. Call it hours, or add (h), (min) or (days).")
-    if not (unit := _MASS_UNIT.search(heading)):
-        if _OTHER_UNIT.search(heading):
-            raise InputError(f"{place}: the column {heading!r} has to be in mg/L or µg/L.")
-        return 1.0
-    in_mg = 1.0 if "m" in unit.groups() else 1e-3
-    return 1000 * in_mg if key == "thm_ug_per_l" else in_mg
+    def _chlorine_columns(self, free: list[int]) -> tuple[list[int], int | None, bool]:
+        """Those of the readings, any that names the bottles, and whether each of the readings' is a bottle."""
+        table, bottles = self._table, self._by_role["bottle"]
+        readings = residuals.value_columns(table, free)
+        numeric = [i for i in bottles if table.mostly(i, residuals.is_value)]
+        if not readings and numeric:
+            best = residuals.best_of(table.header[i] for i in numeric)[1]
+            return [i for i in numeric if table.header[i] in best] or numeric, None, len(numeric) > 1
+        if not readings:
+            table.refuse("has no column that is plainly of chlorine, among", "value", free or range(len(table.header)))
+        if not residuals.are_replicates(table, readings):
+            table.refuse("has several columns of chlorine", "value", readings)
+        name = next(iter([i for i in bottles if "dose" not in table.header[i].lower()] or bottles), None)
+        if name is None and len(readings) > 1:
+            levels = np.array([residuals.read_residuals(table.cells[i], 1.0).mg_per_l for i in readings])
+            return (
+                readings,
+                None,
+                bool(np.nanmax(np.nanmax(levels, axis=0) - np.nanmin(levels, axis=0)) > _RISE_MG_PER_L),
+            )
+        return readings, name, False
 
-
-def _row(row: list[str], columns: dict[str, int], factors: dict[str, float], place: str) -> dict[str, object]:
-    cells = {key: row[i].strip() if i < len(row) else "" for key, i in columns.items()}
-    values: dict[str, object] = {"bottle": cells.get("bottle", ""), "place": place}
-    for key, factor in factors.items():
-        text = cells[key].lower()
-        if text in _BLANKS and key != "hours":
-            continue
-        if not (found := re.fullmatch(r"(<?)\s*(\d*[.,]?\d+(?:e[-+]?\d+)?)\.?", text)):
-            raise InputError(f"{place}: {cells[key]!r} is not a number of 0 or more.")
-        if _THOUSANDS.fullmatch(found[2]) and factor != 1:  # in hours or mg/L, nothing here reaches thousands
-            raise InputError(f"{place}: {cells[key]!r} could be thousands or a decimal. Write it without the comma.")
-        values[key] = factor * float(found[2].replace(",", ".")) / (2 if found[1] else 1)
-    return values
+    def _numbers(self, column: int, meaning: str, is_wanted: np.ndarray, own_unit: str) -> Floats:
+        table, texts = self._table, self._table.cells[column]
+        unit = residuals.unit_of(table.header[column], table.place) or own_unit
+        self._account.columns[table.header[column]] = f"{meaning} in {unit}"
+        for line in texts.index[texts.str.fullmatch(r"[1-9]\d{0,2},\d{3}")] if unit != own_unit == "mg/L" else ():
+            raise InputError(
+                f"{table.place}, line {line}: {texts[line]!r} could be thousands or a decimal. Drop the comma."
+            )
+        found = residuals.read_residuals(texts, residuals.factor_of(unit))
+        for line in texts.index[
+            is_wanted & (found.is_bad | found.is_above | (found.is_below & np.isnan(found.mg_per_l)))
+        ]:
+            raise InputError(f"{table.place}, line {line}: {texts[line]!r} is not a number of 0 or more.")
+        return np.where(found.is_below, 0.5, 1) * found.mg_per_l / residuals.factor_of(own_unit)
 
 
 def _checked(table: pd.DataFrame, place: str) -> pd.DataFrame:
-    table = table.astype(dict.fromkeys(_HEADINGS.keys() - {"bottle"}, float)).fillna({"added_mg_per_l": 0.0})
-    table["bottle"] = table["bottle"].replace("", np.nan).ffill().fillna("")  # a name may stand in its first row alone
+    """`table` is by line."""
+    table = table.fillna({"added_mg_per_l": 0.0}).assign(place=[f"{place}, line {line}" for line in table.index])
+    table = table.reset_index(drop=True)
     for line in table["place"][table["mg_per_l"] > _STRONGEST_MG_PER_L]:
         raise InputError(f"{line}: this is over {_STRONGEST_MG_PER_L} mg/L. If it is in µg/L, say so in the heading.")
     for _, bottle in table.groupby("bottle", sort=False):
         _check_bottle(bottle)
     if table["mg_per_l"].count() < _FEWEST:
         raise InputError(f"{place} has {table['mg_per_l'].count()} readings of chlorine, and a fit needs {_FEWEST}.")
-    return table[["bottle", "hours", "mg_per_l", "added_mg_per_l", "thm_ug_per_l"]]
+    return table[_COLUMNS]
 
 
 def _check_bottle(rows: pd.DataFrame) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from wqopt.analyses.calibration.diagnosis import rmse
 from wqopt.analyses.calibration.fit import Data, Fit, fitted
 from wqopt.analyses.calibration.forward import Forward
 from wqopt.analyses.calibration.outcome import Calibrated
-from wqopt.analyses.calibration.samples import read_samples
+from wqopt.analyses.calibration.samples import Samples
 from wqopt.analyses.calibration.structures import known_bulk_per_day, without_wall, zones_of
 from wqopt.errors import InputError
 from wqopt.network.forecast import Forecast
@@ -32,6 +32,7 @@ from wqopt.study.water import TEMPERATURE_KEYS, Chlorine
 from wqopt.support.atomic import Destination
 from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.support.progress import Progress
+from wqopt.tables.sheets import Source
 
 _FITS = 14
 """About as many as there are, for the progress bar."""
@@ -39,14 +40,11 @@ _FEWEST = 3
 _INTERRUPTED = "The calibration was interrupted. This is the best of the structures fitted by then, and is not checked."
 
 
-Table: TypeAlias = str | Path | pd.DataFrame
-
-
 def calibrate(
     study: Study | str | Path,
-    samples: Table | None = None,
+    samples: Source | None = None,
     *,
-    bottle: Table | None = None,
+    bottle: Source | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -88,14 +86,15 @@ def calibrate(
 
 
 class _Calibration:
-    def __init__(self, study: Study, source: Table, step: Callable[[], None]) -> None:
+    def __init__(self, study: Study, source: Source, step: Callable[[], None]) -> None:
         self._study, self._step = study, step
         self._given = given = model_network(study)
-        table, notes = read_samples(source, study, given)
-        self._notes, self._warnings = [*given.notes, *notes], list[str]()
+        samples = Samples(source, study, given)
+        self._notes, self._warnings = [*given.notes, *samples.notes], samples.warnings
         self._known_bulk_per_day, self._water = self._what_is_known()
 
-        table = self._within_the_run(table)
+        table = self._within_the_run(samples)
+        self._accounts = samples.accounts
         self._end_s = max(float(table["time_s"].max()), 60.0)
         hydraulics = self._hydraulics(given, self._warnings)
         self._of_supplies, self._table = self._parted(table, hydraulics)
@@ -141,8 +140,9 @@ class _Calibration:
             return table[:0], table
         return table[is_of_a_supply], table[~is_of_a_supply].reset_index(drop=True)
 
-    def _within_the_run(self, table: pd.DataFrame) -> pd.DataFrame:
-        study, time_s = self._study, table["time_s"]
+    def _within_the_run(self, samples: Samples) -> pd.DataFrame:
+        study, table = self._study, samples.table
+        time_s = table["time_s"]
         end_s = study.duration or self._given.duration_s or max(time_s.max(), DAY_S)
         if study.calibration.by_time_of_day:
             if end_s < 2 * DAY_S:
@@ -156,6 +156,7 @@ class _Calibration:
             raise InputError(f"{outside}. {remedy}" if self._outside else f"A fit needs at least {_FEWEST} samples.")
         if self._outside:
             self._warnings.append(f"{outside}, and were left out. {remedy}")
+        samples.leave_out(table.index[~is_within], "outside the run")
         return table[is_within].sort_values(["node", "time_s"], ignore_index=True)
 
     def _written(self, fit: Fit) -> Network:
@@ -218,7 +219,7 @@ class _Calibration:
         summary["verdict"] = findings.verdict(summary)
         summary["hydraulic_sites"] = sites["hydraulics"][sites["hydraulics"] != ""].to_dict()
         summary["is_wall_settled"] = selection.is_wall_settled(self._found, fit.noise.weights)
-        summary["assumptions"] = [*self._notes, *findings.notes(study, summary)]
+        summary["assumptions"] = [*map(str, self._accounts), *self._notes, *findings.notes(study, summary)]
         summary["warnings"] = [
             *self._warnings,
             *findings.doubts_of_the_fit(summary),
@@ -277,6 +278,7 @@ class _Calibration:
             "samples": len(samples),
             "sites": samples["node"].nunique(),
             "measured_supplies": measured_supply.described(self._of_supplies),
+            "read": [account.summary() for account in self._accounts],
             "samples_outside": self._outside,
             "samples_below_detection": int(samples["is_below"].sum()),
             "outliers": int(samples["is_outlier"].sum()),

@@ -1,203 +1,195 @@
-"""Field samples, on the network's nodes and clock."""
+"""Field samples, on the network's nodes and clock, with an account of every row that they came from."""
 
 import re
 from datetime import UTC
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from wqopt.analyses.calibration import headings
-from wqopt.analyses.calibration.headings import SECONDS_PER, Columns
-from wqopt.analyses.calibration.sheets import Rows, sheets
-from wqopt.arrays import Floats
-from wqopt.errors import InputError, nearest
-from wqopt.live import cells, timestamps
-from wqopt.live.export import Reader
-from wqopt.live.flags import is_good
-from wqopt.live.layout import split_unit
-from wqopt.live.tags import Signal, signals_of
+from wqopt.analyses.calibration.sample_sheet import Read, SampleSheet
+from wqopt.analyses.calibration.sample_sites import Sites
+from wqopt.arrays import Floats, Mask
+from wqopt.errors import InputError
+from wqopt.live.exports.layout import places_of
+from wqopt.live.exports.reader import Reader
+from wqopt.live.tags import Signal
 from wqopt.network.model import Network
 from wqopt.study.study import Study
-from wqopt.support.durations import HOUR_S
+from wqopt.support.durations import DAY_S
+from wqopt.tables import headings, timestamps
+from wqopt.tables.account import Account
+from wqopt.tables.sheets import SPACES, Sheet, Source, sheets_of
+from wqopt.tables.table import Table, framed, headed, is_among
+from wqopt.tables.times import elapsed_s
+from wqopt.tables.units import split_unit
 
-_NOT_DETECTED = re.compile(r"n\.?d\.?|bdl|n\.?n\.?|<\s*[a-z]{2,4}|not detected", re.I)
-_NOT_CHLORINE = re.compile(r"chlor(ide?|ite|ate|o)", re.I)
-_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?")
-_LOWEST_HEADER = 30
-_STRONGEST_MG_PER_L = 20
-
-
-class Samples(NamedTuple):
-    table: pd.DataFrame
-    """`node`, `time_s`, `mg_per_l`, and `is_below` if that is a detection limit."""
-    notes: list[str]
+_SECTION = "calibration.columns"
 
 
-def read_samples(source: str | Path | pd.DataFrame, study: Study, network: Network) -> Samples:
-    reader = _SampleReader(study, network)
-    if isinstance(source, pd.DataFrame):
-        body = source.astype(object).where(source.notna(), "").astype(str).to_numpy().tolist()
-        tables = [reader.of_rows("The samples", dict(enumerate([list(map(str, source.columns)), *body], start=1)))]
-    elif any(tag.chlorine for tag in study.live.tags.values()) and reader.is_export(Path(source)):
-        tables = [reader.of_export(Path(source), study.sensor_ids)]
-    else:
-        tables = [reader.of_rows(place, rows) for place, rows in sheets(Path(source)) if rows]
-    if not (found := [table for table in tables if table is not None and len(table)]):
-        name = "The table" if isinstance(source, pd.DataFrame) else source
-        raise InputError(f"{name} has no samples. Give it the columns node, time and value, or one for each node.")
-    return Samples(reader.on_the_clock(pd.concat(found, ignore_index=True)), reader.notes)
-
-
-class _SampleReader:
-    def __init__(self, study: Study, network: Network) -> None:
-        self._study, self._network, self._ids = study, network, set(network.node_ids)
+class Samples:
+    def __init__(self, source: Source, study: Study, network: Network) -> None:
+        self._study, self._network, self._sites = study, network, Sites(study, network)
         self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self._begun: list[Account] = []
+        """For each sheet, before any of its values is left out."""
+        sheets = [each for each in sheets_of(source, "The table", ("\t", ";", "|", ",", SPACES)) if each.text.strip()]
+        parts = [part for sheet in sheets if (part := self._of_sheet(sheet, len(sheets) > 1)) is not None]
+        name = "The table" if isinstance(source, pd.DataFrame) else source
+        if not parts:
+            raise InputError(f"{name} has no samples. Give it the columns node, time and value, or one for each node.")
+        self._values = pd.concat(parts, keys=range(len(parts)), names=["sheet", "line"]).reset_index()
+        self._leave_out_the_untimed()
+        if not self._is_used.any():
+            raise InputError(f"{name} has no samples that can be used. {' '.join(map(str, self.accounts))}")
+        self._put_on_the_clock()
+        self._apply_the_detection_limit()
 
-    def is_export(self, path: Path) -> bool:
-        """Whether it names any of the live service's tags."""
-        tags = set(self._study.live.tags)
-        rows = (row for _, each in sheets(path) for row in each.values())
-        return path.suffix.lower() != ".xlsx" and any(split_unit(cell)[0] in tags for row in rows for cell in row)
+    @property
+    def _is_used(self) -> pd.Series:
+        return self._values["reason"] == ""
 
-    def of_export(self, path: Path, sensors: tuple[str, ...]) -> pd.DataFrame:
-        live = self._study.live
-        tags = {tag: meaning for tag, meaning in live.tags.items() if meaning.chlorine}
-        signals = signals_of(sensors, tags, {})
-        self._network.nodes([signal.name for signal in signals], "live.tags")
-        export = Reader(signals, live.timezone, live.day_first, live.good_quality).read(path)
-        for doubt in export.doubts:
-            raise InputError(doubt)
-        self._note_bad(int(export.bad_cells.to_numpy().sum()), str(path))
-        long = export.table.rename_axis("stamp").reset_index().melt("stamp", var_name="node", value_name="mg_per_l")
-        return long.dropna().assign(is_utc=export.is_utc, is_below=False)
-
-    def of_rows(self, place: str, rows: Rows) -> pd.DataFrame | None:
-        width = max(map(len, rows.values()))
-        for number, header in list(rows.items())[:_LOWEST_HEADER]:
-            below = {line: row for line, row in rows.items() if line > number}
-            if columns := headings.long_columns(header, place):
-                for line in (line for line, row in below.items() if any(row[len(header) :])):
-                    raise InputError(f"{place}, line {line}: there are more fields than the header's {len(header)}.")
-                return self._of_columns(place, _frame(below, width), columns)
-            times = headings.time_columns(header)
-            if times and any(split_unit(name)[0] in self._ids for name in header):
-                return self._of_wide(place, _frame(below, width), header, times)
-        # EPANET's form, in which a line without a node continues the last.
-        data = {line: ["", *row] if len(row) == 2 else row for line, row in rows.items()}
-        if width > 3 or not any(row[0] in self._ids or re.fullmatch(r"[\d.,]+", row[-1]) for row in data.values()):
-            self.notes.append(f"{place} was left out: it has no columns of node, time and value.")
-            return None
-        self._refuse_a_node_without_value(place, rows)
-        return self._of_columns(place, _frame(data, 3), Columns(0, (1,), 2))
-
-    def _refuse_a_node_without_value(self, place: str, rows: Rows) -> None:
-        """Where nodes are numbers, such a line would pass for a time and a value. It shows as a step back in time."""
-        last_s = -np.inf
-        for line, row in ((line, row) for line, row in rows.items() if len(row) > 1):
-            time_s = _elapsed_s(row[-2], "h")
-            if len(row) == 2 and row[0] in self._ids and time_s < last_s:
-                raise InputError(f"{place}, line {line}: {row[0]!r} may be a node or a time. Give all three fields.")
-            last_s = time_s
-
-    def _of_wide(self, place: str, frame: pd.DataFrame, header: list[str], times: tuple[int, ...]) -> pd.DataFrame:
-        time_unit, tables = headings.time_unit(header, times, place), []
-        for i, (name, unit) in enumerate(map(split_unit, header)):
-            if name and i not in times:
-                named_so = frame.assign(node=header[i] if header[i] in self._ids else name).set_axis(
-                    range(frame.shape[1] + 1), axis=1
-                )
-                tables.append(
-                    self._of_columns(place, named_so, Columns(frame.shape[1], times, i, None, time_unit, unit))
-                )
-        return pd.concat(tables)
-
-    def _of_columns(self, place: str, frame: pd.DataFrame, columns: Columns) -> pd.DataFrame:
-        nodes = frame[columns.node].replace("", None).ffill()
-        is_there = frame[columns.value] != ""
-        if columns.analyte is not None:
-            is_there &= self._is_chlorine(place, frame[columns.analyte])
-        has_time = (frame[list(columns.time)] != "").any(axis=1)
-        if untimed := int((is_there & ~has_time).sum()):
-            self.notes.append(f"In {place}, {untimed:,} values had no time, and were left out.")
-        frame, nodes = frame[is_there & has_time], nodes[is_there & has_time]
-        for line, name in nodes[~nodes.isin(self._ids)].items():
-            if pd.isna(name):
-                raise InputError(f"{place}, line {line}: there is no node, and none before it to continue.")
-            advice = nearest(name, self._network.node_ids)
-            raise InputError(f"{place}, line {line}: {self._network.name} has no node {name!r}. {advice}")
-        table = pd.DataFrame(
-            {"node": nodes, **self._values(place, frame, columns), **self._times(place, frame, columns)}
+    @property
+    def table(self) -> pd.DataFrame:
+        """`node`, `time_s`, `mg_per_l`, and `is_below` if that is a detection limit."""
+        return self._values.loc[self._is_used, ["node", "time_s", "mg_per_l", "is_below"]].astype(
+            {"node": object, "is_below": bool}
         )
-        self._note_bad(int(table["mg_per_l"].isna().sum()), place)
-        return table.dropna(subset="mg_per_l")
 
-    def _is_chlorine(self, place: str, analytes: pd.Series) -> pd.Series:
-        names = sorted(set(analytes) - {""})
-        found = [name for name in names if headings.CHLORINE.fullmatch(name) and not _NOT_CHLORINE.search(name)]
-        if len(found) != 1:
-            raise InputError(f"{place} has samples of {', '.join(found or names)}. Keep those of one kind of chlorine.")
-        if len(names) > 1:
-            self.notes.append(f"In {place}, only the samples of {found[0]} were used.")
-        return analytes == found[0]
+    def leave_out(self, rows: pd.Index, reason: str) -> None:
+        """`rows` are from the index of `table`."""
+        self._values.loc[rows, "reason"] = reason
 
-    def _values(self, place: str, frame: pd.DataFrame, columns: Columns) -> dict[str, np.ndarray]:
-        texts, signal = frame[columns.value], Signal("value", "chlorine", "", None, "mg/L")
-        values, _ = cells.numbers(texts, signal, signal.factor(columns.unit))
-        is_undetected = texts.str.fullmatch(_NOT_DETECTED).to_numpy(bool)
-        limit = self._study.calibration.detection_limit_mg_per_l
-        for line in texts.index[is_undetected] if limit is None else ():
-            raise InputError(f"{place}, line {line}: {texts[line]!r} needs calibration.detection_limit_mg_per_l.")
-        is_below = texts.str.match("[<≤]").to_numpy(bool)
-        values = np.select([is_undetected, is_below], [limit or 0.0, 2 * values], values)  # it was read as half
-        values[texts.str.match("[>≥]").to_numpy(bool)] = np.nan
-        if columns.quality is not None:
-            values[~is_good(frame[columns.quality], "", self._study.live.good_quality, place)] = np.nan
-        if np.isfinite(values).any() and np.nanmedian(values) > _STRONGEST_MG_PER_L:
-            raise InputError(
-                f"{place}: values around {np.nanmedian(values):g} are not mg/L. Put the unit in the heading."
+    @property
+    def accounts(self) -> list[Account]:
+        """A row counts as used if any of its values is."""
+        found = []
+        for number, begun in enumerate(self._begun):
+            own = self._values[self._values["sheet"] == number]
+            is_used = own["line"].isin(own["line"][own["reason"] == ""])
+            account = Account(begun.place, begun.columns, begun.rows, dict(begun.left_out), begun.gaps)
+            account.gaps += int((is_used & ~own["reason"].isin(["", "with no value"])).sum())
+            telling_first = own[~is_used].sort_values(
+                "reason", key=lambda reasons: reasons == "with no value", kind="stable"
             )
-        return {"mg_per_l": np.where(values < 0, np.nan, values), "is_below": is_below | is_undetected}
-
-    def _times(self, place: str, frame: pd.DataFrame, columns: Columns) -> dict[str, np.ndarray]:
-        texts = frame[columns.time[0]]
-        if len(columns.time) == 2:  # a spreadsheet's date comes with a time of midnight
-            texts = (
-                texts.replace("", None).ffill().fillna("").str.removesuffix(" 00:00:00") + " " + frame[columns.time[1]]
-            )
-        seconds = np.array([_elapsed_s(text, columns.time_unit) for text in texts], float)
-        found: dict[str, np.ndarray] = {"time_s": seconds}
-        is_unread = np.isnan(seconds)
-        if 2 * is_unread.sum() > len(texts):
-            stamps = timestamps.parse(texts, self._study.live.day_first, place)
-            found, is_unread = {"stamp": stamps.time, "is_utc": stamps.is_utc}, np.isnat(stamps.time)
-        for line in texts.index[is_unread]:
-            problem = f"{texts[line]!r} is not hours, h:mm or a timestamp like the others."
-            if columns.time_unit not in (None, *SECONDS_PER):
-                problem += f" Its heading's unit is {columns.time_unit!r}, and not s, min, h or d."
-            raise InputError(f"{place}, line {line}: {problem}")
+            for reason, count in telling_first.drop_duplicates("line")["reason"].value_counts().items():
+                account.leave_out(str(reason), count)
+            found.append(account)
         return found
 
-    def _note_bad(self, count: int, place: str) -> None:
-        if count:
-            self.notes.append(
-                f"In {place}, {count:,} values were unreadable, over range or flagged, and were left out."
+    def _of_sheet(self, sheet: Sheet, has_others: bool) -> pd.DataFrame | None:
+        declared = is_among(list(self._study.calibration.columns.model_dump(exclude_none=True).values()))
+
+        def is_site(cell: str) -> bool:
+            return any(self._sites.node(each) or each in self._sites.tags for each in (cell, split_unit(cell)[0]))
+
+        if (signals := self._signals(sheet)) and not self._study.calibration.columns.node:
+            return self._of_export(sheet, signals)
+        table = headed(sheet, lambda cell: declared(cell) or headings.is_heading(cell), is_site, _SECTION)
+        if (table := table or self._in_epanets_form(sheet)) is None or (
+            has_others and not self._may_hold_samples(table)
+        ):
+            self.notes.append(f"{sheet.place} was left out: it has no columns of node, time and value.")
+            return None
+        read: Read = SampleSheet(table, self._study, self._sites).read()
+        self.warnings += read.warnings
+        self._begun.append(Account(table.place, read.columns, len(table.cells)))
+        return read.values
+
+    def _may_hold_samples(self, table: Table) -> bool:
+        """A workbook's other sheets may be a list of sites, or notes."""
+        declared = self._study.calibration.columns
+        return len(table.cells) > 0 and any(
+            headings.has_role(name, "time")
+            or name in (declared.time, declared.date)
+            or table.mostly(i, timestamps.is_timestamp)
+            for i, name in enumerate(table.header)
+        )
+
+    def _in_epanets_form(self, sheet: Sheet) -> Table | None:
+        """Node, time and value without a header. A line without a node continues the last."""
+        rows = {line: row for line, row in sheet.rows().items() if not row[0].startswith(";")}
+        is_data = [len(row) > 1 and bool(re.search(r"\d", row[-2])) for row in rows.values()]
+        if not any(is_data):
+            return None
+        first = next(iter(rows))
+        if (
+            len(rows[first]) > 2
+            and not is_data[0]
+            and not re.search(r"\d", rows[first][-1])
+            and sheet.separator != SPACES
+        ):
+            header = rows.pop(first)  # though none of its words is known
+            return Table(sheet.place, header, framed(sheet, rows, len(header)), (), _SECTION)
+        if max(map(len, rows.values())) > 3:
+            return None
+        last_s = -np.inf
+        for line, row in ((line, row) for line, row in rows.items() if len(row) > 1):
+            time_s = elapsed_s(row[-2], "h")
+            # Where nodes are numbers, a line without a value would pass for a time and a value, but for its order.
+            if len(row) == 2 and self._sites.node(row[0]) and time_s < last_s:
+                raise InputError(
+                    f"{sheet.place}, line {line}: {row[0]!r} may be a node or a time. Give all three fields."
+                )
+            last_s = time_s
+        full = {line: ["", *row] if len(row) == 2 else row for line, row in rows.items()}
+        return Table(sheet.place, ["node", "time", "value"], framed(sheet, full, 3), (), _SECTION)
+
+    def _signals(self, sheet: Sheet) -> list[Signal]:
+        """Of a historian's export with a column for each tag: those of chlorine, and any that are named as nodes."""
+        tags = {tag: each for tag, each in self._sites.tags.items() if each.chlorine}
+        for row in sheet.head().values() if tags else ():
+            if any(map(timestamps.is_timestamp, row)) or any(re.fullmatch(r"\d*[.,]\d+", cell) for cell in row):
+                continue
+            if present := [tag for tag in tags if places_of(tag, row)]:
+                names = (split_unit(cell)[0] for cell in row if cell and cell not in self._sites.tags)
+                others = {name: node for name in names if name not in tags and (node := self._sites.node(name))}
+                found = [Signal(tag, "chlorine", tags[tag].chlorine or "", tags[tag].unit, "mg/L") for tag in present]
+                return found + [Signal(name, "chlorine", node, None, "mg/L") for name, node in others.items()]
+        return []
+
+    def _of_export(self, sheet: Sheet, signals: list[Signal]) -> pd.DataFrame:
+        live = self._study.live
+        self._network.nodes([signal.name for signal in signals], "live.tags")
+        export = Reader(signals, live.timezone, live.day_first, live.good_quality).read(sheet)
+        for doubt in export.doubts:
+            raise InputError(doubt)
+        self._begun.append(export.account)
+        wide = export.table.rename_axis("stamp").reset_index()
+        long = wide.melt("stamp", var_name="node", value_name="mg_per_l", ignore_index=False).dropna()
+        return long.assign(time_s=np.nan, is_utc=export.is_utc, is_below=False, lacks_clock=False, reason="")
+
+    def _leave_out_the_untimed(self) -> None:
+        """A date alone, among samples with times, says too little. Some systems write midnight for it."""
+        stamped = self._values[self._is_used & self._values["stamp"].notna()]
+        clock_s = (stamped["stamp"] - stamped["stamp"].dt.normalize()).dt.total_seconds()
+        if len(stamped) and not clock_s.any():
+            self.notes.append("No sample has a time of day, so all were taken to be from midnight.")
+            return
+        self.leave_out(stamped.index[stamped["lacks_clock"]], "with a date but no time of day")
+        clock_s = clock_s[~stamped["lacks_clock"] & ~stamped["is_utc"]]
+        if (count := (clock_s == 0).sum()) and _stands_apart(np.unique(clock_s[clock_s > 0])):
+            self.leave_out(clock_s.index[clock_s == 0], "at exactly midnight")
+            self.warnings.append(
+                f"{count:,} samples are at exactly midnight, far from the hours of all the others. That often "
+                "stands for no time, so they were left out. If they were taken then, write 00:01."
             )
 
-    def on_the_clock(self, table: pd.DataFrame) -> pd.DataFrame:
-        if "stamp" in table:
-            if table["stamp"].isna().any():
-                raise InputError("Some of the samples have hours, and others timestamps. Use one or the other.")
-            table["time_s"] = self._since_the_start(
-                table["stamp"].to_numpy("datetime64[s]"), table["is_utc"].to_numpy(bool)
-            )
+    def _put_on_the_clock(self) -> None:
+        used = self._values[self._is_used]
+        if used["stamp"].isna().all():
+            return
+        if used["stamp"].isna().any():
+            raise InputError("Some of the samples have hours, and others timestamps. Use one or the other.")
+        stamps, is_utc = used["stamp"].to_numpy("datetime64[s]"), used["is_utc"].to_numpy(bool)
+        self._values.loc[used.index, "time_s"] = self._since_the_start(stamps, is_utc)
+
+    def _apply_the_detection_limit(self) -> None:
         if limit := self._study.calibration.detection_limit_mg_per_l:
-            is_below = (table["mg_per_l"] < limit) & ~table["is_below"]
-            table["mg_per_l"], table["is_below"] = table["mg_per_l"].mask(is_below, limit), table["is_below"] | is_below
-        return table[["node", "time_s", "mg_per_l", "is_below"]].astype({"node": object, "is_below": bool})
+            is_below = (self._values["mg_per_l"] < limit) & ~self._values["is_below"]
+            self._values.loc[is_below, ["mg_per_l", "is_below"]] = limit, True
 
-    def _since_the_start(self, stamps: np.ndarray, is_utc: np.ndarray) -> Floats:
+    def _since_the_start(self, stamps: np.ndarray, is_utc: Mask) -> Floats:
         """On the wall clock, which the patterns follow."""
         zone, given = self._study.live.timezone, self._study.calibration.starts_at
         if is_utc.any() and not zone:
@@ -205,8 +197,6 @@ class _SampleReader:
         local = pd.DatetimeIndex(stamps)
         if is_utc.any():
             local = local.where(~is_utc, local.tz_localize(UTC).tz_convert(zone).tz_localize(None))
-        if (local == local.normalize()).all():
-            self.notes.append("No sample has a time of day, so all were taken to be from midnight.")
         if given is None:
             clock = pd.Timedelta(seconds=self._network.start_clock_s)
             start = (local.min() - clock).normalize() + clock
@@ -219,13 +209,6 @@ class _SampleReader:
         return (local - start).total_seconds().to_numpy()
 
 
-def _frame(rows: Rows, width: int) -> pd.DataFrame:
-    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows.values()], list(rows), range(width), object)
-
-
-def _elapsed_s(text: str, unit: str | None) -> float:
-    if clock := _CLOCK.fullmatch(text):
-        return sum(int(part or 0) * size for part, size in zip(clock.groups(), (HOUR_S, 60, 1), strict=True))
-    if not re.fullmatch(r"-?\d*[.,]?\d+", text) or (unit is None and timestamps.is_count_of_time(text)):
-        return np.nan
-    return float(text.replace(",", ".")) * SECONDS_PER.get(unit or "h", np.nan)
+def _stands_apart(clock_s: Floats) -> bool:
+    """Whether midnight is further from these times of day than any of them is from the next."""
+    return len(clock_s) > 2 and min(clock_s[0], DAY_S - clock_s[-1]) > np.diff(clock_s).max()

@@ -15,8 +15,8 @@ from wqopt.live.opcua import variants
 from wqopt.live.opcua.addresses import Addresses, Located
 from wqopt.live.opcua.login import client_for, without_secrets
 from wqopt.live.opcua.session import Session
-from wqopt.live.status_codes import LOCAL_OVERRIDE, reservation
 from wqopt.study.live import Live
+from wqopt.tables.status_codes import LOCAL_OVERRIDE, reservation
 
 _SERVER_TIME = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
 _WRITE_ONLY = "BadNotReadable", "BadUserAccessDenied"

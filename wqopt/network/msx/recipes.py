@@ -10,6 +10,7 @@ import numpy as np
 from wqopt.chemistry.law import THM
 from wqopt.errors import InputError
 from wqopt.network.model import Kinetics, Network
+from wqopt.network.msx import pitfalls
 from wqopt.network.water import Water
 from wqopt.support.textfiles import read_text
 
@@ -38,9 +39,12 @@ class Recipe(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def users_recipe(path: Path, chlorine: str, thm: str | None, whole_s: int) -> Recipe:
+def users_recipe(path: Path, chlorine: str, thm: str | None, whole_s: int, is_dosed: bool) -> Recipe:
     """MSX's steps are all alike, so they have to divide `whole_s`."""
-    text = read_text(path).text
+    text = pitfalls.without_compiler(read_text(path).text)
+    pitfalls.refuse_a_late_global(text, path)
+    if is_dosed:
+        pitfalls.refuse_a_derived_chlorine(text, chlorine, path)
     for number, line in enumerate(text.split("\n"), start=1):
         if line.lstrip().startswith("[") and not line.lstrip()[1:].upper().startswith(_SECTIONS):
             raise InputError(f"{path}, line {number}: MSX has no section {line.split()[0]}, and would pass over it.")

@@ -9,7 +9,7 @@ import numpy as np
 from wqopt.arrays import Floats, Ints
 from wqopt.errors import InputError, nearest
 from wqopt.network.hydraulics import HydraulicRun
-from wqopt.network.model import FLOW_PACED, RESERVOIR, SETPOINT, Hydraulics
+from wqopt.network.model import CONCEN, FLOW_PACED, RESERVOIR, SETPOINT, Hydraulics
 from wqopt.network.msx import worker
 from wqopt.network.msx.flows import FlowFile
 from wqopt.network.msx.process import MsxProcess
@@ -56,6 +56,7 @@ class MsxRun:
             self._call("each", "MSXsetinitqual", list(self._starting_values(recipe.water)))
         else:
             self._refuse_shared_sources()
+            self._refuse_idle_sources()
         self._call("call", "MSXinit", 0)
 
     def _find(self, species: dict[str, tuple[bool, str]], name: str, key: str, per_mg: float) -> Species:
@@ -78,6 +79,16 @@ class MsxRun:
             raise InputError(
                 f"plant.msx: {self._recipe.name} has a chlorine source at booster {ids[node]!r}, "
                 "and MSX allows one to a node. Move one of them; at a reservoir, give the level under [QUALITY]."
+            )
+
+    def _refuse_idle_sources(self) -> None:
+        network, chlorine = self._run.network, self._chlorine.number
+        reservoirs = np.flatnonzero(network.node_kind == RESERVOIR)
+        own = self._call("each", "MSXgetsource", [(self._nodes[node], chlorine) for node in reservoirs])
+        for node in (node for node, (kind, level, *_) in zip(reservoirs, own, strict=True) if kind == CONCEN and level):
+            raise InputError(
+                f"plant.msx: {self._recipe.name} has a CONCEN source of chlorine at reservoir "
+                f"{network.node_ids[node]!r}, where MSX passes over it. Give the level under [QUALITY]."
             )
 
     def _parameters(self) -> Iterator[tuple[Any, ...]]:

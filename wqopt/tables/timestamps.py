@@ -2,6 +2,7 @@
 
 import re
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,15 +39,33 @@ _DATES = [
     r"(?P<Y>\d{4})(?P<m>\d\d)(?P<d>\d\d)",
     r"(?P<first>\d\d?)(?:[-/.]|\. )(?P<second>\d\d?)(?:[-/.]|\. )(?P<Y>\d{4})",
     r"(?P<first>\d\d?)[/.](?P<second>\d\d?)[/.](?P<y>\d\d)",
-    rf"(?P<d>\d\d?)(?:st|nd|rd|th)?[-./ ]*(?P<b>{_WORD})[-.,/ ]*(?:(?P<Y>\d{{4}})|(?P<y>\d\d))",
-    rf"(?P<b>{_WORD})[-. ]+(?P<d>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<Y>\d{{4}})",
+    rf"(?P<d>\d\d?)(?i:st|nd|rd|th)?[-./ ]*(?P<b>{_WORD})[-.,/ ]*(?:(?P<Y>\d{{4}})|(?P<y>\d\d))",
+    rf"(?P<b>{_WORD})[-. ]+(?P<d>\d\d?)(?i:st|nd|rd|th)?[-, ]+(?P<Y>\d{{4}})",
     rf"(?P<Y>\d{{4}})[- ](?P<b>{_WORD})[- ](?P<d>\d\d?)",
 ]
 _TIME = (
     r"(?P<H>\d\d?(?=[:.h])|\d\d)[:.h]?(?P<M>\d\d)(?:[:.]?(?P<S>\d\d)(?:[.,](?P<f>\d{1,9}))?)?(?: ?(?P<p>[AaPp][Mm]))?"
 )
 _ZONE = r" ?(?:(?:UTC|GMT)?(?P<z>[-+]\d\d(?::?\d\d)?)|(?P<zone>[A-Z]{1,4}))"
-_STAMPS = [re.compile(rf"(?:(?P<a>{_WORD})\.?,? )??{day}(?:[ T,_:]*{_TIME}(?: Uhr)?(?:{_ZONE})?)?") for day in _DATES]
+_ZONE_IN_A_HEADING = re.compile(r"(?<![a-z])(UTC|GMT)(?![a-z]) ?(?:([-+])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
+_CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?: (?:" + "|".join(_ZONE_HOURS) + r"|[-+]\d{4})\b)?"
+_RESPELLINGS = [
+    (re.compile(pattern, re.IGNORECASE), replacement)
+    for pattern, replacement in (
+        (r"\s+", " "),
+        (r"(\dT\d\d)$", r"\1:00"),
+        (r"(?<=\d) ?([AP])\. ?M\b\.?", r" \1M"),
+        (r"(?<![\d:])(\d\d?:\d\d:\d\d):(\d{3})\b", r"\1.\2"),  # milliseconds after a colon
+        (r"(?<![\d:T])(\d\d?) ?([AP]M)\b", r"\1:00 \2"),
+        (rf"^({_CLOCK}),? (?:on )?(.*\d.*)", r"\2 \1"),  # the time first
+        (rf"^(.*\w) ({_CLOCK}) (\d{{4}})$", r"\1 \3 \2"),  # the year last, as from Unix's date
+        (r"(?<=\d)(?: ?- ?| at | um | à |T)(?=\d\d?[:.]\d\d)(?<!:\d\d-)(?<!\.\d{3}-)(?<!:\d\d -)", " "),
+        (r"(?<=\d)( ?(?:z|utc|gmt|[a-z]{1,3}[sde][tz]))$", lambda found: found[1].upper()),
+    )
+]
+_STAMPS = [
+    re.compile(rf"(?:(?P<a>{_WORD})\.?,? )??{day}(?:[ T,_:]*{_TIME}(?: (?i:Uhr))?(?:{_ZONE})?)?") for day in _DATES
+]
 _EITHER_WAY = r"^(?:[^\W\d]+\.?,? )?(\d\d?)([-/.]) ?(\d\d?)[-/.]"
 _COUNTS = (  # the range of such numbers from 2000 to 2100, and what they count from when
     (36_526, 73_051, "D", "1899-12-30"),
@@ -63,35 +82,70 @@ class Stamps(NamedTuple):
     """If not, it has no zone."""
     day_first: bool | None
 
+    def of(self, rows: slice | np.ndarray) -> "Stamps":
+        return self._replace(time=self.time[rows], is_utc=self.is_utc[rows])
+
 
 def _match(text: str) -> re.Match[str] | None:
     matches = filter(None, (pattern.fullmatch(text) for pattern in _STAMPS))
     return next((each for each in matches if (each.groupdict().get("b") or "jan").lower() in _MONTHS), None)
 
 
+def _respelt(text: str) -> str:
+    """In the order and the spelling that the patterns know."""
+    for pattern, replacement in _RESPELLINGS:
+        text = pattern.sub(replacement, text)
+    return text
+
+
+@lru_cache(maxsize=4096)
+def _match_in_any_spelling(text: str) -> re.Match[str] | None:
+    return _match(text) or _match(_respelt(text.strip())) if 5 < len(text) < 60 else None
+
+
 def is_timestamp(text: str) -> bool:
-    return _match(re.sub(r"(\dT\d\d)$", r"\1:00", " ".join(text.split()))) is not None
+    return _match_in_any_spelling(text) is not None
+
+
+def has_time_of_day(text: str) -> bool:
+    return (match := _match_in_any_spelling(text)) is not None and match["H"] is not None
+
+
+def date_in(text: str) -> str:
+    """Without any time of day. A spreadsheet's count of days is written out."""
+    if is_count_of_time(text) and re.fullmatch(r"\d{5}", text):
+        return f"{pd.Timestamp(_COUNTS[0][3]) + pd.Timedelta(days=int(text)):%Y-%m-%d}"
+    match = _match_in_any_spelling(text)
+    return match.string[: match.start("H")].rstrip(" T,_:") if match and match["H"] else text
 
 
 def is_time_of_day(text: str) -> bool:
-    return ":" in text and re.fullmatch(rf"{_TIME}(?:{_ZONE})?", text.strip()) is not None
+    text = _respelt(text.strip())
+    return ":" in text and re.fullmatch(rf"{_TIME}(?: Uhr)?(?:{_ZONE})?", text) is not None
+
+
+def zone_in(heading: str) -> np.timedelta64 | None:
+    """The offset from UTC, if a heading such as "Time (UTC)" gives one."""
+    if not (found := _ZONE_IN_A_HEADING.search(heading)):
+        return None
+    minutes = 60 * int(found[3] or 0) + int(found[4] or 0)
+    return np.timedelta64(60 * (-minutes if found[2] == "-" else minutes), "s")
 
 
 def is_count_of_time(text: str) -> bool:
     """A spreadsheet's days, or Unix seconds or milliseconds."""
-    number = pd.to_numeric(text.replace(",", "."), errors="coerce")
+    number = float(text.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d*)?([eE]\+?\d+)?", text.strip()) else 0
     return any(low <= number <= high for low, high, *_ in _COUNTS)
 
 
 def parse(texts: pd.Series, day_first: bool | None, place: str, zone: str | None = None) -> Stamps:
     """`texts` are indexed by their line. `place` names the file."""
-    left = texts.str.strip()
+    left = texts[texts != ""]
     time, is_utc = pd.Series(pd.NaT, texts.index, "datetime64[s]"), pd.Series(False, texts.index)
     for _ in range(_MOST_FORMATS):
-        if (
-            line := next((line for line, text in left.items() if _match(text) or is_count_of_time(text)), None)
-        ) is None:
-            if left.equals(tidy := _tidied(left)):
+        line = next((line for line, text in left.items() if _match(text) or is_count_of_time(text)), None)
+        if line is None:
+            if left.equals(tidy := left.map(lambda text: _respelt(text.strip())).astype(object)):
                 break
             left = tidy
             continue
@@ -108,13 +162,11 @@ def parse(texts: pd.Series, day_first: bool | None, place: str, zone: str | None
                 raise InputError(f"{place}, line {line}: CST means several zones. Write an offset such as +08:00.")
             found, has_zone = _formatted(left, match, day_first is not False)
         found = found.dropna()
+        if len(found) == len(texts):
+            return Stamps(found.dt.round("s").to_numpy("datetime64[s]"), np.full(len(found), has_zone), day_first)
         time[found.index], is_utc[found.index] = found.dt.round("s").astype("datetime64[s]"), has_zone
         left = left.drop(found.index).drop(line, errors="ignore")
     return Stamps(time.to_numpy(), is_utc.to_numpy(), day_first)
-
-
-def _tidied(texts: pd.Series) -> pd.Series:
-    return texts.str.replace(r"\s+", " ", regex=True).str.replace(r"(\dT\d\d)$", r"\1:00", regex=True)
 
 
 def _refuse_a_year_first(match: re.Match[str], place: str) -> None:
@@ -135,7 +187,7 @@ def _plainer(texts: pd.Series, match: re.Match[str]) -> pd.Series | None:
         return texts.str.replace(r"(?<= )00?(?=:\d\d(?::\d\d)? ?[AaPp][Mm])", "12", regex=True)
     if len(parts["z"] or "") == 3:
         return texts.str.replace(r"(:\d\d(?:[.,]\d+)? ?(?:UTC|GMT)?[-+]\d\d)$", r"\1:00", regex=True)
-    if re.search(ordinal := r"(?<=\d)(st|nd|rd|th)\b", match[0]):
+    if re.search(ordinal := r"(?<=\d)(?i:st|nd|rd|th)\b", match[0]):
         return texts.str.replace(ordinal, "", regex=True)
     if (month := parts.get("b")) and month != _MONTHS[month.lower()]:
         return texts.str.replace(rf"(?<![^\W\d]){month}(?![^\W\d])", _MONTHS[month.lower()], regex=True)
@@ -164,7 +216,7 @@ def _counted(texts: pd.Series, sample: str) -> tuple[pd.Series, bool]:
 
 def _day_first(texts: pd.Series, place: str) -> bool | None:
     """By a day above 12, or by dots, which only day-first countries write. None if it makes no difference."""
-    dates = texts.str[:14].drop_duplicates().str.extract(_EITHER_WAY).dropna()
+    dates = texts.str.strip().str[:14].drop_duplicates().str.extract(_EITHER_WAY).dropna()
     first, second = dates[0].astype(int), dates[2].astype(int)
     if (first > 12).any() and (second > 12).any():
         lines = f"{(first > 12).idxmax()} and {(second > 12).idxmax()}"

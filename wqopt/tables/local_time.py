@@ -8,6 +8,8 @@ import pandas as pd
 from wqopt.arrays import Mask
 
 _NAT = np.datetime64("NaT", "s")
+_QUARTER_S = 900
+"""Clocks change on a quarter of an hour, so only those need be looked up."""
 
 
 def to_utc(local: np.ndarray, zone: str, after: datetime | None = None) -> np.ndarray:
@@ -15,14 +17,12 @@ def to_utc(local: np.ndarray, zone: str, after: datetime | None = None) -> np.nd
 
     Data are known to have come up to `after`.
     """
-    index = pd.DatetimeIndex(local)
-    early, late = (
-        index.tz_localize(zone, np.full(len(index), is_summer), "NaT").tz_convert(None).to_numpy("datetime64[s]")
-        for is_summer in (True, False)
-    )
+    quarter, quarters = pd.factorize(local.astype("datetime64[s]").astype(np.int64) // _QUARTER_S)
+    starts = (quarters * _QUARTER_S).astype("datetime64[s]")
+    early, late = (local + _offsets(starts, zone, is_summer)[quarter] for is_summer in (True, False))
     early, late = np.minimum(early, late), np.maximum(early, late)
     utc, is_twice = early.copy(), early < late
-    months = local.astype("datetime64[M]")
+    months = starts.astype("datetime64[M]")[quarter]
     for month in np.unique(months[is_twice]):
         is_here = is_twice & (months == month)
         is_near = ~np.isnat(early) & (abs(local - local[is_here][0]) < np.timedelta64(2, "D"))
@@ -32,6 +32,11 @@ def to_utc(local: np.ndarray, zone: str, after: datetime | None = None) -> np.nd
         is_late = _second_time_round(local[rows], is_here[rows], is_old)
         utc[twice] = _NAT if is_late is None else np.where(is_late, late[twice], early[twice])
     return utc
+
+
+def _offsets(local: np.ndarray, zone: str, is_summer: bool) -> np.ndarray:
+    placed = pd.DatetimeIndex(local).tz_localize(zone, np.full(len(local), is_summer), "NaT")
+    return placed.tz_convert(None).to_numpy("datetime64[s]") - local
 
 
 def _oldest_first(rows: np.ndarray, local: np.ndarray, is_twice: Mask) -> np.ndarray:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from wqopt.errors import InputError
-from wqopt.live import timestamps
-from wqopt.live.export import Export, Reader
+from wqopt.live.exports.reader import Export, Reader
 from wqopt.live.tags import signals_of
 from wqopt.study.live import Live
 from wqopt.support.validation import validated
+from wqopt.tables import timestamps
 
 
 def read_readings(
@@ -30,7 +30,7 @@ def read_readings(
 
     `start` is the network file's time 0, by default the earliest timestamp. The other arguments are the keys of a
     study's [live]. Tags of telemetry add columns such as "level T-1", in m and L/s. The table's `attrs` have `start`,
-    the count of `bad_cells` by column, and the `skipped_lines`.
+    the count of `bad_cells` by column, the `skipped_lines`, and under `read` what was taken for what.
     """
     given = {"timezone": timezone, "tags": tags or {}, "good_quality": good_quality, "day_first": day_first}
     settings, path = validated(Live, given), Path(path)
@@ -50,6 +50,7 @@ def read_readings(
         "start": origin.to_pydatetime().replace(tzinfo=UTC if export.is_utc else None),
         "bad_cells": export.bad_cells.sum().to_dict(),
         "skipped_lines": export.skipped_lines,
+        "read": export.account.summary(),
     }
     return table
 

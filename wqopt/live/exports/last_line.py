@@ -2,24 +2,23 @@
 
 import re
 
-from wqopt.live.layout import Layout, cells_of
+from wqopt.live.exports.layout import Layout
+from wqopt.tables.sheets import Sheet
 
 _TAIL_CHARACTERS, _TAIL_LINES = 2_000_000, 20
 _TELLING_LINES = 3
 
 
-def is_cut_short(text: str, layout: Layout, is_growing: bool) -> bool:
+def is_cut_short(sheet: Sheet, body: str, layout: Layout, is_growing: bool) -> bool:
     """By comparison with the lines above. In a file that `is_growing` the line can wait, so less doubt is enough."""
-    data = text.split("\n", layout.top + 1)[layout.top + 1 :]
-    if not data or not data[0].rpartition("\n")[2].strip():
+    *lines, last = body[-_TAIL_CHARACTERS:].split("\n")[-_TAIL_LINES:]
+    if not (cells := sheet.cells(last)):
         return False
-    *lines, last = data[0][-_TAIL_CHARACTERS:].split("\n")[-_TAIL_LINES:]
-    cells = cells_of(last, layout.separator)
     if len(cells) < layout.width or last.count('"') % 2:
         return True
     if not (cell := cells[-1]):
         return is_growing and len(cells) == layout.width
-    rows = (cells_of(line, layout.separator) for line in lines)
+    rows = (sheet.cells(line) for line in lines)
     above = [row[len(cells) - 1] for row in rows if len(row) >= len(cells) and row[len(cells) - 1]]
     if number := re.fullmatch(r"-?\d*(?:[.,](\d*))?", cell):
         decimals = [len(found[1]) for other in above if (found := re.fullmatch(r"-?\d+[.,](\d+)", other))]

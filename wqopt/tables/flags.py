@@ -1,14 +1,14 @@
 """Quality flags: which columns hold them, and which flags are good."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from wqopt.arrays import Mask
 from wqopt.errors import InputError
-from wqopt.live.status_codes import reservation
+from wqopt.tables.status_codes import reservation
 
 _GOOD = re.compile(r"good.*|ok|g|valid|normal|gut|gültig|bon|bonne|buen[oa]|buon[oa]|goed|", re.IGNORECASE)
 _RESERVED = re.compile(r"clamp|overrid|constant|\b(low|high)\b|(low|high)_?limit")
@@ -16,6 +16,9 @@ _RESERVED = re.compile(r"clamp|overrid|constant|\b(low|high)\b|(low|high)_?limit
 _PLAIN_FLAG = re.compile(r"(good|bad|uncertain).*", re.IGNORECASE)
 _SURELY = re.compile(r"quality|qualität|qualité|questionable|^(is[ _]?)?(good|valid(ity)?)$", re.IGNORECASE)
 _PERHAPS = re.compile(r"status|flag|(^|[ ._])q(ual)?$", re.IGNORECASE)
+_STATUS = re.compile(r"status|state|flag|zustand", re.IGNORECASE)
+_ALARM = re.compile(r"(hi|high|lo|low)[ _-]?(hi|high|lo|low)?([ _]?alarm)?|alarm|[hl]{1,2}")
+"""As a status, these say that the value is true, and matters."""
 _OPC_DA_GOOD, _OPC_UA_NOT_GOOD = range(192, 220), 2**30
 _OPC_DA_TRUE = range(192, 216, 4)
 """The other good codes tell of a limit or of a local override."""
@@ -29,6 +32,13 @@ def flag_columns(header: list[str], rows: list[list[str]], among: list[int], is_
         cells = {row[i] for row in rows} - {""}
         if any(map(_PLAIN_FLAG.fullmatch, cells)):
             return True
+        is_often_empty = any(not row[i] for row in rows) or not rows
+        if (
+            _STATUS.search(header[i])
+            and is_often_empty
+            and not any(re.fullmatch(r"[\d.,]+|on|off", cell.lower()) for cell in cells)
+        ):
+            return True  # it is filled only when something is wrong
         are_codes = (
             bool(cells) and all(re.fullmatch(r"\d+|0x\w+", cell) for cell in cells) and (is_long or "192" in cells)
         )
@@ -36,10 +46,29 @@ def flag_columns(header: list[str], rows: list[list[str]], among: list[int], is_
 
     others = [i for i in among if "alarm" not in header[i].lower()]
     sure = [i for i in others if _SURELY.search(header[i])]
+    if is_long and (of_opc := [i for i in sure if "opc" in header[i].lower()]):
+        return of_opc
     return sure if sure and is_long else [i for i in others if i in sure or holds_flags(i)]
 
 
-def is_good(flags: pd.Series, heading: str, good: Collection[str], place: str) -> Mask:
+class Unsettled(InputError):
+    """Flags that historians use in opposite senses."""
+
+
+def all_good(columns: Sequence[tuple[str, pd.Series]], good: Collection[str], place: str) -> Mask:
+    """By several columns with their headings. One that cannot be told is passed over if another flags every row."""
+    verdicts, doubts = [], []
+    for heading, flags in columns:
+        try:
+            verdicts.append((_is_good(flags, heading, good, place), flags))
+        except Unsettled as doubt:
+            doubts.append(doubt)
+    if doubts and not any(flags.notna().all() and (flags != "").all() for _, flags in verdicts):
+        raise doubts[0]
+    return np.logical_and.reduce([verdict for verdict, _ in verdicts])
+
+
+def _is_good(flags: pd.Series, heading: str, good: Collection[str], place: str) -> Mask:
     codes, texts = pd.factorize(flags, use_na_sentinel=False)
     words = [str(text).strip().lower() for text in pd.Series(texts, dtype=object).fillna("")]
     says = re.search(r"(questionable)|^(is[ _]?)?(good|valid)", heading, re.IGNORECASE)
@@ -54,12 +83,12 @@ def is_good(flags: pd.Series, heading: str, good: Collection[str], place: str) -
     is_opc_ua = any(count >= _OPC_UA_NOT_GOOD or word.startswith("0x") for word, count in counts.items())
     if (counts and not (is_opc_da or is_opc_ua)) or {"true", "false"} & set(words):
         seen = ", ".join(sorted(filter(None, set(words)))[:5])
-        raise InputError(
-            f"{place}: the flags {seen} mean good in some historians, and bad in others. Set good_quality."
-        )
+        raise Unsettled(f"{place}: the flags {seen} mean good in some historians, and bad in others. Set good_quality.")
 
     def judged(word: str) -> bool:
         if word not in counts:
+            if _ALARM.fullmatch(word) and not _SURELY.search(heading):
+                return True
             return bool(_GOOD.fullmatch(word)) and not _RESERVED.search(word)
         code = counts[word]
         return code in _OPC_DA_TRUE if is_opc_da else code < _OPC_UA_NOT_GOOD and not reservation(code)
