@@ -20,8 +20,7 @@ controller, plant = wqopt.Controller(study), wqopt.Plant(study)
 for step in range({STEPS}):
     plant.advance(controller.step(900 * step, plant.read(), **plant.telemetry()), 900 * (step + 1))
 summary = controller.summary()
-assert not summary["failed_decisions"], summary["warnings"]
-print(summary["median_decision_s"])
+print(summary["median_decision_s"], summary["failed_decisions"])
 """
 
 
@@ -42,7 +41,8 @@ def main() -> None:
         sides = {"new": ROOT, "old": checked_out(folder / "release", RELEASE)}
         for name, way in WAYS.items():
             arguments = "-c", DECISIONS, study_file(name, folder), *way
-            ours_s, theirs_s = (float(python(source, folder / side, *arguments)[1]) for side, source in sides.items())
-            measured = row("A decision by {} with {}".format(*way), name, ours_s, RELEASE, theirs_s)
+            ours, theirs = (python(source, folder / side, *arguments)[1].split() for side, source in sides.items())
+            measured = row("A decision by {} with {}".format(*way), name, float(ours[0]), RELEASE, float(theirs[0]))
+            measured[f"Failed, of {STEPS}"] = f"{ours[1]}, against {theirs[1]}"
             rows.append(measured | {"Objectives differ by": f"{objective_difference(name):.0e}"})
     publish("languages", rows, 3)

@@ -1,9 +1,12 @@
 """The live service over 90 days, and the speed of reading exports."""
 
 import tempfile
+import timeit
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
 import pandas as pd
@@ -44,6 +47,10 @@ def months(_: None) -> list[dict]:
     return [*rows, {"Days": "Last over first", **(last / first).map("{:.2f}".format)}]
 
 
+def _least_s(work: Callable[[], object]) -> float:
+    return min(timeit.repeat(work, timer=process_time, repeat=3, number=1))
+
+
 def exports() -> list[dict]:
     tags, random, rows = [f"AIT-{i}.PV" for i in range(20)], np.random.default_rng(0), []
     times = pd.date_range("2025-01-01", periods=860_000, freq="min", tz="UTC").tz_convert("Europe/Berlin")
@@ -52,11 +59,8 @@ def exports() -> list[dict]:
     for name, table in {"Wide": wide.rename_axis("time"), "Long": long}.items():
         with tempfile.TemporaryDirectory() as folder:
             table.to_csv(path := Path(folder, "export.csv"), sep=";", decimal=",")
-            started = perf_counter()
-            wqopt.read_readings(path, tags[:8], timezone="Europe/Berlin")
-            ours, started = perf_counter() - started, perf_counter()
-            pd.read_csv(path, sep=";", dtype=object)
-            theirs, size = perf_counter() - started, path.stat().st_size / 1e6
+            ours = _least_s(partial(wqopt.read_readings, path, tags[:8], timezone="Europe/Berlin"))
+            theirs, size = _least_s(partial(pd.read_csv, path, sep=";", decimal=",")), path.stat().st_size / 1e6
         times_taken = {"wqopt, s": f"{ours:.1f}", "pandas, s": f"{theirs:.1f}", "Ratio": f"{ours / theirs:.1f}"}
         rows.append({"8 tags of 20, in local time": name, "MB": f"{size:.0f}", **times_taken})
     return rows

@@ -142,3 +142,12 @@ def test_bottle_tests(seed, tmp_path):
     )
     if (read := read_bottle(path) if elapsed else refusal_or(lambda: read_bottle(path), layout, stamps)) is not None:
         np.testing.assert_allclose(read.table[["hours", "mg_per_l"]], np.c_[hours, levels])
+
+
+@pytest.mark.parametrize("spelling", ["%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", "%Y-%m-%dT%H:%M%z", "%d %b %Y %H:%M"])
+def test_a_long_export_has_the_times_that_were_written(spelling, tmp_path):
+    stamps = pd.date_range("2026-02-20", periods=20_000, freq="17min", tz="Europe/Berlin")
+    texts = stamps.strftime(spelling).str.replace(r"(^|[ /])0(?=\d[/:])", r"\1", regex=True)  # so their widths differ
+    pd.DataFrame({"time": texts, "A": 0.5}).to_csv(tmp_path / "e.csv", index=False)
+    read = wqopt.read_readings(tmp_path / "e.csv", "A", timezone="Europe/Berlin")
+    assert list(read.index) == list((stamps - stamps[0]).total_seconds())

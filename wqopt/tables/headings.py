@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal
 from unicodedata import normalize
 
@@ -55,6 +56,7 @@ _FILLERS = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def words(text: str) -> str:
     """In lower case and apart, without a unit of concentration."""
     apart = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID\b)", " ", normalize("NFKC", text))

@@ -73,6 +73,7 @@ _COUNTS = (  # the range of such numbers from 2000 to 2100, and what they count 
     (9.4e11, 4.1e12, "ms", "1970-01-01"),
 )
 _MOST_FORMATS = 60
+_MANY = 2000
 
 
 class Stamps(NamedTuple):
@@ -140,10 +141,10 @@ def is_count_of_time(text: str) -> bool:
 
 def parse(texts: pd.Series, day_first: bool | None, place: str, zone: str | None = None) -> Stamps:
     """`texts` are indexed by their line. `place` names the file."""
-    left = texts[texts != ""]
+    left = texts
     time, is_utc = pd.Series(pd.NaT, texts.index, "datetime64[s]"), pd.Series(False, texts.index)
     for _ in range(_MOST_FORMATS):
-        line = next((line for line, text in left.items() if _match(text) or is_count_of_time(text)), None)
+        line = next((line for line, text in left.items() if text and (_match(text) or is_count_of_time(text))), None)
         if line is None:
             if left.equals(tidy := left.map(lambda text: _respelt(text.strip())).astype(object)):
                 break
@@ -203,8 +204,46 @@ def _formatted(texts: pd.Series, match: re.Match[str], day_first: bool) -> tuple
     for name in sorted((name for name, text in parts.items() if text), key=match.start, reverse=True):
         if name != "zone" and not (name == "H" and is_midnight):
             layout = f"{layout[: match.start(name)]}%{codes.get(name, name)}{layout[match.end(name) :]}"
-    found = pd.to_datetime(texts, format=layout, errors="coerce", utc=True).dt.tz_localize(None)
+    is_long = len(texts) > _MANY and parts["H"] and not match[0][match.start("H") - 1].isdigit()
+    found = _in_halves(texts, layout, match) if is_long else _by_pandas(texts, layout)
     return found + pd.to_timedelta(24 * is_midnight - offset_h, "h"), bool(parts["z"] or parts["zone"])
+
+
+def _by_pandas(texts: pd.Series, layout: str) -> pd.Series:
+    return pd.to_datetime(texts, format=layout, errors="coerce", utc=True).dt.tz_localize(None)
+
+
+def _in_halves(texts: pd.Series, layout: str, match: re.Match[str]) -> pd.Series:
+    """A long export has few dates and few times of day, so each is read once, beside the sample's other half.
+
+    Texts whose time of day starts elsewhere than the sample's are left unread.
+    """
+    sample, cut = match[0], match.start("H")
+    letters = _letters(texts, len(sample) + 2)
+    (of_date, dates), (of_clock, clocks) = _distinct(letters[:, :cut]), _distinct(letters[:, cut:])
+    by_date, by_clock, own = (
+        _by_pandas(pd.Series(whole, dtype=object), layout).to_numpy("datetime64[us]")
+        for whole in ([date + sample[cut:] for date in dates], [sample[:cut] + clock for clock in clocks], [sample])
+    )
+    is_alike = (letters[:, cut - 1] == ord(sample[cut - 1])) & (letters[:, -1] == 0)
+    return pd.Series(by_date[of_date] + (by_clock - own)[of_clock], texts.index).where(is_alike)
+
+
+def _letters(texts: pd.Series, width: int) -> np.ndarray:
+    """The code points of each text's first letters, padded with zeros."""
+    return texts.to_numpy().astype(f"U{width}").view(np.uint32).reshape(-1, width)
+
+
+def _distinct(letters: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Each row's number among the distinct ones, by a 64-bit hash; and those as text."""
+    weights = np.random.default_rng(0).integers(0, 2**63, letters.shape[1], np.uint64)
+    codes = pd.factorize(np.einsum("ij,j->i", letters, weights))[0]
+    return codes, ["".join(map(chr, row)).rstrip("\0") for row in letters[first_rows(codes)].tolist()]
+
+
+def first_rows(codes: np.ndarray) -> np.ndarray:
+    """Where each of `pandas.factorize`'s codes first comes."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
 def _counted(texts: pd.Series, sample: str) -> tuple[pd.Series, bool]:
@@ -216,7 +255,8 @@ def _counted(texts: pd.Series, sample: str) -> tuple[pd.Series, bool]:
 
 def _day_first(texts: pd.Series, place: str) -> bool | None:
     """By a day above 12, or by dots, which only day-first countries write. None if it makes no difference."""
-    dates = texts.str.strip().str[:14].drop_duplicates().str.extract(_EITHER_WAY).dropna()
+    codes, starts = _distinct(_letters(texts, 8))
+    dates = pd.Series(starts, texts.index[first_rows(codes)], object).str.strip().str.extract(_EITHER_WAY).dropna()
     first, second = dates[0].astype(int), dates[2].astype(int)
     if (first > 12).any() and (second > 12).any():
         lines = f"{(first > 12).idxmax()} and {(second > 12).idxmax()}"

@@ -142,7 +142,7 @@ class Reader:
         for more in columns[1:]:
             texts = texts.str.strip() + " " + rows[more].fillna("")
         codes, distinct = pd.factorize(texts.to_numpy())
-        first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+        first_rows = timestamps.first_rows(codes)
         found = timestamps.parse(
             pd.Series(distinct, texts.index[first_rows], object), self.day_first, self._place, self.zone
         )
