@@ -50,6 +50,13 @@ def best_of(labels: Iterable[str]) -> tuple[Substance | None, list[str]]:
     return best, [label for label, kind in kinds.items() if best and kind == best]
 
 
+def kind_in(table: Table, of_the_columns: Substance | None) -> Substance:
+    """Where the columns do not say which chlorine it is, a title may. Otherwise it is taken to be free."""
+    if of_the_columns not in (None, "chlorine"):
+        return of_the_columns
+    return best_of(title for title in table.titles if headings.substance(title) != "chlorine")[0] or "free chlorine"
+
+
 def value_columns(table: Table, free: list[int], has_analytes: bool = False) -> list[int]:
     """Those of the best kind of chlorine, or else those that are plainly of values. Empty if there are neither."""
     numeric = [i for i in free if any(map(is_value, table.filled(i).iloc[:200]))]

@@ -48,7 +48,7 @@ class Table:
 
     def refuse(self, problem: str, role: str, candidates: Iterable[int]) -> NoReturn:
         """With the candidates, and what settles it."""
-        names = [self.header[i] for i in candidates if self.header[i]]
+        names = [self.header[i] for i in candidates if self.header[i]] or [name for name in self.header if name]
         said = f"{self.place} {problem}, {listed(map(repr, names))}."
         if not self.section:
             raise InputError(f"{said} Keep only the right one, under a plain heading.")

@@ -1,6 +1,7 @@
 """Units as they are spelt in headings and cells."""
 
 import re
+from unicodedata import normalize
 
 from wqopt.support.durations import DAY_S, HOUR_S
 
@@ -32,7 +33,7 @@ _MASS_PER_LITRE = re.compile(
 
 
 def _plain(text: str) -> str:
-    return text.replace("Μ", "µ").lower().translate(str.maketrans("µμ³₂_", "uu32 "))
+    return normalize("NFKC", text).lower().translate(str.maketrans("μ_", "u "))
 
 
 def spelt(unit: str) -> str:

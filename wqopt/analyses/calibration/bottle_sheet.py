@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wqopt.arrays import Floats
+from wqopt.arrays import Floats, Mask
 from wqopt.errors import InputError
 from wqopt.support.durations import HOUR_S
 from wqopt.tables import headings, residuals, times
@@ -58,6 +58,10 @@ def _role(heading: str) -> str | None:
     return next((role for role, pattern in _ROLES.items() if re.search(pattern, heading.lower())), None)
 
 
+def _first_word(heading: str) -> str:
+    return re.sub(r"[\d ].*", "", headings.words(heading))
+
+
 class _BottleSheet:
     def __init__(self, table: Table, day_first: bool | None) -> None:
         self._table, self._day_first = table, day_first
@@ -66,59 +70,71 @@ class _BottleSheet:
         self._free = [i for i, name in enumerate(table.header) if _role(name) is None]
 
     def read(self) -> BottleTest:
-        table, account = self._table, self._account
+        table = self._table
         time = times.time_columns(table, self._free)
         readings, name, are_bottles = self._chlorine_columns([i for i in self._free if i not in time])
-        has_reading = (
-            table.cells[readings + self._by_role["thm_ug_per_l"] + self._by_role["added_mg_per_l"]].ne("").any(axis=1)
-        )
-        is_wanted = (has_reading & (table.cells[time.time] != table.header[time.time])).to_numpy()
-        account.leave_out("with no reading", (~is_wanted).sum())
-        when = times.read_times(table, time, is_wanted, self._day_first, needs_unit=True)
-        account.columns |= times.described(table, time, when)
-        kind = residuals.best_of([*(table.header[i] for i in readings)])[0]
-        if kind in (None, "chlorine"):
-            kind = residuals.best_of(each for each in table.titles if headings.substance(each) != "chlorine")[0]
-
-        shared = pd.DataFrame({"bottle": "", "hours": when.elapsed_s / HOUR_S}, table.cells.index)
-        if name is not None:  # it may stand in its first row alone
-            shared["bottle"] = table.cells[name].replace("", None).ffill().fillna("")
-            account.columns[table.header[name]] = "the bottle"
-        if when.are_stamps:
-            shared["hours"] = (when.stamps - np.datetime64(0, "s")) / np.timedelta64(1, "h")
-        for role, label in (("added_mg_per_l", "the chlorine added"), ("thm_ug_per_l", "THM")):
-            column = table.only(self._by_role[role], label, role)
-            if column is not None and are_bottles:
-                raise InputError(f"{table.place}: it is unclear which bottle {table.header[column]!r} is of. {_FORM}")
-            shared[role] = (
-                np.nan
-                if column is None
-                else self._numbers(column, label, is_wanted, "µg/L" if label == "THM" else "mg/L")
-            )
-
-        parts = []
+        when, is_used = self._times(time, readings)
+        kind = residuals.kind_in(table, residuals.best_of(table.header[i] for i in readings)[0])
+        shared, parts = self._beside_the_readings(when, name, is_used, are_bottles), []
         for i in readings:
-            part = shared.assign(mg_per_l=self._numbers(i, kind or "free chlorine", is_wanted, "mg/L"))[is_wanted]
+            part = shared.assign(mg_per_l=self._numbers(i, kind, is_used, "mg/L"))[is_used]
             if are_bottles:
                 part = part.assign(bottle=table.header[i]).dropna(subset="mg_per_l")
             elif i != readings[-1]:  # what else the row says counts once, after its readings
                 part = part.assign(added_mg_per_l=np.nan, thm_ug_per_l=np.nan).dropna(subset="mg_per_l")
             parts.append(part)
         rows = pd.concat(parts) if are_bottles else pd.concat(parts).sort_index(kind="stable")
-        for line in rows.index[rows["hours"].isna()]:
-            raise InputError(f"{table.place}, line {line}: this reading has no time.")
-        if when.are_stamps or table.mostly(time.time, lambda text: ":" in text):
+        if when.are_stamps:
             rows["hours"] = (rows["hours"] - rows.groupby("bottle")["hours"].transform("min")).round(9)
-        return BottleTest(_checked(rows, table.place), account, headings.caveat(kind, table.place))
+        return BottleTest(_checked(rows, table.place), self._account, headings.caveat(kind, table.place))
+
+    def _times(self, time: times.TimeColumns, readings: list[int]) -> tuple[times.Times, Mask]:
+        """With the rows that have both a time and something that was measured or added."""
+        table, account, added = self._table, self._account, self._by_role["added_mg_per_l"]
+        is_filled = table.cells[readings + added + self._by_role["thm_ug_per_l"]].ne("").any(axis=1)
+        is_wanted = (is_filled & (table.cells[time.time] != table.header[time.time])).to_numpy()
+        when = times.read_times(table, time, is_wanted, self._day_first, needs_unit=True)
+        is_untimed = is_wanted & np.isnan(when.elapsed_s) & np.isnat(when.stamps)
+        is_untimed |= when.lacks_clock & ~when.lacks_clock[is_wanted].all()
+        for line in table.cells.index[is_untimed & table.cells[added].ne("").any(axis=1)]:
+            raise InputError(f"{table.place}, line {line}: chlorine is added, but there is no time.")
+        account.leave_out("with no reading", (~is_wanted).sum())
+        account.leave_out("with no time", is_untimed.sum())
+        account.columns |= times.described(table, time, when)
+        return when, is_wanted & ~is_untimed
+
+    def _beside_the_readings(
+        self, when: times.Times, name: int | None, is_used: Mask, are_bottles: bool
+    ) -> pd.DataFrame:
+        table = self._table
+        hours = (
+            (when.stamps - np.datetime64(0, "s")) / np.timedelta64(1, "h")
+            if when.are_stamps
+            else when.elapsed_s / HOUR_S
+        )
+        shared = pd.DataFrame(
+            {"bottle": "", "hours": hours, "added_mg_per_l": np.nan, "thm_ug_per_l": np.nan}, table.cells.index
+        )
+        if name is not None:  # it may stand in its first row alone
+            shared["bottle"] = table.cells[name].replace("", None).ffill().fillna("")
+            self._account.columns[table.header[name]] = "the bottle"
+        for role, label, unit in (("added_mg_per_l", "the chlorine added", "mg/L"), ("thm_ug_per_l", "THM", "µg/L")):
+            if (column := table.only(self._by_role[role], label, role)) is None:
+                continue
+            if are_bottles:
+                raise InputError(f"{table.place}: it is unclear which bottle {table.header[column]!r} is of. {_FORM}")
+            shared[role] = self._numbers(column, label, is_used, unit)
+        return shared
 
     def _chlorine_columns(self, free: list[int]) -> tuple[list[int], int | None, bool]:
         """Those of the readings, any that names the bottles, and whether each of the readings' is a bottle."""
         table, bottles = self._table, self._by_role["bottle"]
         readings = residuals.value_columns(table, free)
         numeric = [i for i in bottles if table.mostly(i, residuals.is_value)]
-        if not readings and numeric:
-            best = residuals.best_of(table.header[i] for i in numeric)[1]
-            return [i for i in numeric if table.header[i] in best] or numeric, None, len(numeric) > 1
+        best = residuals.best_of(table.header[i] for i in numeric)[1]
+        wide = [i for i in numeric if table.header[i] in best] or numeric
+        if not readings and (best or (len(wide) > 1 and len({_first_word(table.header[i]) for i in wide}) == 1)):
+            return wide, None, len(wide) > 1
         if not readings:
             table.refuse("has no column that is plainly of chlorine, among", "value", free or range(len(table.header)))
         if not residuals.are_replicates(table, readings):
@@ -133,7 +149,7 @@ class _BottleSheet:
             )
         return readings, name, False
 
-    def _numbers(self, column: int, meaning: str, is_wanted: np.ndarray, own_unit: str) -> Floats:
+    def _numbers(self, column: int, meaning: str, is_wanted: Mask, own_unit: str) -> Floats:
         table, texts = self._table, self._table.cells[column]
         unit = residuals.unit_of(table.header[column], table.place) or own_unit
         self._account.columns[table.header[column]] = f"{meaning} in {unit}"

@@ -127,13 +127,9 @@ class SampleSheet:
         return columns
 
     def _warn_of(self, kind: Substance | None) -> Substance:
-        """Where the columns do not say which chlorine it is, a title may."""
-        if kind in (None, "chlorine"):
-            kind = residuals.best_of(title for title in self._table.titles if headings.substance(title) != "chlorine")[
-                0
-            ]
+        kind = residuals.kind_in(self._table, kind)
         self._warnings += headings.caveat(kind, self._table.place)
-        return kind or "free chlorine"
+        return kind
 
     def _units(self, value: int, names: pd.Series, is_used: Mask) -> tuple[Floats, str]:
         """Each row's factor to mg/L, and the units in words."""

@@ -29,8 +29,8 @@ class Sites:
             self._folded.setdefault(name.casefold(), set()).add(node)
 
     def node(self, name: str) -> str | None:
-        """In any letter case, if that leaves one."""
-        alike = self._folded.get(name.casefold(), set())
+        """In any letter case, if that leaves one. A spreadsheet may have written 12 as 12.0."""
+        alike = self._folded.get(name.casefold()) or self._folded.get(re.sub(r"^(\d+)[.,]0$", r"\1", name), set())
         return self._exact.get(name) or (next(iter(alike)) if len(alike) == 1 else None)
 
     def column(self, table: Table, free: list[int]) -> int | None:
