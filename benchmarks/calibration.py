@@ -14,11 +14,13 @@ import pandas as pd
 import wqopt
 from benchmarks.cases import case
 from benchmarks.docs import apart, publish
+from wqopt.analyses.calibration.samples import Samples
 from wqopt.network.loading import model_network
 from wqopt.network.quality import node_series
 
 BULK, WALL, NOISE = -0.6, -0.15, 0.02
 SEEDS = range(20)
+DEALINGS = 10
 
 
 def sampled(network: wqopt.Study, nodes: list[str], every_h: int, seed: int) -> pd.DataFrame:
@@ -67,12 +69,11 @@ def recovery() -> None:
     publish("recovery", rows)
 
 
-def field_row(path: Path) -> dict:
-    """The sites, sorted as text, go to three folds in turn. Each is predicted by a calibration on the other two."""
-    study, started = wqopt.Study(network=path), perf_counter()
-    whole = wqopt.calibrate(study, path.with_suffix(".dat"))
-    seconds, samples = perf_counter() - started, whole.samples[["node", "time_s", "mg_per_l"]]
-    sites, errors = sorted(set(samples["node"])), []
+def held_out(path: Path, seed: int) -> float:
+    """The sites are dealt to three folds at random. Each is predicted by a whole calibration on the other two."""
+    study = wqopt.Study(network=path)
+    samples = Samples(path.with_suffix(".dat"), study, model_network(study)).table[["node", "time_s", "mg_per_l"]]
+    sites, errors = np.random.default_rng(seed).permutation(sorted(set(samples["node"]))).tolist(), []
     for fold in range(3):
         is_out = samples["node"].isin(sites[fold::3])
         network = wqopt.calibrate(study, samples[~is_out]).network
@@ -80,16 +81,21 @@ def field_row(path: Path) -> dict:
         errors += [
             np.interp(t, time_s, levels[:, sites.index(node)]) - mg for node, t, mg in samples[is_out].to_numpy()
         ]
-    summary = whole.summary
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def field_row(path: Path) -> dict:
+    summary = wqopt.calibrate(path, path.with_suffix(".dat")).summary
+    errors = [held_out(path, seed) for seed in range(DEALINGS)]
     return {
         "Set": path.stem,
         "Fit": summary["structure"],
         "Sites, samples": f"{summary['sites']}, {summary['samples']}",
         "The file": f"{summary['rmse_before_mg_per_l']:.3f}",
         "Fitted": f"{summary['rmse_mg_per_l']:.3f}",
-        "Held out": f"{np.sqrt(np.mean(np.square(errors))):.3f}",
+        "Held out: mean": f"{np.mean(errors):.3f}",
+        "Held out: worst": f"{max(errors):.3f}",
         "wqopt's own estimate": f"{summary['held_out_rmse_mg_per_l']:.3f}",
-        "Seconds": f"{seconds:.0f}",
     }
 
 
@@ -106,4 +112,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    publish("field", apart(field_row, sorted(Path(sys.argv[1]).glob("*.inp"))), 2)
+    publish(
+        "field", apart(field_row, [each.with_suffix(".inp") for each in sorted(Path(sys.argv[1]).glob("*.dat"))]), 2
+    )

@@ -110,7 +110,7 @@ class _Calibration:
         nodes = network.nodes(names.tolist(), "samples")[site]
         self._data = Data(site, table["mg_per_l"].to_numpy(float), table["is_below"].to_numpy(bool))
         self._forward = Forward(network, hydraulics, nodes, table["time_s"].to_numpy(float), self._water)
-        self._found: list[selection.Candidate] = []
+        self._found: list[Fit] = []
 
     def _what_is_known(self) -> tuple[float | None, Water | None]:
         """Any bulk decay that is not to be fitted, at the water's temperature, and any reactants."""
@@ -218,7 +218,7 @@ class _Calibration:
         summary["later_days"], summary["decay_error"] = later, spread
         summary["verdict"] = findings.verdict(summary)
         summary["hydraulic_sites"] = sites["hydraulics"][sites["hydraulics"] != ""].to_dict()
-        summary["is_wall_settled"] = selection.is_wall_settled(self._found, fit.noise.weights)
+        summary["is_wall_settled"] = selection.is_wall_settled(self._found, np.ones(len(samples), bool))
         summary["assumptions"] = [*map(str, self._accounts), *self._notes, *findings.notes(study, summary)]
         summary["warnings"] = [
             *self._warnings,
@@ -231,7 +231,7 @@ class _Calibration:
             parameters=parameters,
             samples=samples,
             sites=sites,
-            structures=self._structures(self._found, fit),
+            structures=self._structures(),
             series=series,
             network=calibrated,
             zones=zones_of(fit.structure),
@@ -253,14 +253,13 @@ class _Calibration:
             changes["settle"] = True  # the start is now in the file, and no less assumed
         return study.updated(changes)
 
-    def _structures(self, found: list[selection.Candidate], fit: Fit) -> pd.DataFrame:
-        surprises = np.array([selection.surprise(each.fit, fit.noise.weights) for each in found])
+    def _structures(self) -> pd.DataFrame:
         table = {
-            "parameters": [len(each.fit.values) for each in found],
-            "rmse_mg_per_l": [rmse(each.fit.errors) for each in found],
-            "support": np.exp((surprises.min() - surprises) / 2),
+            "parameters": [len(fit.values) for fit in self._found],
+            "rmse_mg_per_l": [rmse(fit.errors) for fit in self._found],
+            "support": selection.support(self._found, np.ones(len(self._table), bool)),
         }
-        return pd.DataFrame(table, pd.Index([each.fit.structure.name for each in found], name="structure"))
+        return pd.DataFrame(table, pd.Index([fit.structure.name for fit in self._found], name="structure"))
 
     def _summary(
         self, fit: Fit, samples: pd.DataFrame, parameters: pd.DataFrame, held_out: tuple[float, float] | None

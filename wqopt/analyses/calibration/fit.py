@@ -22,8 +22,10 @@ _ROUNDS, _EVALUATIONS = 4, 6
 _LEAST_ERROR_MG_PER_L = 0.003
 _FULL_WEIGHT, _NO_WEIGHT = 3.0, 6.0
 """Errors, in standard deviations."""
-_FARTHEST = 4.0
-"""A parameter stays within this many of its prior's standard deviations."""
+_SITES_SPENT = 3
+"""The priors hold a fit to about this many degrees of freedom, however many parameters it has."""
+_FARTHEST, _LARGEST_LOG = 6.0, 8.0
+"""A parameter stays within this many of its prior's standard deviations, and within this logarithm of a factor."""
 
 
 class Data(NamedTuple):
@@ -52,11 +54,25 @@ def noise_of(errors: Floats, site: Ints, used: Mask, parameters: int) -> Noise:
     for _ in range(10):  # the root mean square, with the largest errors cut back
         size = max(np.sqrt(np.mean(np.minimum(abs(errors[used]), _FULL_WEIGHT * size) ** 2)), _LEAST_ERROR_MG_PER_L)
     trust = np.interp(abs(errors) / size, (_FULL_WEIGHT, _NO_WEIGHT), (1, 0)) * used
-    size *= np.sqrt(used.sum() / max(used.sum() - min(parameters, 3), 1))
-    count, sums, squares = (np.bincount(site, trust * errors**power) for power in (0, 1, 2))
-    pairs = float(count @ np.maximum(count - 1, 0))
-    alike = float(np.clip((sums**2 - squares).sum() / pairs / size**2, 0, 1)) if pairs else 0.0
+    spent = min(parameters, _SITES_SPENT)
+    size *= np.sqrt(used.sum() / max(used.sum() - spent, 1))
+    count, sums, squares = (np.bincount(site, trust * errors**power).astype(float) for power in (0, 1, 2))
+    alike = _correlation(count[count > 0], sums[count > 0], squares[count > 0], spent)
     return Noise(float(size), alike, trust, trust / size**2 / (1 + np.maximum(count - 1, 0) * alike)[site])
+
+
+def _correlation(count: Floats, sums: Floats, squares: Floats, spent: int) -> float:
+    """Its posterior mean, from the restricted likelihood of a random effect for each site and a uniform prior.
+
+    A few sites often agree by chance, or because the fit has made them. A point estimate would then trust them too far.
+    """
+    correlations = np.linspace(0.0025, 0.9975, 200)
+    inflation = 1 + np.outer(correlations / (1 - correlations), count)
+    between = sums**2 / count
+    scatter = (squares - between).sum() + (between / inflation).sum(axis=1) + count.sum() * _LEAST_ERROR_MG_PER_L**2
+    free_sites = max(len(count) - spent, 0)
+    logs = -(free_sites * np.log(inflation).mean(axis=1) + max(count.sum() - spent, 0) * np.log(scatter)) / 2
+    return float(np.average(correlations, weights=np.exp(logs - logs.max())))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,14 +134,15 @@ def fitted(
     def noise_at(values: Floats) -> Noise:
         return noise_of(data.errors(modelled(tuple(values))), data.site, used, len(values))
 
-    values = start.clip(-0.99 * _FARTHEST * spreads, 0.99 * _FARTHEST * spreads)
+    farthest = np.minimum(_FARTHEST * spreads, _LARGEST_LOG)
+    values = start.clip(-0.99 * farthest, 0.99 * farthest)
     for _ in range(_ROUNDS if len(values) else 0):
         root, before = np.sqrt(noise_at(values).weights), values
         values = least_squares(
             lambda x, root=root: np.r_[root * data.errors(modelled(tuple(x))), x / spreads],
             values,
             lambda x, root=root: np.vstack([root[:, None] * slopes(tuple(x)), np.diag(1 / spreads)]),
-            bounds=(-_FARTHEST * spreads, _FARTHEST * spreads),
+            bounds=(-farthest, farthest),
             method="dogbox",
             max_nfev=_EVALUATIONS,
             ftol=1e-3,

@@ -1,8 +1,10 @@
-"""Choosing a structure by how well it predicts the sites that it was not fitted to."""
+"""Choosing a structure: the one whose predictions are nearest to the average of all, each weighted by its evidence.
+
+A network file can hold only one structure. With few sites, the one with the most evidence changes with every site
+that is added, whereas that average is steady. With many, one has all the evidence, and is chosen.
+"""
 
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,61 +13,54 @@ from wqopt.analyses.calibration.structures import Structure, refinements, with_w
 from wqopt.arrays import Floats, Mask
 from wqopt.network.model import Network
 
-_TIE = 0.01
 _CONVINCING_ODDS = 10
 
 Forward = Callable[[Network], Floats]
 
 
-class Candidate(NamedTuple):
-    fit: Fit
-    level: int
-    """0 without a wall, 1 with one, and 2 for a refinement."""
+def candidates(plain: Structure, network: Network, forward: Forward, data: Data) -> Iterator[Fit]:
+    """Fitted to all the samples. Plausible walls are refined, and so is none: zones of bulk can pass for a wall."""
+    used, simple = np.ones(len(data.site), bool), list[Fit]()
+    for structure in (plain, *with_walls(plain, network)):
+        simple.append(fitted(structure, forward, data, used, np.zeros(len(structure.terms))))
+        yield simple[-1]
+    without, *walls = simple
+    plausible = [fit for fit, odds in zip(walls, support(walls, used), strict=True) if odds * _CONVINCING_ODDS >= 1]
+    for fit in (without, *plausible):
+        for structure in refinements(fit.structure):
+            start = np.r_[fit.values, np.zeros(len(structure.terms) - len(fit.values))]
+            yield fitted(structure, forward, data, used, start)
 
 
-def candidates(plain: Structure, network: Network, forward: Forward, data: Data) -> Iterator[Candidate]:
-    """Fitted to all the samples. Both the best wall and none are refined, as zones of bulk can pass for a wall."""
-    used, found = np.ones(len(data.site), bool), list[Candidate]()
-
-    def fit(structure: Structure, start: Floats, level: int) -> Candidate:
-        start = np.r_[start, np.zeros(len(structure.terms) - len(start))]
-        found.append(Candidate(fitted(structure, forward, data, used, start), level))
-        return found[-1]
-
-    yield fit(plain, np.zeros(0), 0)
-    yield from (fit(each, np.zeros(0), 1) for each in with_walls(plain, network))
-    for simple in (found[0].fit, chosen(found[1:], used)):
-        yield from (fit(each, simple.values, 2) for each in refinements(simple.structure))
+def _weights(found: list[Fit], used: Mask) -> Floats:
+    """All are judged by the same noise: that of the closest fit."""
+    return used * min(found, key=lambda fit: fit.noise.mg_per_l).noise.weights
 
 
-def surprise(fit: Fit, weights: Floats) -> float:
-    """How badly each site is predicted from those before it, summed: -2 log of the marginal likelihood, to first order.
-
-    The sum is the same in every order of the sites, so it varies less than the error of leaving out one at a time.
-    """
+def _log_evidence(fit: Fit, weights: Floats) -> float:
+    """The logarithm of the marginal likelihood, by Laplace's approximation."""
     errors, values = fit.errors_if_fitted_with(weights)
     spreads = fit.structure.spreads
     misfit = weights @ errors**2 + np.sum((values / spreads) ** 2)
     _, learnt = np.linalg.slogdet(fit.precision(weights) * np.outer(spreads, spreads))
-    return float(misfit + learnt)
+    return float(-(misfit + learnt) / 2)
 
 
-def chosen(found: list[Candidate], used: Mask) -> Fit:
-    """From the simplest up, the best at each level takes over if it predicts unseen sites better."""
-    best = found[0].fit
-    for level in (1, 2):
-        if rivals := [each.fit for each in found if each.level == level]:
-            weights = used * min(rivals, key=lambda fit: fit.noise.mg_per_l).noise.weights
-            rival = min(rivals, key=partial(surprise, weights=weights))
-            if surprise(rival, weights) < surprise(best, weights) - _TIE:
-                best = rival
-    return best
+def support(found: list[Fit], used: Mask) -> Floats:
+    """Each one's evidence over the best's."""
+    logs = np.array([_log_evidence(fit, _weights(found, used)) for fit in found])
+    return np.exp(logs - logs.max())
 
 
-def is_wall_settled(found: list[Candidate], weights: Floats) -> bool:
+def chosen(found: list[Fit], used: Mask) -> Fit:
+    weights = _weights(found, used)
+    errors = np.array([fit.errors_if_fitted_with(weights)[0] for fit in found])
+    average = np.average(errors, axis=0, weights=support(found, used))
+    return found[int(np.argmin((errors - average) ** 2 @ weights))]
+
+
+def is_wall_settled(found: list[Fit], used: Mask) -> bool:
     """Whether the samples plainly favour a wall, or plainly favour none."""
-    least = {True: np.inf, False: np.inf}
-    for fit, _ in found:
-        has_wall = any(term.target == "wall" for term in fit.structure.terms)
-        least[has_wall] = min(least[has_wall], surprise(fit, weights))
-    return bool(abs(least[True] - least[False]) > 2 * np.log(_CONVINCING_ODDS))
+    has_wall = np.array([any(term.target == "wall" for term in fit.structure.terms) for fit in found])
+    odds = support(found, used)
+    return bool(min(odds[has_wall].max(initial=0), odds[~has_wall].max(initial=0)) * _CONVINCING_ODDS < 1)

@@ -6,8 +6,8 @@ from typing import TypedDict
 import numpy as np
 
 from wqopt.analyses.calibration.diagnosis import rmse
-from wqopt.analyses.calibration.fit import Data, fitted
-from wqopt.analyses.calibration.selection import Candidate, Forward, chosen
+from wqopt.analyses.calibration.fit import Data, Fit, fitted
+from wqopt.analyses.calibration.selection import Forward, chosen
 from wqopt.arrays import Floats, Mask
 from wqopt.support.durations import DAY_S, HOUR_S
 
@@ -23,14 +23,14 @@ class LaterDays(TypedDict):
     """Of each site's own mean over the earlier samples."""
 
 
-def _errors_if_fitted_to(used: Mask, found: list[Candidate], forward: Forward, data: Data) -> Floats:
+def _errors_if_fitted_to(used: Mask, found: list[Fit], forward: Forward, data: Data) -> Floats:
     """Both the choice of a structure and its fit see only the samples that are `used`."""
     choice = chosen(found, used)
     return fitted(choice.structure, forward, data, used, choice.values, choice).errors
 
 
 def at_other_sites(
-    found: list[Candidate], forward: Forward, data: Data, progress: Callable[[], None]
+    found: list[Fit], forward: Forward, data: Data, progress: Callable[[], None]
 ) -> tuple[float, float] | None:
     """The error of the model, and that of the plain mean, with each fold of the sites left out in turn."""
     if (sites := data.site.max() + 1) < 2:
@@ -44,7 +44,7 @@ def at_other_sites(
     return rmse(errors), rmse(of_the_mean)
 
 
-def on_later_days(found: list[Candidate], forward: Forward, data: Data, time_s: Floats) -> LaterDays | None:
+def on_later_days(found: list[Fit], forward: Forward, data: Data, time_s: Floats) -> LaterDays | None:
     """For logged data, the last third of the time is left out. A site's own mean is then the rival to beat."""
     span_s = float(np.ptp(time_s))
     if span_s < _SHORTEST_LOG_S or np.median(np.bincount(data.site)) < _FEWEST_A_DAY * span_s / DAY_S:
