@@ -155,9 +155,13 @@ def test_samples_at_the_reservoir_are_its_strength_over_time(town, tmp_path):
     swinging = "GLOBAL BULK -0.6\n[SOURCES]\nR CONCEN 1 swing\n[PATTERNS]\nswing 0.6 0.6 1.4 1.4 1.4"
     truth = epanet(town(swinging, name="truth.inp"), 72)[0]
     logged = truth.loc[1800::60, ["R", *SITES]].round(3).rename_axis("time_s").reset_index()
+    logged.loc[7, "R"] = 14
     fit = wqopt.calibrate(town(), logged, out=tmp_path / "fit")
+    assert "14 mg/L at R at 7:30" in " ".join(fit.summary["warnings"])
+    (later_on,) = model_network(wqopt.Study.load(tmp_path / "fit" / "study.toml")).sources
+    assert later_on.pattern == pytest.approx([logged["R"].drop(7).mean()], abs=1e-3)
     assert fit.summary["bulk_per_day"] == pytest.approx(-0.6, rel=0.05)
-    assert (fit.summary["sites"], fit.summary["measured_supplies"]["R"]["samples"]) == (6, 72)
+    assert (fit.summary["sites"], fit.summary["measured_supplies"]["R"]["samples"]) == (6, 71)
     later = fit.summary["later_days"]
     assert later["rmse_mg_per_l"] < 0.05 < 0.15 < later["own_mean_rmse_mg_per_l"]
     written = epanet(tmp_path / "fit" / "calibrated.inp", 72)[0]
@@ -179,6 +183,7 @@ def test_a_fit_in_warm_water_is_not_warmed_again(town, sampled):
     study = wqopt.Study(network=town(), chlorine={"temperature_c": 30}, calibration={"bulk_per_day": -0.3})
     fit = wqopt.calibrate(study, sampled("GLOBAL BULK -0.6"))
     assert fit.summary["rmse_mg_per_l"] < 0.015
+    assert fit.study.calibration.bulk_per_day == pytest.approx(-0.6)
     assert 86_400 * model_network(fit.study).bulk_per_s == pytest.approx(-0.6)
     assert 86_400 * model_network(fit.study.updated({"chlorine.temperature_c": 20})).bulk_per_s == pytest.approx(-0.3)
 

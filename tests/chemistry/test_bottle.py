@@ -74,7 +74,7 @@ def test_the_command_reads_a_laboratorys_sheet_and_its_study_runs(cli, network, 
     ("text", "said"),
     [
         ("0,2\n1,1.5", "no headings"),
-        ("time,chlorine\n0,2", "has no unit"),
+        ("time,chlorine\n0,2\n5,1", "has no unit"),
         ("hours,chlorine raw,chlorine filtered\n0,2,2", "several columns of chlorine"),
         ("hours,chlorine (µmol/L)\n0,20", "has to be in mg/L"),
         ("t (min);chlorine\n0;2\n1,440;1", "line 3: '1,440' could be thousands"),

@@ -157,6 +157,8 @@ def test_odd_times_are_read(stamp, tmp_path):
         "time,tag,min,avg,max\n{0},A,0.1,0.5,0.9\n{1},A,,,\n",
         "time,tag,value\n{0},A.Min,0.1\n{0},A.Avg,0.5\n{1},A.Avg,\n",
         "time,tag,kind,value\n{0},A,Min,0.1\n{0},A,Mean,0.5\n{1},A,Mean,\n",
+        "time,A,Status A\n{0},0.5,Measuring\n{1},0.9,Calibrating\n",
+        "Exported,tag,Timestamp,value,Unit\n{1},A,{0},500,mcg/L\n{1},A,{1},,\n{1},A,9999-12-31 23:59:59,1,\n",
         "time,A_Avg,A Status\n{0},0.5,LO\n{1},0.9,Fault\n{1},,\n",
     ],
 )
@@ -204,3 +206,48 @@ def test_a_wntr_models_own_chemistry_is_not_dropped_in_silence():
     model = wntr.network.WaterNetworkModel(str(SHEETS / "town.inp"))
     model.add_msx_model(str(SHEETS / "plant-clean.msx"))
     assert "plant.msx" in json.dumps(wqopt.simulate(wqopt.Study(network=model, duration="1 h")).summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Free Cl2,E. coli,Tech,Sample Type Code,Comment", "1,ND,CL,R,under the sink"),
+        ("Cl2 (T),Cl2 (F),Status,State", "1.3,1,Approved,"),
+        ("Total Chlorine,Free Chlorine (DPD Method),Cl- (mg/L)", "1.3,1,12"),
+        ("Chlorine,,pH\n,,Total,Free,", "1.3,1,7.2"),
+        ("Parameter,Fraction,Result", f"Chlorine,Free,1\n2,{ROW},Chlorine,Total,1.3"),
+        ("Parameter,Result", f"50064 Free chlorine,1\n2,{ROW},00951 Fluoride,0.7"),
+        ("Cl2,Status", f"1,Approved\n2,{ROW},3,Rejected"),
+        ("Cl2 (µg/L),Sample Rcvd", '"1,000",2026-06-18 16:00'),
+    ],
+)
+def test_what_stands_beside_the_free_chlorine_does_not_change_it(samples, tmp_path, header, row):
+    (tmp_path / "s.csv").write_text(f"Site,Time,{header}\n2,{ROW},{row}\n", encoding="utf-8")
+    assert rows_of(samples(tmp_path / "s.csv")) == [["2", 56.5 * 3600, 1, False]]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Date,Time", "2026-06-17,08h30"),
+        ("Date,Time (hhmm)", "2026-06-17,0830"),
+        ("Time,Time Zone", "2026-06-17 13:30,UTC"),
+    ],
+)
+def test_a_time_in_several_columns_is_put_together(samples, tmp_path, header, row):
+    (tmp_path / "s.csv").write_text(f"Site,{header},Cl2\n2,{row},1\n")
+    assert samples(tmp_path / "s.csv").table["time_s"].tolist() == [56.5 * 3600]
+
+
+def test_a_date_that_cannot_be_read_does_not_turn_the_clock_into_elapsed_hours(samples, tmp_path):
+    (tmp_path / "s.csv").write_text("Site,Date,Time,Cl2\n2,17-Jun,08:30,1\n")
+    with pytest.raises(wqopt.InputError, match="line 2: '17-Jun' under 'Date'"):
+        samples(tmp_path / "s.csv")
+
+
+def test_only_a_workbooks_sheet_of_free_chlorine_is_used(samples, tmp_path):
+    with pd.ExcelWriter(tmp_path / "s.xlsx") as book:
+        for name, value in (("pH", 7.4), ("Free chlorine", 1), ("Total chlorine", 1.3)):
+            pd.DataFrame({"Site": [2], "Time": [ROW], "Result": [value]}).to_excel(book, sheet_name=name, index=False)
+    read = samples(tmp_path / "s.xlsx")
+    assert (read.table["mg_per_l"].tolist(), len(read.notes)) == ([1], 2)

@@ -22,9 +22,10 @@ def at_sensors(water: Estimator) -> tuple[Floats, Floats]:
     """The water there, and its standard deviation.
 
     The offset that the filter ascribes to a sensor may be the model's error instead, so that counts as an error too.
+    Nor is the water known better than a sensor is calibrated.
     """
     offsets = water.filter.theta[water.filter.parameters[OFFSET]]
-    return water.at_sensors, np.sqrt(water.filter.at_sensors()[1] + offsets**2)
+    return water.at_sensors, np.sqrt(water.filter.at_sensors()[1] + offsets**2 + OFFSET.deviation**2)
 
 
 def present(water: Estimator) -> pd.DataFrame:

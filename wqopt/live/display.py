@@ -20,6 +20,8 @@ class Display:
     def show(self, mode: str, is_running: bool) -> None:
         with self._or_an_alarm(ESTIMATE):
             self._renew_the_estimate()
+        is_current = mode != "Stopped"
+        self._station.alarms.set("outlook", self._survey.warning() if self._survey and is_current else None)
         with self._or_an_alarm(PAGE), replacing(self._station.folder / PAGE) as scratch:
             scratch.write_text(status.page(self._station, self._survey, mode, is_running), encoding="utf-8")
 
@@ -31,7 +33,6 @@ class Display:
         if self._survey is None or self._survey.time_s != station.controller.time_s:
             self._survey = None
             self._survey = Survey.of(station.controller, station.clock)
-            station.alarms.set("outlook", self._survey.warning())
         if self._written is not self._survey:
             self._survey.write(station.folder)
             self._written = self._survey

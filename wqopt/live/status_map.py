@@ -50,7 +50,7 @@ def _layers(survey: Survey) -> list[Colouring]:
 
     half_widths = (nodes["high"] - nodes["low"]) / 2
     is_open = (nodes["low"] < band.lower_mg_per_l) & (nodes["high"] > band.lower_mg_per_l)
-    now = by_residual("Residual now", watched(nodes["mg_per_l"]), band)._replace(
+    now = by_residual("Residual", watched(nodes["mg_per_l"]), band)._replace(
         is_hollow=(nodes["is_watched"] & (is_open | (half_widths > _SURE_MG_PER_L))).to_numpy(),
         hollow_means=f"unsure: it may be on either side of the limit, or over {_SURE_MG_PER_L:g} mg/L off",
     )

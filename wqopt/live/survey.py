@@ -16,7 +16,7 @@ from wqopt.support.tables import write_table
 ESTIMATE = "estimate.csv"
 LIKELY = 0.5
 _EVERY_S = HOUR_S / 2
-_NAMED = 3
+_NAMED, _FEW = 3, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +51,11 @@ class Survey:
         with replacing(folder / ESTIMATE) as scratch:
             write_table(table, scratch)
 
-    def warning(self) -> str | None:
+    def warning(self) -> dict[str, str]:
+        """Its key changes when the low water doubles, so that one dead end that stays low hides no new alarm."""
         nodes, lower = self.nodes, self.controller.study.band.lower_mg_per_l
         if not self.looks_ahead or (low := nodes[nodes["is_watched"] & (nodes["chance_below"] > LIKELY)]).empty:
-            return None
+            return {}
         share = low["m3_per_s"].sum() / (nodes["m3_per_s"].sum() or 1)
         places = [
             f"{self.controller.study.live.site(str(name))} from {self.clock.local(each.below_from_s):{SHOWN}}"
@@ -62,10 +63,11 @@ class Survey:
         ]
         lead = ": " if len(low) <= _NAMED else ". The largest are "
         count = f"{len(low):,} nodes, which draw" if len(low) > 1 else "1 node, which draws"
-        return (
+        text = (
             f"Within a day, the residual is likely to be below {lower:g} mg/L at {count} {share:.1%} of the water"
             f"{lead}{'; '.join(places)}."
         )
+        return {f"{np.log2(max(share, _FEW)):.0f}": text}
 
 
 def _coming_day(controller: UnattendedLoop) -> dict[str, np.ndarray]:

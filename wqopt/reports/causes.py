@@ -7,7 +7,7 @@ from wqopt.results.summary import Causes
 LOSSES = {"bulk": "to bulk decay in pipes", "walls": "to pipe walls", "tanks": "in tanks"}
 STARTING_WATER = 0.05
 """If more of the low water than this was there at the start, its age is said to be understated."""
-_WORTH_NAMING = 0.01
+_WORTH_NAMING, _MUCH = 0.01, 0.1
 _MOST_ROWS = 8
 
 
@@ -30,11 +30,15 @@ def sentences(causes: Causes) -> list[str]:
         entered = _listed([f"{name} ({share:.0%})" for name, share in sources])
         rest = f", or was already there at the start ({at_start:.0%})" if at_least else ""
         lines.append(f"It entered the network at {entered}{rest}.")
+    else:
+        lines.append("It was in the network at the start, so the starting values decide its residual.")
+    if causes["started_low"] >= _MUCH:
+        lines.append(
+            f"Of it, {causes['started_low']:.0%} would be low even with no decay: it starts with too little chlorine."
+        )
     if losses := _named(causes["losses"]):
         parts = _listed([f"{share:.0%} {LOSSES[name]}" for name, share in losses])
         lines.append(f"On its way, it loses {sum(share for _, share in losses):.0%} of its supply's chlorine: {parts}.")
-    else:
-        lines.append("It loses next to no chlorine on its way, so it started with too little.")
     return lines
 
 

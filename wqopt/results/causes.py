@@ -32,12 +32,14 @@ class _Sums:
 
     def __init__(self, network: Network, supplies: int) -> None:
         count, self.times = len(network.node_ids), 0
-        self.age_h, self.low, self.low_age, self.other, self.other_age = np.zeros((5, count))
+        self.age_h, self.low, self.low_age, self.other, self.other_age, self.started_low = np.zeros((6, count))
         self.tanks, self.sources = np.zeros((len(network.tanks), count)), np.zeros((supplies, count))
         self.losses = np.zeros((len(MECHANISMS), count))
 
-    def add(self, traced: Traced, low: Floats, other: Floats) -> None:
-        """`low` and `other` are the m³/s drawn below the limit and not, by time and node."""
+    def add(self, traced: Traced, drawn: Floats, of_the_limit: Floats) -> None:
+        """By time and node: the m³/s that are drawn, and the residual as a share of the lower limit."""
+        low, other = drawn * (of_the_limit < 1), drawn * (of_the_limit >= 1)
+        self.started_low += (low * (of_the_limit < np.exp(-traced.exposure.sum(axis=0)))).sum(axis=0)
         self.times += len(low)
         self.age_h += traced.age_h.sum(axis=0)
         self.low += low.sum(axis=0)
@@ -70,8 +72,9 @@ def explain(result: Record) -> Explanation:
             raise WqoptError(f"{network.name}: {forecast.run.stopped}.")
         is_read = is_counted & (time_s > start_s) & (time_s <= end_s)
         drawn = hydraulics.drawn[hydraulics.period_at(time_s[is_read] - 1e-3)]
-        is_low = levels[is_read].to_numpy() < result.study.band.lower_mg_per_l
-        sums.add(tracers.advance(hydraulics, start_s, end_s, time_s[is_read]), drawn * is_low, drawn * ~is_low)
+        lower = result.study.band.lower_mg_per_l
+        of_the_limit = levels[is_read].to_numpy() / lower if lower else np.ones(drawn.shape)
+        sums.add(tracers.advance(hydraulics, start_s, end_s, time_s[is_read]), drawn, of_the_limit)
     supply_ids = [network.node_ids[node] for node in tracers.supplies]
     return Explanation(_causes(sums, network, supply_ids), _by_node(sums, network, supply_ids))
 
@@ -88,6 +91,7 @@ def _causes(sums: _Sums, network: Network, supply_ids: list[str]) -> Causes:
         "other_age_h": float(sums.other_age.sum()) / other if other else None,
         "tanks": shares(network.tank_ids, sums.tanks),
         "sources": shares(supply_ids, sums.sources),
+        "started_low": float(sums.started_low.sum()) / (low or 1),
         "losses": shares(MECHANISMS, sums.losses),
     }
 

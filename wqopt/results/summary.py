@@ -55,6 +55,8 @@ class Causes(TypedDict):
     tanks: dict[str, float]
     """By the tank that last stored it."""
     sources: dict[str, float]
+    started_low: float
+    """The share that would be low even with no decay."""
     losses: dict[str, float]
     """Of the chlorine that it would have had from its source: the shares lost to "bulk", "walls" and "tanks"."""
 

@@ -61,8 +61,9 @@ class Tracers:
             _Tracer(self._flowing, 1.0 * (nodes == each), 1.0 * (network.inflows == each)) for each in self.supplies
         ]
         self._tanks = [_Tracer(stored, 1.0 * (nodes == each), 0.0) for each in network.tanks]
+        self._strength = strength = _usual_strength(network, typical)
         self._clock, *self._decaying = (
-            _Tracer(self._transport(each), np.ones(len(nodes)), 1.0)
+            _Tracer(self._transport(each), np.full(len(nodes), strength), strength)
             for each in (_as_clock(inert), *_by_mechanism(network, inert))
         )
 
@@ -79,8 +80,15 @@ class Tracers:
             levels = [tracer.advance(hydraulics, edges, samples) for tracer in tracers]
             return np.reshape(levels, (len(tracers), len(time_s), len(self._network.node_ids)))
 
-        clock, *exposure = -np.log(read([self._clock, *self._decaying]).clip(_LEAST_SURVIVAL, 1))
+        clock, *exposure = -np.log((read([self._clock, *self._decaying]) / self._strength).clip(_LEAST_SURVIVAL, 1))
         return Traced(clock / _CLOCK_PER_H, read(self._tanks), read(self._sources), np.array(exposure))
+
+
+def _usual_strength(network: Network, typical: Hydraulics) -> float:
+    """The supplies' mean mg/L, on which the share that is lost depends unless the decay is first-order."""
+    levels = np.where(network.node_kind == RESERVOIR, network.initial_mg_per_l, 0.0)
+    levels[[source.node for source in network.sources]] = typical.source_mg_per_l.max(axis=0)
+    return float(levels[levels > 0].mean()) if levels.any() else 1.0
 
 
 def _inert(network: Network) -> Network:
@@ -101,7 +109,7 @@ def _as_clock(inert: Network) -> Network:
 
 
 def _by_mechanism(network: Network, inert: Network) -> list[Network]:
-    """In the order of MECHANISMS. A law that is not first-order is taken for a supply of 1 mg/L."""
+    """In the order of MECHANISMS."""
     reacting = replace(inert, kinetics=network.kinetics)
     return [
         replace(reacting, bulk_per_s=network.bulk_per_s),

@@ -36,6 +36,8 @@ class Sheet:
     """Its name in messages."""
     text: str
     separator: str
+    name: str = ""
+    """In a workbook."""
 
     def rows(self) -> Rows:
         return dict(self._records(self.text))
@@ -130,13 +132,22 @@ def _workbook(path: Path) -> list[Sheet]:
         book = openpyxl.load_workbook(path, data_only=True)
     except (OSError, zipfile.BadZipFile, KeyError) as error:
         raise InputError(f"Cannot read {path} as an Excel workbook: {error}") from None
-    return [_of_cells(f"{path}, sheet {each.title!r}", each.iter_rows(values_only=True)) for each in book.worksheets]
+    return [
+        _of_cells(f"{path}, sheet {each.title!r}", each.iter_rows(values_only=True), each.title)
+        for each in book.worksheets
+    ]
 
 
-def _of_cells(place: str, rows: Iterable[Iterable[object]]) -> Sheet:
+def _of_cells(place: str, rows: Iterable[Iterable[object]], name: str = "") -> Sheet:
     text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_text, row) for row in rows)
-    return Sheet(place, text.getvalue(), "\t")
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(_texts(list(row)) for row in rows)
+    return Sheet(place, text.getvalue(), "\t", name)
+
+
+def _texts(row: list[object]) -> list[str]:
+    """A workbook's date has a time of midnight, which means nothing beside a time of day."""
+    texts = list(map(_text, row))
+    return [text.removesuffix(" 00:00:00") for text in texts] if any(isinstance(cell, time) for cell in row) else texts
 
 
 def _text(cell: object) -> str:

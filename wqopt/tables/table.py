@@ -3,10 +3,12 @@
 import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
+from itertools import pairwise, zip_longest
 from typing import NoReturn
 
 import pandas as pd
 
+from wqopt.arrays import Mask
 from wqopt.errors import InputError, nearest
 from wqopt.tables import headings, timestamps
 from wqopt.tables.account import listed
@@ -14,7 +16,6 @@ from wqopt.tables.sheets import Rows, Sheet
 from wqopt.tables.units import SECONDS_PER, concentration_in, is_unit, split_unit
 
 LOWEST_HEADER = 60
-_DECIMAL = re.compile(r"[<>]?\s*-?\d*[.,:]\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,15 @@ class Table:
     def mostly(self, column: int, test: Callable[[str], object], most: int = 200) -> bool:
         texts = self.filled(column).iloc[:most]
         return 2 * sum(bool(test(text)) for text in texts) >= len(texts) > 0
+
+    def repeats_the_header(self, column: int) -> Mask:
+        """By row, going by one column. Another header would change what the columns mean, and is refused."""
+        is_header = self.cells[column] == split_unit(self.header[column])[0]
+        is_header |= self.cells[column] == self.header[column]
+        for line, row in self.cells[is_header].iterrows():
+            if any(cell and not heading.startswith(cell) for cell, heading in zip(row, self.header, strict=True)):
+                raise InputError(f"{self.place}, line {line}: another table starts here. Give each its own file.")
+        return is_header.to_numpy()
 
     def column(self, name: str, role: str) -> int:
         """The one that a study declares."""
@@ -108,28 +118,56 @@ def headed(
 
     def merit(row: list[str]) -> int:
         cells = [cell for cell in row if cell]
-        if len(row) < 2 or any(
-            timestamps.is_timestamp(each) or (_DECIMAL.fullmatch(each) and not is_id(each)) for each in cells
-        ):
+        if len(row) < 2 or any(_is_datum(cell) and not is_id(cell) for cell in cells if not cell.isdigit()):
             return 0
+        if any(cell.endswith(":") for cell in cells[:1]) and not all(cell.endswith(":") for cell in cells):
+            return 0  # a title of keys and values
         words, ids = sum(map(known, cells)), sum(map(is_id, cells))
-        return words + ids + (len(cells) > 1) if words or (ids and not row[0] and ids == len(cells) > 1) else 0
+        return words + ids + (len(cells) > 1) if words or (not row[0] and ids == len(cells) > 1) else 0
 
-    top = max(list(rows)[:LOWEST_HEADER], key=lambda line: merit(rows[line]), default=0)
-    if not top or not merit(rows[top]):
+    merits = {line: merit(row) for line, row in list(rows.items())[:LOWEST_HEADER]}
+    for line, following in pairwise(merits):
+        if merits[following] > 2 and not any(
+            _is_datum(each) or unit_in(each) == each != "" for each in rows[following][1:]
+        ):
+            merits[line] *= _is_of_kinds(rows[following]) or merits[following] * 2 <= merits[line]  # else it is a title
+    if not merits.get(top := max(merits, key=merits.__getitem__, default=0)):
         return None
-    header, below = [" ".join(cell.split()) for cell in rows[top]], {n: row for n, row in rows.items() if n > top}
+    above, below = [row for n, row in rows.items() if n < top], {n: row for n, row in rows.items() if n > top}
+    header = [" ".join(cell.split()) for cell in rows[top]]
+    if above and _is_of_kinds(above[-1]) and len(above[-1]) > 1:
+        header = _joined(above.pop(), header)
     leading = []
-    while below and not any(
-        re.match(r"[<>]?\s*[-.,]?\d", cell) or timestamps.is_timestamp(cell) for cell in below[min(below)]
-    ):
-        if not any(map(unit_in, below[min(below)])) or any(map(is_id, below[min(below)])):
+    while below and not any(_is_datum(cell) or is_id(cell) for cell in below[min(below)]):
+        if _is_of_kinds(below[min(below)]):
+            header = _joined(header, below.pop(min(below)))
+        elif any(map(unit_in, below[min(below)])):
+            leading.append(below.pop(min(below)))
+        else:
             break
-        leading.append(below.pop(min(below)))
     units = units_of(leading, len(header))
     header = [f"{name} ({unit})" if name and unit_in(unit) else name for name, unit in zip(header, units, strict=True)]
-    titles = tuple(cell for line, row in rows.items() if line < top for cell in row if cell)
+    titles = (sheet.name, *(cell for row in above for cell in row if cell))
     return Table(sheet.place, header, framed(sheet, below, len(header)), titles, section)
+
+
+def _is_datum(cell: str) -> bool:
+    return bool(re.fullmatch(r"[<>]?\s*-?\d*[.,:]?\d+", cell)) or timestamps.is_timestamp(cell)
+
+
+def _is_of_kinds(row: list[str]) -> bool:
+    """Whether it is a second row of headings, which tells such kinds as free and total apart."""
+    kinds = {headings.substance(cell, True) for cell in row}
+    return len(kinds - {None, "chlorine"}) > 1
+
+
+def _joined(upper: list[str], lower: list[str]) -> list[str]:
+    """An upper heading may span the empty cells after it."""
+    joined, spanning = [], ""
+    for first, second in zip_longest(upper, lower, fillvalue=""):
+        spanning = first or (spanning if headings.substance(second, True) else "")
+        joined.append(f"{spanning} {second}".strip())
+    return joined
 
 
 def framed(sheet: Sheet, rows: Rows, width: int) -> pd.DataFrame:

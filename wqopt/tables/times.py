@@ -16,10 +16,13 @@ from wqopt.tables.units import SECONDS_PER, split_unit
 _Kind = Literal["stamp", "date", "clock", "number"]
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?")
 _NUMBER = re.compile(r"-?\d*[.,]?\d+(e[-+]?\d+)?", re.IGNORECASE)
+_ELAPSED = re.compile(rf"(?P<number>{_NUMBER.pattern}) ?(?P<unit>{'|'.join(SECONDS_PER)})?", re.IGNORECASE)
+_MILITARY = re.compile(r"([01]?\d|2[0-4])[0-5]\d")
 _OF_THE_SAMPLE = re.compile(r"collect|sampl|taken|entnahme|probenahme|pr[ée]l[eè]v|activity|field")
 _OF_ANOTHER_EVENT = re.compile(
-    r"rec(ei|ie|d\b|v| d\b)|analy|report|\blab|approv|enter|log ?in|logged in|prep|extract|\bdue\b|eingang|print|modif"
-    r"|creat|hold|residence|travel|contact|flush|tested|submit|complet|calibrat|updat|valid"
+    r"rec(ei|ie|d\b|v| d\b)|rcv|export|analy|report|\blab|approv|enter|log ?in"
+    r"|logged in|run date|prep|extract|\bdue\b|eingang|print|modif|creat"
+    r"|hold|residence|travel|contact|flush|tested|submit|complet|calibrat|updat|valid"
 )
 
 
@@ -27,6 +30,11 @@ class TimeColumns(NamedTuple):
     time: int
     """Of timestamps, or of the time since the start, or with a `date` of the time of day."""
     date: int | None = None
+
+
+def is_of_another_event(heading: str) -> bool:
+    """Such as the receipt or the analysis of a sample."""
+    return bool(_OF_ANOTHER_EVENT.search(headings.words(heading)))
 
 
 class Times(NamedTuple):
@@ -54,7 +62,7 @@ def _kind(table: Table, column: int, is_named: bool) -> _Kind | None:
         return "stamp" if any(map(_has_clock, table.filled(column).str.removesuffix(" 00:00:00"))) else "date"
     if table.mostly(column, lambda text: _CLOCK.fullmatch(text) or timestamps.is_time_of_day(text)):
         return "clock"
-    return "number" if is_named and table.mostly(column, _NUMBER.fullmatch) else None
+    return "number" if is_named and table.mostly(column, _ELAPSED.fullmatch) else None
 
 
 def _has_clock(text: str) -> bool:
@@ -71,7 +79,7 @@ def time_columns(table: Table, free: list[int], time: str | None = None, date: s
     named = {*headings.named(table.header, "time"), *declared}
     kinds = {i: kind for i in {*free, *declared} if (kind := _kind(table, i, i in named))}
     words = {i: headings.words(table.header[i]) for i in sorted(kinds)}
-    ours = [i for i in words if i in declared or not _OF_ANOTHER_EVENT.search(words[i])]
+    ours = [i for i in words if i in declared or not is_of_another_event(table.header[i])]
     if declared and kinds.get(declared[0]) not in ("date", "clock"):
         return TimeColumns(declared[0])
     if declared:  # only its other half is still sought
@@ -81,15 +89,62 @@ def time_columns(table: Table, free: list[int], time: str | None = None, date: s
     is_whole = len(explicit) > 1 or any(kinds[i] == "stamp" for i in explicit)
     chosen = explicit if is_whole else ours
     dates, others = ([i for i in chosen if (kinds[i] == "date") == is_date] for is_date in (True, False))
+    unread = [i for i in sorted(named & {*free} - {*kinds}) if _is_unread(table, i)]
+    if unread and not any(kinds[i] == "stamp" for i in chosen):
+        line, text = next(iter(table.filled(unread[0]).items()))
+        raise InputError(
+            f"{table.place}, line {line}: {text!r} under {table.header[unread[0]]!r} is not a date such as 2026-03-01 "
+            "or a time such as 14:30. Write it so, or remove that column."
+        )
+    if len(chosen) == 1 and kinds[chosen[0]] == "clock" and "date" in kinds.values() and not declared:
+        table.refuse(
+            "has a time of day, but no date that is plainly the sample's, among",
+            "date",
+            [i for i in words if kinds[i] == "date"],
+        )
     if len(chosen) == 1:
         return TimeColumns(chosen[0])
-    if len(dates) == len(others) == 1 and kinds[others[0]] == "stamp":
-        return TimeColumns(others[0])
-    if len(dates) == len(others) == 1 and (kinds[others[0]] == "clock" or not _unit(table.header[others[0]])):
-        return TimeColumns(others[0], dates[0])
+    if len(dates) == len(others) == 1:
+        (day,), (hour,) = dates, others
+        is_clock = kinds[hour] == "clock" or not _unit(table.header[hour]) or table.mostly(hour, _MILITARY.fullmatch)
+        is_of_another_date = hour - 1 != day and kinds.get(hour - 1) == "date" and hour not in explicit
+        if kinds[hour] == "stamp" and (day not in named & {*explicit} or hour in explicit):
+            return TimeColumns(hour)
+        if kinds[hour] != "stamp" and is_clock and not is_of_another_date:
+            return TimeColumns(hour, day)
     if not chosen:
         table.refuse("has no column that plainly says when the sample was taken, among", "time", words or free)
     table.refuse("has several columns of times", "time", chosen)
+
+
+def _is_unread(table: Table, column: int) -> bool:
+    """Of a column that is headed as a time: whether it is full of something else, which may be needed."""
+    heading = table.header[column]
+    is_full = 2 * len(table.filled(column)) > len(table.cells)
+    return is_full and not (is_of_another_event(heading) or table.mostly(column, timestamps.is_suffix))
+
+
+def elapsed_columns(table: Table, free: list[int]) -> list[int]:
+    """Those of numbers whose heading has a unit of time. A day's number beside a time of day is only half of one."""
+    if any(_kind(table, i, False) == "clock" for i in free):
+        free = [i for i in free if SECONDS_PER.get(_unit(table.header[i]) or "", 0) <= HOUR_S]
+    return [
+        i
+        for i in free
+        if _unit(table.header[i]) in SECONDS_PER
+        and table.mostly(i, _NUMBER.fullmatch)
+        and not headings.substance(table.header[i])
+        if headings.has_role(table.header[i], "time")
+        or re.search(r"time|duration|^t\b|\bage\b", headings.words(table.header[i]))
+    ]
+
+
+def _suffixes(table: Table, columns: TimeColumns) -> list[int]:
+    """The columns of AM and PM, and then of the zone, that belong to these."""
+    near = range(max(columns.time, columns.date or 0) + 1, len(table.header))[:2]
+    zones = [i for i in headings.named(table.header, "zone") if not is_of_another_event(table.header[i])]
+    found = [i for i in dict.fromkeys([*near, *zones[:1]]) if table.mostly(i, timestamps.is_suffix)]
+    return [i for i in found if i in zones or table.mostly(i, lambda text: text.upper() in ("AM", "PM"))]
 
 
 def _unit(heading: str) -> str | None:
@@ -123,8 +178,11 @@ def read_times(
     if 2 * sum(map(timestamps.is_timestamp if unit in SECONDS_PER else _is_stamp, filled.iloc[:200])) > len(
         filled[:200]
     ):
+        for i in _suffixes(table, columns):
+            texts = (texts + " " + table.cells[i]).str.strip().where(texts.map(timestamps.has_time_of_day), texts)
         stamps, is_utc, _ = timestamps.parse(texts, day_first, table.place)
-        if (offset := timestamps.zone_in(heading)) is not None:
+        stated = heading, table.header[columns.time if columns.date is None else columns.date]
+        if (offset := timestamps.zone_in(" ".join([*stated, timestamps.zone_in_titles(table.titles)]))) is not None:
             stamps, is_utc = np.where(is_utc, stamps, stamps - offset), ~nothing
         is_midnight = stamps == stamps.astype("datetime64[D]")
         lacks_clock = np.array(
@@ -132,10 +190,12 @@ def read_times(
         )
         times, is_unread = Times(np.full(len(texts), np.nan), stamps, is_utc, lacks_clock), np.isnat(stamps)
     else:
-        if needs_unit and unit not in SECONDS_PER and not table.mostly(columns.time, _CLOCK.fullmatch):
+        if needs_unit and unit not in SECONDS_PER and any(_NUMBER.fullmatch(text) and text != "0" for text in filled):
             raise InputError(
                 f"{table.place}: the column {heading!r} has no unit. Call it hours, or add (h), (min) or (days)."
             )
+        if re.search(r"(?i)\bmm?:ss|min:sec", re.sub(r"(?i)h:mm:ss", "", heading)):
+            raise InputError(f"{table.place}: write the times under {heading!r} as h:mm:ss, or as numbers with a unit.")
         seconds = np.array([elapsed_s(text, unit) for text in texts], float)
         times, is_unread = Times(seconds, no_stamps, nothing, nothing), np.isnan(seconds)
         _refuse_thousands(table, filled, unit)
@@ -166,7 +226,6 @@ def _as_clock(text: str) -> str:
 def elapsed_s(text: str, unit: str | None) -> float:
     if clock := _CLOCK.fullmatch(text):
         return sum(int(part or 0) * size for part, size in zip(clock.groups(), (HOUR_S, 60, 1), strict=True))
-    number, _, own_unit = text.lower().partition(" ")
-    if not _NUMBER.fullmatch(number):
+    if not (found := _ELAPSED.fullmatch(text.lower())):
         return np.nan
-    return float(number.replace(",", ".")) * SECONDS_PER.get(own_unit or unit or "h", np.nan)
+    return float(found["number"].replace(",", ".")) * SECONDS_PER.get(found["unit"] or unit or "h", np.nan)

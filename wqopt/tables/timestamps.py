@@ -1,6 +1,7 @@
 """Dates and times as people write them. One sample gives a format, and pandas reads all that share it."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
@@ -47,14 +48,19 @@ _TIME = (
     r"(?P<H>\d\d?(?=[:.h])|\d\d)[:.h]?(?P<M>\d\d)(?:[:.]?(?P<S>\d\d)(?:[.,](?P<f>\d{1,9}))?)?(?: ?(?P<p>[AaPp][Mm]))?"
 )
 _ZONE = r" ?(?:(?:UTC|GMT)?(?P<z>[-+]\d\d(?::?\d\d)?)|(?P<zone>[A-Z]{1,4}))"
-_ZONE_IN_A_HEADING = re.compile(r"(?<![a-z])(UTC|GMT)(?![a-z]) ?(?:([-+])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
+_ZONE_IN_A_HEADING = re.compile(
+    rf"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:({'|'.join(_ZONE_HOURS)}))(?!(?!(?i:time))[A-Za-z])"
+    r" ?(?:([-+])(\d\d?)(?::?(\d\d))?)?"
+)
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?: (?:" + "|".join(_ZONE_HOURS) + r"|[-+]\d{4})\b)?"
 _RESPELLINGS = [
     (re.compile(pattern, re.IGNORECASE), replacement)
     for pattern, replacement in (
         (r"\s+", " "),
         (r"(\dT\d\d)$", r"\1:00"),
-        (r"(?<=\d) ?([AP])\. ?M\b\.?", r" \1M"),
+        (r"(?<=\d) ?([AP])(\. ?M\b\.?|$)", r" \1M"),
+        (r"(?<=:\d\d) ?(hrs?|h)\.?$", ""),
+        (r"(?<![\d:])(\d\d?) ?h ?(\d\d)$", r"\1:\2"),
         (r"(?<![\d:])(\d\d?:\d\d:\d\d):(\d{3})\b", r"\1.\2"),  # milliseconds after a colon
         (r"(?<![\d:T])(\d\d?) ?([AP]M)\b", r"\1:00 \2"),
         (rf"^({_CLOCK}),? (?:on )?(.*\d.*)", r"\2 \1"),  # the time first
@@ -73,6 +79,8 @@ _COUNTS = (  # the range of such numbers from 2000 to 2100, and what they count 
     (9.4e11, 4.1e12, "ms", "1970-01-01"),
 )
 _MOST_FORMATS = 60
+_PLAUSIBLE = pd.Timestamp("1950"), pd.Timestamp("2200")
+"""Databases write dates far outside these for none."""
 _MANY = 2000
 
 
@@ -130,7 +138,18 @@ def zone_in(heading: str) -> np.timedelta64 | None:
     if not (found := _ZONE_IN_A_HEADING.search(heading)):
         return None
     minutes = 60 * int(found[3] or 0) + int(found[4] or 0)
-    return np.timedelta64(60 * (-minutes if found[2] == "-" else minutes), "s")
+    return np.timedelta64(60 * (-minutes if found[2] == "-" else minutes or 60 * _ZONE_HOURS[found[1].upper()]), "s")
+
+
+def is_suffix(text: str) -> bool:
+    """Whether a cell beside a time completes it: a zone, or AM or PM."""
+    return text.upper() in (*_ZONE_HOURS, "AM", "PM") or bool(re.fullmatch(r"(UTC|GMT)?[-+]\d\d(:?\d\d)?", text))
+
+
+def zone_in_titles(titles: Iterable[str]) -> str:
+    """Such as "UTC", if a line above a table says that its times are in that; or else empty."""
+    found = re.search(r"(?i)\b(?:times|timestamps|time ?zone)\b\D{0,20}?((UTC|GMT)([-+][\d:]+)?)", " ".join(titles))
+    return found[1] if found else ""
 
 
 def is_count_of_time(text: str) -> bool:
@@ -162,7 +181,7 @@ def parse(texts: pd.Series, day_first: bool | None, place: str, zone: str | None
             if match["zone"] == "CST" and zone and not zone.startswith(("America/", "US/", "Canada/")):
                 raise InputError(f"{place}, line {line}: CST means several zones. Write an offset such as +08:00.")
             found, has_zone = _formatted(left, match, day_first is not False)
-        found = found.dropna()
+        found = found[found.between(*_PLAUSIBLE)]
         if len(found) == len(texts):
             return Stamps(found.dt.round("s").to_numpy("datetime64[s]"), np.full(len(found), has_zone), day_first)
         time[found.index], is_utc[found.index] = found.dt.round("s").astype("datetime64[s]"), has_zone

@@ -33,7 +33,7 @@ _MASS_PER_LITRE = re.compile(
 
 
 def _plain(text: str) -> str:
-    return normalize("NFKC", text).lower().translate(str.maketrans("μ_", "u "))
+    return normalize("NFKC", text).lower().translate(str.maketrans("μ_", "u ")).replace("mcg", "ug")
 
 
 def spelt(unit: str) -> str:

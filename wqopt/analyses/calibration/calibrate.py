@@ -30,8 +30,9 @@ from wqopt.study.chemistry import TWO_REACTANT
 from wqopt.study.study import Study, as_study
 from wqopt.study.water import TEMPERATURE_KEYS, Chlorine
 from wqopt.support.atomic import Destination
-from wqopt.support.durations import DAY_S, HOUR_S
+from wqopt.support.durations import DAY_S, HOUR_S, clock
 from wqopt.support.progress import Progress
+from wqopt.tables.account import listed
 from wqopt.tables.sheets import Source
 
 _FITS = 14
@@ -94,16 +95,17 @@ class _Calibration:
         self._known_bulk_per_day, self._water = self._what_is_known()
 
         table = self._within_the_run(samples)
-        self._accounts = samples.accounts
         self._end_s = max(float(table["time_s"].max()), 60.0)
         hydraulics = self._hydraulics(given, self._warnings)
-        self._of_supplies, self._table = self._parted(table, hydraulics)
+        self._of_supplies, self._table = self._parted(samples, table, hydraulics)
+        self._accounts = samples.accounts
         lasts_s = max(self._end_s, study.duration or given.duration_s)
         self._network = network = measured_supply.with_measured_supplies(
             given, self._of_supplies, lasts_s, study.calibration.by_time_of_day
         )
         if network is not given:  # the sources' levels come with the flows
             hydraulics = self._hydraulics(network, [])
+            self._warnings += measured_supply.doubts(network, self._of_supplies)
 
         table = self._table
         names, site = np.unique(table["node"].to_numpy(str), return_inverse=True)
@@ -132,13 +134,23 @@ class _Calibration:
         warnings += forecast.run.warnings(self._end_s)
         return hydraulics
 
-    def _parted(self, table: pd.DataFrame, hydraulics: Hydraulics) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _parted(
+        self, samples: Samples, table: pd.DataFrame, hydraulics: Hydraulics
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The samples of supplies, and those to fit."""
         is_of_a_supply = measured_supply.is_of_a_supply(table, self._given, hydraulics)
         if (~is_of_a_supply).sum() < _FEWEST:
             self._warnings.append("Next to all the samples are of the supplies, so they say little about decay.")
-            return table[:0], table
-        return table[is_of_a_supply], table[~is_of_a_supply].reset_index(drop=True)
+            return table[:0], table.reset_index(drop=True)
+        of_supplies = table[is_of_a_supply]
+        is_spike = measured_supply.is_a_spike(of_supplies)
+        if len(spikes := of_supplies[is_spike]):
+            places = (f"{each.mg_per_l:g} mg/L at {each.node} at {clock(each.time_s)}" for each in spikes.itertuples())
+            self._warnings.append(
+                f"These samples of a supply are far from those around them, and were left out: {listed(places, 5)}."
+            )
+            samples.leave_out(spikes.index, "as spikes in a supply")
+        return of_supplies[~is_spike], table[~is_of_a_supply].reset_index(drop=True)
 
     def _within_the_run(self, samples: Samples) -> pd.DataFrame:
         study, table = self._study, samples.table
@@ -157,7 +169,7 @@ class _Calibration:
         if self._outside:
             self._warnings.append(f"{outside}, and were left out. {remedy}")
         samples.leave_out(table.index[~is_within], "outside the run")
-        return table[is_within].sort_values(["node", "time_s"], ignore_index=True)
+        return table[is_within].sort_values(["node", "time_s"], kind="stable")
 
     def _written(self, fit: Fit) -> Network:
         """As EPANET reads it from its new file."""
@@ -243,12 +255,17 @@ class _Calibration:
         temperature = study.chlorine.model_dump(include=TEMPERATURE_KEYS, exclude_none=True)
         if study.chlorine.temperature_c is not None and not self._water:
             temperature["reference_temperature_c"] = study.chlorine.temperature_c
-        changes = {
+        changes: dict[str, Any] = {
             "network": network.file,
             "title": study.title or network.name,
             "chlorine": temperature,
             "robust.decay_error": spread,
         }
+        if study.chlorine.temperature_factor != 1 and self._known_bulk_per_day is not None and not self._water:
+            changes |= {"calibration.bulk_per_day": self._known_bulk_per_day, "calibration.bottle": []}
+        if not study.calibration.by_time_of_day:  # what the supplies did on the sampled days will not come again
+            usual = measured_supply.usual_patterns(self._given, network, self._of_supplies)
+            changes["operation"] = study.operation.model_dump() | {"patterns": study.operation.patterns | usual}
         if self._given.is_start_assumed and not study.duration and study.settle is None:
             changes["settle"] = True  # the start is now in the file, and no less assumed
         return study.updated(changes)

@@ -39,8 +39,8 @@ def notes(study: Study, summary: Summary) -> Iterator[str]:
     for name, each in summary["measured_supplies"].items():
         yield (
             f"Supply {name} follows its {each['samples']:,} samples, of {each['lowest_mg_per_l']:.2f} to "
-            f"{each['highest_mg_per_l']:.2f} mg/L, and has their mean at other times. calibrated.inp holds that as a "
-            "pattern. Those samples are not counted in the errors."
+            f"{each['highest_mg_per_l']:.2f} mg/L, which count in no error. calibrated.inp repeats that history. "
+            "For other days use study.toml, which has their mean."
         )
     if study.boosters:
         yield "The study's boosters were taken to be off. If they were dosing, make them sources."

@@ -10,9 +10,8 @@ from wqopt.analyses.calibration.sample_sites import Sites
 from wqopt.arrays import Floats, Mask
 from wqopt.errors import InputError
 from wqopt.study.study import Study
-from wqopt.tables import headings, residuals, times
+from wqopt.tables import analytes, headings, qualifiers, residuals, times
 from wqopt.tables.account import listed
-from wqopt.tables.flags import all_good, flag_columns
 from wqopt.tables.headings import Substance
 from wqopt.tables.residuals import Residuals
 from wqopt.tables.table import Table, places_of
@@ -26,6 +25,8 @@ class Read(NamedTuple):
     """A row for each value, by line. Its `reason` says why it is left out, and is empty if it is not."""
     columns: dict[str, str]
     warnings: list[str]
+    kind: Substance | None
+    """None if nothing says that it is chlorine at all."""
 
 
 class SampleSheet:
@@ -35,6 +36,7 @@ class SampleSheet:
         self._table, self._study, self._sites, self._declared = table, study, sites, study.calibration.columns
         self._meanings: dict[str, str] = {}
         self._warnings: list[str] = []
+        self._kind: Substance | None = None
         names = self._declared.model_dump(exclude_none=True)
         if "unit" in names and not places_of(names["unit"], table.header) and concentration_in(names["unit"]):
             del names["unit"]  # it is the unit itself
@@ -60,51 +62,67 @@ class SampleSheet:
         )
         self._free = [i for i in self._free if i not in self._time]
         values = self._wide() if node is None else self._long(node)
-        return Read(values, self._meanings, self._warnings)
+        return Read(values, self._meanings, self._warnings, self._kind)
 
     def _site_in(self, heading: str) -> str | None:
         return self._sites.node(heading) or self._sites.node(split_unit(heading)[0]) if heading else None
 
     def _wide(self) -> pd.DataFrame:
+        """A column for each node, whose heading may add a unit or a substance."""
         table, parts = self._table, []
         columns = [i for i in self._free if table.header[i] and any(map(residuals.is_value, table.filled(i)))]
-        for i in columns:
-            heading = table.header[i]
-            name = heading if self._sites.node(heading) else split_unit(heading)[0]
-            unit = self._declared.unit or residuals.unit_of(heading.removeprefix(name), table.place) or "mg/L"
+        names = {
+            i: table.header[i] if self._sites.node(table.header[i]) else split_unit(table.header[i])[0] for i in columns
+        }
+        added = {i: table.header[i].removeprefix(name) for i, name in names.items()}
+        self._free = [i for i in self._free if i not in columns]
+        kind, best = analytes.best_of(added.values())
+        reasons = self._reasons_by_row(kind, np.full(len(table.cells), "", object))
+        for i in (i for i in columns if added[i] in best or not headings.words(added[i])):
+            unit = self._declared.unit or residuals.unit_of(added[i], table.place) or "mg/L"
             found = residuals.read_residuals(table.cells[i], residuals.factor_of(unit))
-            parts.append((pd.Series(name, table.cells.index), found, np.full(len(table.cells), "", object)))
-            self._take(i, f"chlorine in {unit}")
-        self._warn_of(None)
+            parts.append((pd.Series(names[i], table.cells.index), found, reasons))
+            self._take(i, f"{self._said} in {unit}")
+        reasons[(reasons == "") & ~self._is_good()] = "flagged as bad"
         return self._with_times(parts)
 
     def _long(self, node: int) -> pd.DataFrame:
         table, own = self._table, self._own
-        names, reasons = table.cells[node].replace("", None).ffill().fillna(""), np.full(len(table.cells), "", object)
-        reasons[self._is_of_other_tags(names, node)] = "of other tags"
-        analyte = own["analyte"] if "analyte" in own else residuals.analyte_column(table, self._free)
-        columns = [own["value"]] if "value" in own else self._value_columns(analyte)
-        kind = headings.substance(table.header[columns[0]])
-        if analyte is not None:
-            is_chlorine, kind, labels = residuals.rows_of_chlorine(table, analyte)
-            reasons[~is_chlorine & (reasons == "")] = "of other substances"
-            self._take(analyte, f"the substance, of which {listed(labels)} was used")
+        names = table.cells[node].replace("", None).ffill().fillna("")
+        columns = [own["value"]] if "value" in own else self._value_columns()
         self._free = [i for i in self._free if i not in columns]
-        kind = self._warn_of(kind)
+        reasons = np.where(self._is_of_other_tags(names, node), "of other tags", "").astype(object)
+        reasons = self._reasons_by_row(headings.substance(table.header[columns[0]]), reasons)
         factors, unit = self._units(columns[0], names, reasons == "")
-        marks = [own["qualifier"]] if "qualifier" in own else residuals.qualifier_columns(table, self._free, columns[0])
+        marks = (
+            [own["qualifier"]]
+            if "qualifier" in own
+            else qualifiers.qualifier_columns(table, self._free, columns[0], self._kind)
+        )
         parts = []
         for i in columns:
-            own_factors = (
-                factors
-                if i == columns[0] or not concentration_in(table.header[i])
-                else residuals.factor_of(table.header[i])
+            has_own_unit = i != columns[0] and concentration_in(table.header[i])
+            found = residuals.read_residuals(
+                table.cells[i], residuals.factor_of(table.header[i]) if has_own_unit else factors
             )
-            found = self._qualified(residuals.read_residuals(table.cells[i], own_factors), marks, reasons == "")
-            parts.append((names, self._with_limits(found, factors), reasons))
-            self._take(i, f"{kind} in {unit}")
+            parts.append((names, self._with_limits(self._qualified(found, marks, reasons == ""), factors), reasons))
+            self._take(i, f"{self._said} in {unit}")
         reasons[(reasons == "") & ~self._is_good()] = "flagged as bad"
         return self._with_times(parts)
+
+    def _reasons_by_row(self, of_the_heading: Substance | None, reasons: np.ndarray) -> np.ndarray:
+        """Settle which chlorine it is, and leave out the rows of anything else."""
+        is_chlorine, self._kind, meanings = analytes.select(
+            self._table, self._free, of_the_heading, self._own.get("analyte")
+        )
+        for column, meaning in meanings.items():
+            self._take(column, meaning)
+        self._warnings += headings.caveat(self._kind, self._table.place)
+        return np.where(~is_chlorine & (reasons == ""), "of other substances", reasons)
+
+    @property
+    def _said(self) -> str:
+        return {None: "free chlorine (an assumption)", "chlorine": "free chlorine"}.get(self._kind, str(self._kind))
 
     def _is_of_other_tags(self, names: pd.Series, node: int) -> Mask:
         """An export has more than chlorine in it. In a column of sites, an unknown name is an error instead."""
@@ -115,21 +133,16 @@ class SampleSheet:
         )
         return is_unknown & (is_export | names.isin(list(tags)).to_numpy())
 
-    def _value_columns(self, analyte: int | None) -> list[int]:
-        table, free = self._table, [i for i in self._free if i != analyte]
-        if not (columns := residuals.value_columns(table, free, analyte is not None)):
+    def _value_columns(self) -> list[int]:
+        table, free = self._table, self._free
+        if not (columns := analytes.value_columns(table, free)):
             if not len(table.cells):
                 raise InputError(f"{table.place} has no samples below its header.")
             numeric = [i for i in free if table.mostly(i, residuals.is_value)]
             table.refuse("has no column that is plainly of chlorine, among", "value", numeric or free)
-        if not residuals.are_replicates(table, columns):
+        if not analytes.are_replicates(table, columns):
             table.refuse("has several columns of values", "value", columns)
         return columns
-
-    def _warn_of(self, kind: Substance | None) -> Substance:
-        kind = residuals.kind_in(self._table, kind)
-        self._warnings += headings.caveat(kind, self._table.place)
-        return kind
 
     def _units(self, value: int, names: pd.Series, is_used: Mask) -> tuple[Floats, str]:
         """Each row's factor to mg/L, and the units in words."""
@@ -138,7 +151,9 @@ class SampleSheet:
             return np.full(len(names), residuals.factor_of(declared)), declared
         column = self._own["unit"] if declared else residuals.unit_column(table, self._free, value)
         of_tags = names.map({tag: each.unit for tag, each in self._sites.tags.items()})
-        units = of_tags.astype(object).fillna(residuals.unit_of(table.header[value], table.place) or "mg/L")
+        units = of_tags.astype(object).fillna(
+            residuals.unit_of(table.header[value], table.place) or _unit_in_titles(table) or "mg/L"
+        )
         if column is not None:
             units = table.cells[self._take(column, "the unit")].replace("", None).fillna(units)
         is_used = is_used & table.cells[value].map(residuals.is_value).to_numpy(bool)
@@ -153,8 +168,8 @@ class SampleSheet:
     def _qualified(self, found: Residuals, columns: list[int], is_used: Mask) -> Residuals:
         table = self._table
         for i in columns:
-            found, unknown = residuals.qualified(found, table, self._take(i, "the mark of a non-detect"))
-            unknown = [mark for mark in unknown if len(mark) < 5 and mark in set(table.cells[i][is_used])]
+            found, unknown = qualifiers.qualified(found, table, self._take(i, "the mark of a non-detect"))
+            unknown = [mark for mark in unknown if mark in set(table.cells[i][is_used])]
             if unknown:
                 self._warnings.append(
                     f"In {table.place}, the marks {listed(map(repr, unknown))} under {table.header[i]!r} were not "
@@ -176,17 +191,18 @@ class SampleSheet:
         return found._replace(mg_per_l=np.where(lacks, given.mg_per_l, found.mg_per_l))
 
     def _is_good(self) -> Mask:
-        table = self._table
-        free = [i for i in self._free if not re.search(r"(?i)water quality", table.header[i])]
-        columns = flag_columns(table.header, table.cells.head(200).to_numpy().tolist(), free, True)
-        flags = [(table.header[self._take(i, "a quality flag")], table.cells[i]) for i in columns]
-        return all_good(flags, self._study.live.good_quality, table.place) if flags else np.ones(len(table.cells), bool)
+        columns = [
+            self._take(i, "a quality flag") for i in qualifiers.status_columns(self._table, self._free, self._kind)
+        ]
+        return qualifiers.is_good(self._table, columns, self._study.live.good_quality)
 
     def _with_times(self, parts: list[tuple[pd.Series, Residuals, np.ndarray]]) -> pd.DataFrame:
         """`parts` are each column's names, values, and reasons so far."""
         table = self._table
         if not parts:
             raise InputError(f"{table.place} has no samples below its header.")
+        for line in table.cells.index[table.repeats_the_header(self._time.time)] if self._kind is None else ():
+            raise InputError(f"{table.place}, line {line}: another table starts here, perhaps of another substance.")
         values = pd.concat([self._judged(*part) for part in parts])
         is_wanted = table.cells.index.isin(values.index[values["reason"] == ""])
         when = times.read_times(table, self._time, is_wanted, self._study.live.day_first)
@@ -215,8 +231,13 @@ class SampleSheet:
                 f"{table.place}, line {line}: a non-detect without a number needs calibration.detection_limit_mg_per_l."
             )
         mg_per_l = np.where(lacks_limit, limit or np.nan, found.mg_per_l)
-        is_header = table.cells[self._time.time] == table.header[self._time.time]
-        conditions = [is_header.to_numpy(), reasons != "", found.is_bad, found.is_above, np.isnan(mg_per_l)]
+        conditions = [
+            table.repeats_the_header(self._time.time),
+            reasons != "",
+            found.is_bad,
+            found.is_above,
+            np.isnan(mg_per_l),
+        ]
         why: list[Any] = [
             "that repeat the header",
             reasons,
@@ -231,3 +252,8 @@ class SampleSheet:
             "reason": np.select(conditions, why, ""),
         }
         return pd.DataFrame(columns).astype({"node": object, "reason": object})
+
+
+def _unit_in_titles(table: Table) -> str | None:
+    stated = {concentration_in(title) for title in table.titles if not re.search(r"\d\s*[mµμup]", title)} - {None}
+    return stated.pop() if len(stated) == 1 else None

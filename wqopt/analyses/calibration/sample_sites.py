@@ -43,7 +43,7 @@ class Sites:
         nodes, sites, tags = (
             [i for i in filled if headings.has_role(table.header[i], role)] for role in ("node", "site", "tag")
         )
-        tags = [i for i in tags if not _counts_rows(table.filled(i))]
+        tags = [i for i in tags if headings.words(table.header[i]) != "id" or not _counts_rows(table.filled(i))]
         unheaded = [i for i in filled if not table.mostly(i, lambda name: re.fullmatch(r"[\d.,]+", name))]
         for candidates in (nodes, sites, tags if not sites else [], unheaded):
             if found := [i for i in candidates if fits(i)]:
@@ -68,4 +68,4 @@ class Sites:
 
 def _counts_rows(texts: pd.Series) -> bool:
     numbers = pd.to_numeric(texts, errors="coerce")
-    return bool((numbers.diff().iloc[1:] == 1).all()) and len(numbers) > 1
+    return bool((numbers.diff().iloc[1:] > 0).all()) and len(numbers) > 1

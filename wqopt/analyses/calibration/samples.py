@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,11 @@ from wqopt.tables.units import split_unit
 _SECTION = "calibration.columns"
 
 
+class _Part(NamedTuple):
+    read: Read
+    account: Account
+
+
 class Samples:
     def __init__(self, source: Source, study: Study, network: Network) -> None:
         self._study, self._network, self._sites = study, network, Sites(study, network)
@@ -34,7 +40,7 @@ class Samples:
         self._begun: list[Account] = []
         """For each sheet, before any of its values is left out."""
         sheets = [each for each in sheets_of(source, "The table", ("\t", ";", "|", ",", SPACES)) if each.text.strip()]
-        parts = [part for sheet in sheets if (part := self._of_sheet(sheet, len(sheets) > 1)) is not None]
+        parts = self._of_the_best_kind([part for each in sheets if (part := self._of_sheet(each, len(sheets) > 1))])
         name = "The table" if isinstance(source, pd.DataFrame) else source
         if not parts:
             raise InputError(f"{name} has no samples. Give it the columns node, time and value, or one for each node.")
@@ -77,7 +83,7 @@ class Samples:
             found.append(account)
         return found
 
-    def _of_sheet(self, sheet: Sheet, has_others: bool) -> pd.DataFrame | None:
+    def _of_sheet(self, sheet: Sheet, has_others: bool) -> _Part | None:
         declared = is_among(list(self._study.calibration.columns.model_dump(exclude_none=True).values()))
 
         def is_site(cell: str) -> bool:
@@ -91,19 +97,40 @@ class Samples:
         ):
             self.notes.append(f"{sheet.place} was left out: it has no columns of node, time and value.")
             return None
-        read: Read = SampleSheet(table, self._study, self._sites).read()
-        self.warnings += read.warnings
-        self._begun.append(Account(table.place, read.columns, len(table.cells)))
-        return read.values
+        read = SampleSheet(table, self._study, self._sites).read()
+        return _Part(read, Account(table.place, read.columns, len(table.cells)))
+
+    def _of_the_best_kind(self, parts: list[_Part]) -> list[pd.DataFrame]:
+        """A workbook may have a sheet for each substance."""
+        ranks = {"free chlorine": 0, "chlorine": 0, "total chlorine": 1, "chloramine": 2, None: 3}
+        best, kept = min((ranks[part.read.kind] for part in parts), default=0), []
+        for read, account in parts:
+            if ranks[read.kind] > best:
+                self.notes.append(
+                    f"{account.place} was left out: it has {read.kind or 'values of an unnamed substance'}."
+                )
+                continue
+            self.warnings += read.warnings
+            self._begun.append(account)
+            kept.append(read.values)
+        return kept
 
     def _may_hold_samples(self, table: Table) -> bool:
         """A workbook's other sheets may be a list of sites, or notes."""
         declared = self._study.calibration.columns
-        return len(table.cells) > 0 and any(
-            headings.has_role(name, "time")
-            or name in (declared.time, declared.date)
-            or table.mostly(i, timestamps.is_timestamp)
-            for i, name in enumerate(table.header)
+        has_values = any(
+            headings.substance(name) or headings.has_role(name, "value") or self._sites.node(name)
+            for name in table.header
+        )
+        return (
+            len(table.cells) > 0
+            and (has_values or bool(declared.value))
+            and any(
+                headings.has_role(name, "time")
+                or name in (declared.time, declared.date)
+                or table.mostly(i, timestamps.is_timestamp)
+                for i, name in enumerate(table.header)
+            )
         )
 
     def _in_epanets_form(self, sheet: Sheet) -> Table | None:
@@ -121,7 +148,7 @@ class Samples:
         ):
             header = rows.pop(first)  # though none of its words is known
             return Table(sheet.place, header, framed(sheet, rows, len(header)), (), _SECTION)
-        if max(map(len, rows.values())) > 3:
+        if max(map(len, rows.values())) > 3 or any(timestamps.is_timestamp(row[-1]) for row in rows.values()):
             return None
         last_s = -np.inf
         for line, row in ((line, row) for line, row in rows.items() if len(row) > 1):
@@ -148,16 +175,17 @@ class Samples:
                 return found + [Signal(name, "chlorine", node, None, "mg/L") for name, node in others.items()]
         return []
 
-    def _of_export(self, sheet: Sheet, signals: list[Signal]) -> pd.DataFrame:
+    def _of_export(self, sheet: Sheet, signals: list[Signal]) -> _Part:
         live = self._study.live
         self._network.nodes([signal.name for signal in signals], "live.tags")
         export = Reader(signals, live.timezone, live.day_first, live.good_quality).read(sheet)
         for doubt in export.doubts:
             raise InputError(doubt)
-        self._begun.append(export.account)
         wide = export.table.rename_axis("stamp").reset_index()
         long = wide.melt("stamp", var_name="node", value_name="mg_per_l", ignore_index=False).dropna()
-        return long.assign(time_s=np.nan, is_utc=export.is_utc, is_below=False, lacks_clock=False, reason="")
+        reasons = np.where(long["mg_per_l"] < 0, "with an unreadable or rejected value", "").astype(object)
+        values = long.assign(time_s=np.nan, is_utc=export.is_utc, is_below=False, lacks_clock=False, reason=reasons)
+        return _Part(Read(values, {}, [], "chlorine"), export.account)
 
     def _leave_out_the_untimed(self) -> None:
         """A date alone, among samples with times, says too little. Some systems write midnight for it."""

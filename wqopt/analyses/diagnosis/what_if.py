@@ -12,7 +12,7 @@ from wqopt.control.assembly import Assembly
 from wqopt.network.model import RESERVOIR
 from wqopt.reports.wording import daily_kg, total_failure
 from wqopt.study.study import Study
-from wqopt.support.durations import DAY_S
+from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.support.progress import Progress
 
 SEASONS_C = {"summer": 25.0, "winter": 10.0}
@@ -30,13 +30,20 @@ class WhatIf(NamedTuple):
 
 def outcome(change: str, result: Result, more_kg_per_day: float | None = None) -> WhatIf:
     summary = result.summary
-    return WhatIf(change, summary["in_band_percent"], more_kg_per_day, summary["highest_mg_per_l"], summary["settled"])
+    return WhatIf(change, summary["in_band_percent"], more_kg_per_day, _highest(result), summary["settled"])
+
+
+def _highest(result: Result) -> float:
+    """At a tap, over the counted time. Before that it may be the starting chlorine."""
+    levels = result.concentrations
+    counted = levels[levels.index > HOUR_S * result.summary["counted_from_hour"]]
+    return float(counted[result.nodes.index[result.nodes["is_tap"]]].to_numpy().max(initial=0))
 
 
 def stronger_supply(study: Study, now: Result, notes: list[str]) -> list[WhatIf]:
     """Every supply keeps its pattern, at twice its strength or as much as the band has room for."""
     parts = Assembly(study)
-    network, highest = parts.network, now.summary["highest_mg_per_l"]
+    network, highest = parts.network, _highest(now)
     if not (supplied_kg := _supplied_kg_per_day(parts)):
         notes.append("No supply has any chlorine, so a stronger one was not tried. Set chlorine.supply_mg_per_l.")
         return []
@@ -72,7 +79,10 @@ def best_booster(study: Study, notes: list[str], progress: Progress) -> list[Wha
     if failure := total_failure(result):
         notes.append(f"A booster at {name} could not be tried. {failure}.")
         return []
-    notes.append(f"The booster's figures are those of `wqopt run --booster {name}`, with a sensor there.")
+    notes.append(
+        f"The booster at {name} was dosed by the controller, with a sensor there, over the same days. To repeat "
+        f"that, add `--booster {name}` to `wqopt run`, and `--set settle=true` if the study has no duration."
+    )
     return [outcome(f"A booster at {result.nodes.loc[name, 'kind']} {name}", result, daily_kg(result))]
 
 

@@ -75,16 +75,22 @@ def next_steps(result: Record) -> list[NextStep]:
         {
             "kind": kind,
             "nodes": nodes,
-            "gained_points": outcome.in_band_percent - present.in_band_percent,
+            "gained_points": _gained_points(outcome, present, result),
             "chlorine_factor": outcome.chlorine_factor(present),
         }
         for outcome, kind, nodes in sorted(options)
     ]
 
 
+def _gained_points(outcome: _Outcome, present: _Outcome, result: Record) -> float:
+    """The siting model credits a dose for a day only, so it may miss water that the run did keep in band."""
+    kept = max(result.summary.get("settled_in_band_percent") or 0, result.summary["in_band_percent"] or 0)
+    return min(outcome.in_band_percent - present.in_band_percent, 100 - kept)
+
+
 def _is_worthwhile(outcome: _Outcome, present: _Outcome, result: Record) -> bool:
     """The objective prices low water so highly that it would buy a trifle with any amount of chlorine."""
-    points, times = outcome.in_band_percent - present.in_band_percent, outcome.chlorine_factor(present)
+    points, times = _gained_points(outcome, present, result), outcome.chlorine_factor(present)
     if times is None or (times > 1 and result.summary.get("target_met") is False):
         return points >= _POINTS
     if times <= _SAVING:

@@ -1,8 +1,8 @@
 """Finding an export's header, and what its columns are."""
 
 import re
-from collections.abc import Callable, Sequence
-from itertools import takewhile
+from collections.abc import Callable, Collection, Sequence
+from itertools import chain, takewhile
 from typing import NamedTuple
 
 from wqopt.errors import InputError, nearest
@@ -11,11 +11,12 @@ from wqopt.tables.flags import flag_columns
 from wqopt.tables.headings import named
 from wqopt.tables.sheets import Sheet
 from wqopt.tables.table import LOWEST_HEADER, unit_in, units_of
-from wqopt.tables.units import split_unit
+from wqopt.tables.times import is_of_another_event
+from wqopt.tables.units import concentration_in, is_unit, split_unit
 
-MEAN = r"avg|average|mean|mittel(?:wert)?"
+MEAN = r"(?:time[ -]?weighted )?(?:avg|average|mean|mittel(?:wert)?)"
 _EXTREME = r"min(?:imum)?|max(?:imum)?"
-_READING = re.compile(rf"[ ._:(-]+(value|{MEAN})\)?$|^({MEAN})[ ._(](of )?|\)$")
+_READING = re.compile(rf"[ ._:(-]+(value ?y?|{MEAN})\)?$|^({MEAN})[ ._(](of )?|\)$")
 """What a historian adds to a tag's name for its reading."""
 
 
@@ -24,7 +25,7 @@ class Column(NamedTuple):
 
     value: int
     time: tuple[int, ...]
-    """One, or the date's and the time's; and then any zone's."""
+    """One, or the date's and the time's; and then any of AM and PM, and any zone's."""
     quality: tuple[int, ...]
     unit: str | None
     unit_column: int | None
@@ -41,10 +42,12 @@ class Layout(NamedTuple):
     width: int = 0
     first_line: int | None = None
     """Of the data, if there are any."""
+    zone: str = ""
+    """What the titles and any row of units say of the times."""
 
 
-def find_layout(sheet: Sheet, tags: Sequence[str]) -> Layout:
-    """From the first rows."""
+def find_layout(sheet: Sheet, tags: Sequence[str], of_chlorine: Collection[str]) -> Layout:
+    """From the first rows. `of_chlorine` are some of the tags."""
     head, closest = sheet.head(), list[str]()
     for top, header in list(head.items())[:LOWEST_HEADER]:
         if (len(header) < 2 and tags) or any(map(timestamps.is_timestamp, header)):
@@ -53,11 +56,16 @@ def find_layout(sheet: Sheet, tags: Sequence[str]) -> Layout:
         if not (times := _time_columns(header, list(below.values()), tags)):
             continue
         leading = list(takewhile(lambda line: not _has_time(below[line], times), below))  # noqa: B023
-        units = units_of([below.pop(line) for line in leading], len(header))
+        above, between = [row for line, row in head.items() if line < top], [below.pop(line) for line in leading]
+        units_above = [row for row in above[-2:] if len(row) == len(header) and sum(map(is_unit, row)) > 1]
+        units = units_of([*units_above, *between], len(header))
+        stated = " ".join([*(row[times[0][0]] for row in between), timestamps.zone_in_titles(chain(*above))])
         rows, place = list(below.values()), f"{sheet.place}, line {top}"
-        if layout := _wide(header, units, rows, tags, times, place) or _long(header, units, rows, tags, times):
+        if layout := _wide(header, units, rows, tags, of_chlorine, times, place) or _long(
+            header, units, rows, tags, times
+        ):
             width = max(i for i, name in enumerate(header) if name or (i,) in times) + 1
-            return layout._replace(header=tuple(header), width=width, first_line=min(below, default=None))
+            return layout._replace(header=tuple(header), width=width, first_line=min(below, default=None), zone=stated)
         names = [split_unit(name)[0] for name in header]
         closest = max(closest, names, key=lambda each: (len(set(each) & set(tags)), len(each)))
     if not closest:
@@ -83,13 +91,27 @@ def _time_columns(header: list[str], rows: list[list[str]], tags: Sequence[str])
     for i in (i for i, name in enumerate(header) if split_unit(name)[0] not in tags):
         if mostly(timestamps.is_timestamp, i):
             beside = (j for j in (i + 1, i - 1) if 0 <= j < len(header) and mostly(timestamps.is_time_of_day, j))
-            lacks_time = not any(":" in row[i] for row in rows)
+            lacks_time = not any(":" in row[i].removesuffix(" 00:00:00").removesuffix(" 0:00") for row in rows)
             found.append((i, *list(beside)[: int(lacks_time)]))
     counts = (
         i for i in (*headed, 0) if split_unit(header[i])[0] not in tags and mostly(timestamps.is_count_of_time, i)
     )
-    zone = tuple(named(header, "zone")[:1])
-    found = [time + zone for time in found]
+    found = [
+        time
+        for time in found
+        if not is_of_another_event(header[time[0]]) or any(tag in header[time[0]] for tag in tags)
+    ] or found
+    halves = [
+        i
+        for i in range(len(header))
+        if rows and all(row[i].upper() in ("AM", "PM", "") for row in rows) and any(row[i] for row in rows)
+    ]
+    zones = [
+        i
+        for i in named(header, "zone")
+        if header[i].lower() != "zone" or any(timestamps.is_suffix(row[i]) for row in rows)
+    ]
+    found = [(*time, *halves[:1], *zones[:1]) for time in found]
     if not found:
         found.extend((i,) for i in list(counts)[:1])
     has_data = any(
@@ -103,10 +125,11 @@ def _wide(
     units: list[str],
     rows: list[list[str]],
     tags: Sequence[str],
+    of_chlorine: Collection[str],
     times: list[tuple[int, ...]],
     place: str,
 ) -> Layout | None:
-    columns, unit_columns = {}, named(header, "unit")
+    columns = {}
     for tag in tags:
         if not (places := places_of(tag, header)):
             return None
@@ -122,9 +145,8 @@ def _wide(
         if stated and (re.fullmatch(MEAN, stated.lower()) or stated == tag):
             stated = None
         quality = _quality_columns(header, rows, i, tag, tags)
-        columns[tag] = Column(
-            i, next(own, times[0]), quality, stated or units[i] or None, i + 1 if i + 1 in unit_columns else None
-        )
+        unit_column = _unit_column(header, rows, i, tag, tags, tag in of_chlorine and not (stated or units[i]))
+        columns[tag] = Column(i, next(own, times[0]), quality, stated or units[i] or None, unit_column)
     return Layout(columns)
 
 
@@ -141,17 +163,43 @@ def places_of(tag: str, names: Sequence[str]) -> list[int]:
     return next(([i for i, is_it in enumerate(each) if is_it] for each in spellings if any(each)), [])
 
 
+def _mentions(heading: str, tag: str) -> bool:
+    stem = re.escape(re.sub(r"[._](PV|value)$", "", tag, flags=re.IGNORECASE))
+    return bool(re.search(rf"(?i:(?<![^\W_]){stem})(?![a-z\d])", heading) or re.match(rf"(?i){stem}[ ._:(-]", heading))
+
+
+def _following(header: list[str], value: int, tags: Sequence[str], count: int) -> list[int]:
+    """The next few columns after a tag's, up to another tag's."""
+    return list(takewhile(lambda i: not any(_mentions(header[i], tag) for tag in tags), range(value + 1, len(header))))[
+        :count
+    ]
+
+
+def _unit_column(
+    header: list[str], rows: list[list[str]], value: int, tag: str, tags: Sequence[str], may_share: bool
+) -> int | None:
+    """One that is named for the tag, or that follows it; or for chlorine the only one, if it holds such units."""
+    found = named(header, "unit")
+    plain = [i for i in found if not any(_mentions(header[i], each) for each in tags)]
+    after = _following(header, value, tags, 2)
+    if len(after) == 2 and any(re.fullmatch(r"-?\d*[.,]\d+", row[after[0]]) for row in rows):
+        after.pop()  # the unit is that column's
+    is_shared = may_share and len(plain) == 1 and any(concentration_in(row[plain[0]]) for row in rows)
+    is_shared = is_shared and not any(places_of(each, header[plain[0] :]) for each in tags)
+    own = [i for i in found if _mentions(header[i], tag)] or [i for i in plain if i in after]
+    return next(iter(own or plain * is_shared), None)
+
+
 def _quality_columns(
     header: list[str], rows: list[list[str]], value: int, tag: str, tags: Sequence[str]
 ) -> tuple[int, ...]:
     """Those that are named for the tag; or else a plain one right after it; or the only plain one."""
     flags = flag_columns(header, rows, [i for i, name in enumerate(header) if split_unit(name)[0] not in tags], False)
-    stem = re.escape(re.sub(r"[._](PV|value)$", "", tag, flags=re.IGNORECASE))
-    own = [i for i in flags if re.match(rf"{stem}[ ._:(-]", header[i], re.IGNORECASE)]
-    plain = [
-        i for i in flags if re.fullmatch(r"(data|opc)?[ _]?[^\W\d_]+([ _]?(code|flag))?", header[i], re.IGNORECASE)
-    ]
-    return tuple(own or [i for i in plain if i == value + 1 or len(plain) == 1])
+    own = [i for i in flags if _mentions(header[i], tag)]
+    is_plain = re.compile(r"(data|opc)?[ _]?[^\W\d_]+([ _]?(code|flag))?[ ._]?\d*", re.IGNORECASE).fullmatch
+    plain = [i for i in flags if is_plain(header[i]) and not re.match(r"(?i)pump|valve|tank", header[i])]
+    next_to_it = value + 1 + (value + 1 in named(header, "unit"))
+    return tuple(own or [i for i in plain if i == next_to_it or len(plain) == 1])
 
 
 def _long(
@@ -168,12 +216,11 @@ def _long(
         return [i for i in rest if i != tag and rows and 2 * sum(bool(test(row[i])) for row in rows) > len(rows)]
 
     quality = tuple(flag_columns(header, rows, [i for i in rest if i != tag], True))
-    unit = next(
-        iter(named(header, "unit") or holds(lambda cell: cell and unit_in(cell) == cell and cell.lower() != "min")),
-        None,
-    )
+    of_units = holds(lambda cell: cell and unit_in(cell) == cell and cell.lower() != "min")
+    unit = next(iter([i for i in of_units if i in named(header, "unit")] or named(header, "unit") or of_units), None)
     statistic = next(iter(holds(lambda cell: re.fullmatch(f"{MEAN}|{_EXTREME}", cell.lower()))), None)
     values = values or [i for i in rest if i not in (tag, unit, statistic, *quality) and header[i]]
+    values = [i for i in values if not re.fullmatch(f"{_EXTREME}|count", header[i].lower())]
     values = [i for i in values if header[i].lower() == "value"] or values
     if len(values) != 1:
         return None

@@ -69,7 +69,8 @@ class Reader:
         self._place, self._skipped, self._doubts = sheet.place, set(), []
         self._account = account = Account(sheet.place, {}, 0)
         self._usual_mark = "." if sheet.separator == "," else ""
-        layout = find_layout(sheet, list(dict.fromkeys(signal.tag for signal in self.signals)))
+        of_chlorine = {signal.tag for signal in self.signals if signal.kind == "chlorine"}
+        layout = find_layout(sheet, list(dict.fromkeys(signal.tag for signal in self.signals)), of_chlorine)
         rows = self._rows(sheet, layout)
         times = {time: self._times(rows, time, layout) for time in {column.time for column in layout.columns.values()}}
         is_utc = self._is_utc(list(times.values()))
@@ -139,6 +140,8 @@ class Reader:
 
     def _times(self, rows: pd.DataFrame, columns: tuple[int, ...], layout: Layout) -> timestamps.Stamps:
         texts = rows[columns[0]]
+        if len(columns) > 1 and any(map(timestamps.is_time_of_day, rows[columns[1]].dropna().head())):
+            texts = texts.map({date: timestamps.date_in(date) for date in texts.dropna().unique()}).astype(object)
         for more in columns[1:]:
             texts = texts.str.strip() + " " + rows[more].fillna("")
         codes, distinct = pd.factorize(texts.to_numpy())
@@ -147,7 +150,8 @@ class Reader:
             pd.Series(distinct, texts.index[first_rows], object), self.day_first, self._place, self.zone
         )
         time, is_utc = np.r_[found.time, np.datetime64("NaT", "s")], np.r_[found.is_utc, False]  # for a code of -1
-        for offset in (each for i in columns[:2] if (each := timestamps.zone_in(layout.header[i])) is not None):
+        stated = " ".join([*(layout.header[i] for i in columns[:2]), layout.zone])
+        if (offset := timestamps.zone_in(stated)) is not None:
             time, is_utc = np.where(is_utc, time, time - offset), np.ones(len(time), bool)
         stamps = timestamps.Stamps(time[codes], is_utc[codes], found.day_first)
         self.day_first, is_unread = stamps.day_first, np.isnat(stamps.time) & (codes >= 0)

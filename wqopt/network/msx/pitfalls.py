@@ -10,7 +10,7 @@ def statements(text: str, *sections: str) -> Iterator[tuple[int, list[str]]]:
     """The line numbers and the words of some sections. MSX knows a section by its first letters."""
     section = ""
     for number, line in enumerate(text.split("\n"), start=1):
-        if words := line.partition(";")[0].split():
+        if words := line.partition(";")[0].replace('"', " ").split():
             if words[0].startswith("["):
                 section = words[0][1:].upper()
             elif section.startswith(sections):
