@@ -103,6 +103,7 @@ class Sensitivities:
 
     def advance(self, theta: Floats, leg: Leg) -> None:
         model, before = self._model, self.state.copy()
+        leg = leg._replace(hydraulics=leg.hydraulics.between(leg.edges[0], leg.edges[-1]))  # once, for all the runs
         model.run(self.state, theta, leg)
         transport = model.transport
         self.dosed = leg.pumped * transport.boosters.gain(transport.outflow(leg.last_period)[-1])

@@ -50,9 +50,9 @@ class TankShape(NamedTuple):
 
 
 def _freeze(holder: "Network | Hydraulics") -> None:
-    for item in fields(holder):
-        if isinstance(value := getattr(holder, item.name), np.ndarray):
-            value.flags.writeable = False
+    for value in vars(holder).values():
+        if isinstance(value, np.ndarray):
+            value.setflags(write=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -270,6 +270,8 @@ class Hydraulics:
     def between(self, start_s: float, end_s: float) -> Self:
         """The whole periods that overlap an interval, without copying."""
         first, last = max(int(self.period_at(start_s)), 0), int(np.searchsorted(self.time_s, end_s))
+        if first == 0 and last >= len(self.flow):
+            return self
         by_period = (getattr(self, item.name)[first:last] for item in fields(self)[1:])
         return type(self)(self.time_s[first : last + 1], *by_period)
 

@@ -89,6 +89,9 @@ def forest(summary: pd.DataFrame, reference: str, groups: Collection[str]) -> "F
         axes.spines[["top", "right"]].set_visible(False)
         for place in range(0, len(scopes), 2):
             axes.axhspan(place - 0.5, place + 0.5, color="#f2f2f2", zorder=0)
+    if variants and summary["chlorine_ratio"][summary["variant"] != reference].isna().all():
+        said = "None: the reference was not run\nat the others' shares in band"
+        chlorine.text(0.5, 0.5, said, transform=chlorine.transAxes, ha="center", va="center", backgroundcolor="#f2f2f2")
     chlorine.set_xscale("log")
     chlorine.set_xlim(_limits(np.r_[summary["chlorine_ratio"].dropna(), 1]))
     chlorine.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
