@@ -208,3 +208,10 @@ def test_a_model_that_no_parameter_can_mend_is_reported_and_its_estimate_stays_w
     assert controller.estimate()["mg_per_l"][sensed].tolist() == pytest.approx(
         levels.iloc[-16][sensed].tolist(), abs=0.1
     )
+
+
+@pytest.mark.slow
+def test_a_front_that_comes_early_is_not_blamed_on_a_supply_whose_pump_is_off():
+    plant = {"disturbed": True, "seed": 2, "sensor_noise_mg_per_l": 0.02}
+    summary = wqopt.run(wqopt.Study.load("net1").updated({"plant": plant, "duration": "48 h"})).summary
+    assert summary["supply_factors"]["9"] == pytest.approx(1, abs=0.25)

@@ -83,9 +83,12 @@ class FaultTest:
         """The range of sizes that is physically possible."""
         self._is_testable = np.ones(len(causes.fault), bool)
         """By cause: whether the last step's circumstances let test doses settle it."""
+        self._is_idle = np.zeros(len(causes.fault), bool)
         self._rests_on_the_model = causes.are(Fault.JUMP) & ~np.isin(causes.parameter, parameters[PUMP])
 
-    def predict(self, kept: Floats, elapsed_s: float) -> None:
+    def predict(self, kept: Floats, elapsed_s: float, idle: Ints) -> None:
+        """`idle` are the parameters of supplies that gave no water in that time."""
+        self._is_idle = np.isin(self._causes.parameter, idle)
         self._test.predict(kept, float(np.exp(-elapsed_s / _MEMORY_S)))
 
     def forget(self) -> None:
@@ -110,7 +113,7 @@ class FaultTest:
         test.is_live[:, standing] &= scene.time_s - test.onset_s[:, standing] <= scene.standing_s
 
     def _start(self, scene: Scene) -> None:
-        """Any fault may have begun since the last step."""
+        """Any fault may have begun since the last step, except in a supply that has given no water."""
         causes, test, before_s = self._causes, self._test, scene.time_s - scene.elapsed_s
         present, is_read = scene.theta[causes.parameter], ~np.isnan(scene.readings)
         is_due = ~causes.is_ramp | (scene.time_s // RAMP_EVERY_S > before_s // RAMP_EVERY_S)
@@ -119,7 +122,7 @@ class FaultTest:
         is_due[causes.are(Fault.SWAPPED)] = is_read & (is_read.sum() > 1)
         is_known = [causes.are(Fault.DEAD), causes.are(Fault.MENDED), causes.deviation == 0]
         sizes = np.select(is_known, [-present, 1 - present, 1.0], 0.0)
-        onsets, due = test.start(np.flatnonzero(is_due), before_s, Prior(sizes, causes.deviation))
+        onsets, due = test.start(np.flatnonzero(is_due & ~self._is_idle), before_s, Prior(sizes, causes.deviation))
 
         is_bounded = [causes.are(Fault.JUMP), causes.are(Fault.OTHER_WATER)]
         least = np.select(is_bounded, [self._parameters.lowest[causes.parameter] - present, -1.0], -np.inf)

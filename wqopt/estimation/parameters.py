@@ -109,6 +109,11 @@ class Parameters:
     def pipe_decay(self, theta: Floats) -> Floats | None:
         return np.exp(self._zones @ theta[self[ZONE]]) if self._zones.size else None
 
+    def idle_supplies(self, hydraulics: Hydraulics) -> np.ndarray:
+        """The positions of the SUPPLY parameters whose water does not enter the network in any of these periods."""
+        nodes = self._transport.supplies[self._supplies]
+        return self[SUPPLY][~self._transport.network.outflow(nodes, hydraulics.flow, hydraulics.demand).any(axis=0)]
+
     def supply_factors(self, state: State) -> Floats:
         """What a state has for the SUPPLY parameters."""
         return state.supply[self._supplies]
