@@ -25,7 +25,7 @@ def least_objective(problem, chosen):
 def test_two_sites_on_net1_are_those_of_an_exhaustive_search(cli):
     study = wqopt.Study.load("net1")
     problem = siting_problem(Assembly(study), 2, lambda _: None)
-    objectives = {pair: least_objective(problem, pair) for pair in combinations(range(9), 2)}
+    objectives = {pair: least_objective(problem, pair) for pair in combinations(range(len(problem.ids)), 2)}
     best = min(objectives, key=objectives.get)
     sites = wqopt.site(study, 2, out="sites")
     assert sites.boosters == [problem.ids[i] for i in best]

@@ -6,8 +6,9 @@ import numpy as np
 
 from wqopt.support.durations import DAY_S
 
-_IN_HAND_S, _MOST_SAVED_S = 1.0 * DAY_S, 3.0 * DAY_S
-"""In days of allowance. One good day may be owed to the water that was there at the start, so it is not spent."""
+_IN_HAND_S, _MOST_SAVED_S = 1.0 * DAY_S, 2.0 * DAY_S
+"""In days of allowance. One good day may be owed to the water that was there at the start, so it is not spent.
+Spending more than one other would take the days that follow below the target."""
 
 
 @dataclass
