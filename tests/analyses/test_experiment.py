@@ -63,6 +63,7 @@ def summary_of_run(cli, folder, row, *flags):
     return json.loads((out / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_each_row_equals_the_run_command_on_that_seed(cli, folder):
     status, printed = cli("experiment", edited(folder / "experiment.toml", "[1, 2]", "[2]"), "--out", "out")
     assert status == 0

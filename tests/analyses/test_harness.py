@@ -37,6 +37,7 @@ def write(folder, **keys):
 @pytest.mark.parametrize(
     ("network", "lp", "qp"), [("three-node", 32_100, 900), ("net1", 366_900, 3_300), ("net3", 3_568_800, 29_100)]
 )
+@pytest.mark.slow
 def test_built_models_have_the_papers_numbers_of_variables(network, lp, qp):
     h = wqopt.horizon(table_study(network, "condensed-qp"))
     formulations = FullStateLP(), UnconstrainedQP(), AnalyticalLaw(), CondensedQP()
@@ -107,6 +108,7 @@ def test_a_sweep_runs_on_a_dask_cluster(tmp_path):
     assert table["objective"][0] == pytest.approx(table["objective"][1], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_table_that_is_open_in_a_spreadsheet_does_not_stop_a_sweep(tmp_path, monkeypatch):
     def replace(self, target, replace=Path.replace):
         if target.name == "sweep.csv":

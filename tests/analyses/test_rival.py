@@ -17,6 +17,7 @@ def study(plain):
 
 
 @pytest.mark.parametrize(("hindsight", "decay"), [(False, 2), (True, 4)])
+@pytest.mark.slow
 def test_a_setpoint_makes_up_for_the_models_decay_or_with_hindsight_for_the_plants(hindsight, decay, study):
     study = study.updated({"controller.formulation": "setpoints", "baselines.hindsight": hindsight})
     settings = Rival(study, wqopt.Plant(study), lambda: None).tune()

@@ -95,6 +95,7 @@ def test_a_sheet_that_could_be_misread_is_refused(plain, tmp_path, text, said):
         wqopt.calibrate(plain, bottle=tmp_path / "b.csv")
 
 
+@pytest.mark.slow
 def test_under_two_reactants_field_samples_fit_the_wall_alone(plain):
     study = plain.updated({"boosters": [], "chlorine": {"supply_mg_per_l": 1.5}, "chemistry": WATER})
     seen = wqopt.Plant(study.updated({"chlorine.wall_m_per_day": -0.2})).advance({}, 6 * 3600)

@@ -67,6 +67,7 @@ def test_under_first_order_decay_only_the_water_makes_thm_and_not_the_wall(plain
     assert "assumed to have no THM" in " ".join(bare.summary["assumptions"])
 
 
+@pytest.mark.slow
 def test_the_matrices_have_every_species_and_give_the_simulation():
     study = wqopt.Study(network=DATA / "inputs" / "tank-mixed.inp", boosters="J1", duration="3 h", chemistry=WATER)
     system, simulated = wqopt.state_space(study), wqopt.simulate(study)

@@ -20,6 +20,7 @@ NOISY = {"plant.chlorine.bulk_per_day": -2.6, "plant.sensor_noise_mg_per_l": 0.0
         (DATA / "inputs" / "second-order-bulk.inp", {"boosters": ["J1"], "band.lower_mg_per_l": 1.5}),
     ],
 )
+@pytest.mark.slow
 def test_a_restored_controller_doses_as_one_that_never_stopped(source, changes, tmp_path):
     study = wqopt.Study.load(source).updated(changes)
     controller, restored, plant = wqopt.Controller(study), None, wqopt.Plant(study)

@@ -22,6 +22,7 @@ def greedy(pumped, boosters, plant_changes):
 @pytest.mark.parametrize("watch", [{}, BLIND, BLIND | {"sensors": []}], ids=["telemetry", "blind", "no sensors"])
 @pytest.mark.parametrize("boosters", [["C"], ["B", "C"]], ids=["returning water", "in series"])
 @pytest.mark.parametrize("demand", [0.8, 1.2], ids=["early", "late"])
+@pytest.mark.slow
 def test_a_pump_that_switches_unforeseen_stacks_no_doses(demand, boosters, watch, pumped):
     study = greedy(pumped, boosters, {"[OPTIONS]": f"[OPTIONS]\nDEMAND MULTIPLIER {demand}"}).updated(watch)
     controller, doses, levels = drive(study, 24)

@@ -191,6 +191,7 @@ def test_a_links_alarm_ends_when_it_is_no_longer_reported(town):
 
 
 @pytest.mark.parametrize(("network", "seed", "hours"), [("epyt:MICROPOLIS_v1", 4, 2), ("epyt:ky13", 5, 16)])
+@pytest.mark.slow
 def test_a_pump_that_stalls_or_whose_tank_touches_its_level_between_readings_has_no_alarm(network, seed, hours):
     chlorine = {"supply_mg_per_l": 0.5, "initial_mg_per_l": 0.5, "bulk_per_day": -1}
     sensor = wqopt.Plant(wqopt.Study(network=network, chlorine=chlorine)).network.tank_ids[0]

@@ -103,6 +103,7 @@ def test_a_dose_given_that_no_pump_could_give_is_reported_and_ignored(study):
 
 
 @pytest.mark.parametrize("level", [0.3, 0.5, 2])
+@pytest.mark.slow
 def test_an_alarm_that_rested_on_a_stuck_sensor_is_withdrawn(level, pumped):
     def stick(time_s, signals):
         if time_s >= 4 * 3600:

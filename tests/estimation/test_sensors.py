@@ -33,6 +33,7 @@ def test_a_stuck_sensor_is_reported_and_costs_under_half_a_point(faster):
 
 
 @pytest.mark.parametrize(("fault", "low", "high"), [("wild", 0, 4), ("impossible", 50, 999), ("impossible", -99, -1)])
+@pytest.mark.slow
 def test_a_wild_sensor_is_reported_and_barely_moves_the_doses(fault, low, high, plain):
     study, random = plain.updated({"sensors": ["J1", "J2"]}), np.random.default_rng(0)
     controller, without, plant = wqopt.Controller(study), wqopt.Controller(study), wqopt.Plant(study)

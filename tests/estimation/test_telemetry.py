@@ -19,6 +19,7 @@ def study(pumped):
 @pytest.mark.parametrize(
     "signals", [["levels", "link-states", "flows"], ["levels", "link-states"], ["levels", "flows"]]
 )
+@pytest.mark.slow
 def test_demand_is_learnt_from_the_mass_balance(signals, study):
     summary = drive(study.updated({"telemetry.signals": signals, "telemetry.gaps": 0.1}), 30)[0].summary()
     assert summary["demand_factor"] == pytest.approx(1.2, abs=0.05)
@@ -31,6 +32,7 @@ def test_without_a_tank_the_supplys_meter_gives_the_demand(plain, network):
     assert drive(study, 24)[0].summary()["demand_factor"] == pytest.approx(0.7, abs=0.05)
 
 
+@pytest.mark.slow
 def test_telemetry_keeps_the_model_near_a_plant_that_it_would_lose(study):
     told, blind = (wqopt.run(study.updated(changes)).summary for changes in ({}, {"telemetry.signals": []}))
     assert told["model_error"] < 0.75 * blind["model_error"]

@@ -145,6 +145,7 @@ def test_a_hydraulics_file_is_neither_read_nor_written(word, network, tmp_path):
 
 
 @pytest.mark.parametrize("times", ["PATTERN START 0:20", "PATTERN START 7:30", "REPORT START 0:25"])
+@pytest.mark.slow
 def test_a_late_pattern_or_report_gives_what_an_ordinary_run_does(times, pumped):
     source = "[SOURCES]\nB FLOWPACED 1 pulse\n[PATTERNS]\npulse 0.1 1\n[TIMES]\n"
     path = pumped({"[OPTIONS]": f"{source}{times}\n[OPTIONS]"})

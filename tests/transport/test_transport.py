@@ -73,6 +73,7 @@ def test_decay_stays_exact_when_the_lazy_scale_is_renewed():
 
 
 @pytest.mark.parametrize(("scheme", "step"), [("parcel", "300 s"), ("lax-wendroff", "300 s")])
+@pytest.mark.slow
 def test_a_recirculated_dose_builds_up_within_the_step(scheme, step):
     # Nine tenths of junction 1's water returns to junction 0, so a flow-paced dose counts ten times.
     network = make_network([JUNCTION, JUNCTION, RESERVOIR], [(2, 0, 0.0), (0, 1, 0.0), (1, 0, 0.0)], [0, 0, 1])
