@@ -48,6 +48,7 @@ def test_every_rival_keeps_the_controllers_share_and_the_plan_needs_least(fair):
     assert "$ a day at $2/kg" in fair.shown()
 
 
+@pytest.mark.slow
 def test_the_setpoints_give_their_share_as_plain_epanet_sources(fair, tmp_path):
     result = fair.results["setpoints"]
     text = (fair.folder / "4-setpoints" / "schedule.inp").read_text()
@@ -59,6 +60,7 @@ def test_the_setpoints_give_their_share_as_plain_epanet_sources(fair, tmp_path):
     assert in_band_percent(quality, demand, 86_400) == pytest.approx(result.summary["in_band_percent"], abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_saved_schedule_runs_again_and_repeats_each_day(fair):
     doses = wqopt.run(fair.folder / "5-schedule" / "study.toml").doses.to_numpy()
     assert doses == pytest.approx(fair.results["schedule"].doses.to_numpy())

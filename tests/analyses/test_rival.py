@@ -27,6 +27,7 @@ def test_a_setpoint_makes_up_for_the_models_decay_or_with_hindsight_for_the_plan
 
 
 @pytest.mark.parametrize("name", ["setpoints", "schedule"])
+@pytest.mark.slow
 def test_a_rivals_row_lies_on_its_curve_which_starts_from_no_dosing(name, study):
     study = study.updated({"controller.formulation": name, "baselines.hindsight": True})
     rival = Rival(study, wqopt.Plant(study), lambda: None)

@@ -14,6 +14,7 @@ def slow(network):
     return network("[OPTIONS]\nQUALITY AGE", **{"J1 J2 1000": "J1 J2 49000", "R 50": "R 90"})
 
 
+@pytest.mark.slow
 def test_an_assumed_start_is_run_until_it_no_longer_matters(slow):
     result = wqopt.run(wqopt.Study(network=slow, boosters="J1", controller={"interval": "1 h", "horizon": "6 h"}))
     summary = result.summary
@@ -39,6 +40,7 @@ def test_siting_and_a_new_study_settle_too(slow, cli):
     assert "Not settled" in wqopt.site(wqopt.Study(network=slow, duration="24 h"), 1).warnings[0]
 
 
+@pytest.mark.slow
 def test_after_a_quick_warm_up_the_counted_days_are_those_of_a_full_run(pumped, tmp_path):
     changes = {"duration": "4 days", "warm_up": "2 days", "controller.interval": "1 h"}
     result = wqopt.run(wqopt.Study(network=pumped(), boosters="B").updated(changes), out=tmp_path / "out")

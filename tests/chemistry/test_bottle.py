@@ -29,6 +29,7 @@ def readings(start, hours=HOURS, added=(), seed=0, noise=0.015):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_two_bottles_give_the_reactants_and_the_yield(plain, seed):
     table = pd.concat([readings(dose, seed=seed + 10 * dose).assign(bottle=dose) for dose in (2, 4)])
     fit = wqopt.calibrate(plain, bottle=table)

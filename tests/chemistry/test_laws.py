@@ -55,6 +55,7 @@ def test_much_slow_reactant_is_first_order_decay():
     assert gaps[1:] == pytest.approx([gaps[0] / 100, gaps[0] / 10_000], rel=0.3)
 
 
+@pytest.mark.slow
 def test_under_first_order_decay_only_the_water_makes_thm_and_not_the_wall(plain):
     study = plain.updated({"chlorine": {"supply_mg_per_l": 1, "bulk_per_day": -2}, "chemistry.thm_yield_ug_per_mg": 30})
     bare, walled = (wqopt.simulate(study.updated({"chlorine.wall_m_per_day": wall})) for wall in (0, -1))

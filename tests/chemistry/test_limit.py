@@ -11,6 +11,8 @@ from wqopt.modeling import registry
 
 LIMIT = 54
 
+pytestmark = pytest.mark.slow  # responses with several species take long to compile
+
 
 def test_without_the_limit_the_band_is_kept_and_the_thm_passes_it(torn):
     summary = wqopt.run(torn.updated({"band.thm_ug_per_l": None})).summary
@@ -19,7 +21,6 @@ def test_without_the_limit_the_band_is_kept_and_the_thm_passes_it(torn):
     assert summary["over_thm_percent"] is None
 
 
-@pytest.mark.slow
 def test_the_residual_gives_way_and_the_report_says_where(torn, tmp_path):
     result = wqopt.run(torn, out=tmp_path / "out")
     assert LIMIT - 2 < result.summary["highest_thm_ug_per_l"] <= LIMIT
@@ -33,7 +34,6 @@ def test_the_residual_gives_way_and_the_report_says_where(torn, tmp_path):
     assert loaded.plot_map(thm=True).axes
 
 
-@pytest.mark.slow
 def test_with_a_low_weight_the_limit_gives_way_instead(torn, tmp_path):
     result = wqopt.run(torn.updated({"objective.thm_excess": 1}), out=tmp_path / "out")
     assert result.summary["in_band_percent"] == 100
@@ -48,7 +48,6 @@ def test_water_that_is_over_the_limit_anyway_still_gets_its_residual(torn):
     assert "above its limit of 40" in " ".join(summary["warnings"])
 
 
-@pytest.mark.slow
 def test_thm_that_forms_after_the_horizon_is_allowed_for(torn):
     short = torn.updated({"controller.horizon": "3 h", "band.lower_mg_per_l": 0.6})
     blind, seeing = (wqopt.run(short.updated({"controller.thm_beyond": hours})) for hours in ("0 h", "12 h"))

@@ -49,6 +49,7 @@ def test_two_reactants_agree_with_msx(name):
     assert ours.mass_mg == pytest.approx(theirs.mass_mg, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_sources_of_different_water_mix_as_in_msx(network):
     added = "[RESERVOIRS]\nR2 50\n[JUNCTIONS]\nW 0 -3\n[PIPES]\nP3 R2 J2 1500 200 100\nP4 W J2 100 100 100"
     sources = {

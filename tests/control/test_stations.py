@@ -35,6 +35,7 @@ def test_stations_and_paced_boosters_work_side_by_side_and_schedule_inp_repeats_
 
 
 @pytest.mark.parametrize("watch", [{}, METERED], ids=["unmetered", "metered"])
+@pytest.mark.slow
 def test_a_station_that_fails_is_found_and_a_healthy_one_is_not_blamed(watch, pumped):
     study = wqopt.Study(network=pumped(), boosters="B", band={"lower_mg_per_l": 0.6}).updated(STATIONS | watch)
     noisy = study.updated({"plant.sensor_noise_mg_per_l": 0.02, "plant.disturbed": True, "plant.seed": 1})

@@ -61,6 +61,7 @@ def test_a_faulty_sensor_is_named_and_nothing_else(change, hours, blamed, town):
 
 
 @pytest.mark.parametrize("change", [blocked, stuck, lambda readings, since_s: {"D": -50}])
+@pytest.mark.slow
 def test_a_sensors_fault_clears_when_it_reads_the_water_again(change, town):
     controller = drive(town, 20, misreading(change, until_s=16 * HOUR_S))[0]
     summary = controller.summary()

@@ -74,6 +74,7 @@ def test_a_sensor_that_sticks_at_a_booster_is_blamed_and_not_the_booster(study):
 
 
 @pytest.mark.parametrize(("supply", "bulk"), [(0.8, -1), (1, -1.5)])
+@pytest.mark.slow
 def test_a_weak_supply_and_a_fast_decay_are_told_apart(supply, bulk):
     chlorine = {"supply_mg_per_l": 1, "bulk_per_day": -1, "wall_m_per_day": 0}
     study = wqopt.Study.load("net1").updated({"chlorine": chlorine, "sensors": ["11", "22", "31", "23"]})

@@ -25,7 +25,13 @@ def test_the_steady_response_to_the_supply_and_the_booster_is_first_order_decay(
 
 
 @pytest.mark.parametrize(
-    ("file", "changes"), [({}, {}), (WELL, {}), ({}, {"chemistry": WATER}), ({}, {"model.scheme": "lax-wendroff"})]
+    ("file", "changes"),
+    [
+        ({}, {}),
+        (WELL, {}),
+        pytest.param({}, {"chemistry": WATER}, marks=pytest.mark.slow),
+        pytest.param({}, {"model.scheme": "lax-wendroff"}, marks=pytest.mark.slow),
+    ],
 )
 def test_the_model_is_stable_and_takes_the_frozen_step(file, changes, network):
     study = wqopt.Study(network=network(**file), boosters="J2", model={"segments": 10}).updated(changes)
