@@ -75,6 +75,7 @@ def test_the_estimate_ahead_and_its_spread_are_those_of_the_horizon(plain):
     assert horizon.spread.shape == horizon.free.shape and (horizon.spread > 0).all()
 
 
+@pytest.mark.slow
 def test_the_spread_covers_the_rows_of_thm_and_of_scenarios(torn):
     controller = wqopt.Controller(torn, "robust-qp")
     controller.step(0), controller.step("1 h")
