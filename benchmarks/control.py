@@ -59,7 +59,7 @@ def main() -> None:
     publish("blind", [{"Network": name} | row(each) for (name, forecast), each in groups if forecast == BLIND])
     publish(
         "blamed",
-        f"In those {len(runs)} runs, wrong alarms about a sensor, a signal or a booster came to {runs['blamed'].sum()}.\n",
+        f"In those {len(runs)} runs, false alarms on sensors, signals or boosters came to {runs['blamed'].sum()}.\n",
     )
     exact = runs[runs["forecast"] == EXACT].itertuples()
     publish("schedule", [{"Network": run.name, "Difference": f"{run.schedule_error_percent:.2f}%"} for run in exact])
