@@ -7,28 +7,11 @@ import pandas as pd
 import pytest
 from conftest import DATA
 from oracle import epanet
+from two_taps import FAR_H, NEAR_H, two_taps
 
 import wqopt
 
-LINE = """[JUNCTIONS]
-near 0 10
-far 0 1
-[RESERVOIRS]
-R 80
-[PIPES]
-P1 R near 560.2 300 120
-P2 near far 1100.1 200 120
-[QUALITY]
-R 1
-[REACTIONS]
-GLOBAL BULK -4
-[TIMES]
-DURATION 48
-[OPTIONS]
-UNITS LPS
-QUALITY Chlorine mg/L
-"""
-NEAR_H, FAR_H = 1.0, 10.6
+LINE = two_taps("[REACTIONS]\nGLOBAL BULK -4\n[TIMES]\nDURATION 48\n")
 QUICK = {"tries_a_booster": False}
 
 

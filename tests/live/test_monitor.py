@@ -8,25 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
+from two_taps import FAR_H, two_taps
 
-NETWORK = """[JUNCTIONS]
-near 0 10
-far 0 1
-[RESERVOIRS]
-R 80
-[PIPES]
-P1 R near 560.2 300 120
-P2 near far 1100.1 200 120
-[QUALITY]
-R 1
-near 0.96
-far 0.8
-[REACTIONS]
-GLOBAL BULK -1
-[OPTIONS]
-UNITS LPS
-QUALITY Chlorine mg/L
-"""
+NETWORK = two_taps("near 0.96\nfar 0.8\n[REACTIONS]\nGLOBAL BULK -1\n")
 STUDY = """network = "line.inp"
 sensors = ["R", "near"]
 [live]
@@ -34,7 +18,6 @@ source = "export.csv"
 timezone = "UTC"
 names = { near = "<b>Fire hall</b>", far = "=Depot" }
 """
-FAR_H = 10.6
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from wqopt.results.summary import Causes
+from wqopt.tables.account import listed
 
 LOSSES = {"bulk": "to bulk decay in pipes", "walls": "to pipe walls", "tanks": "in tanks"}
 STARTING_WATER = 0.05
@@ -25,9 +26,9 @@ def sentences(causes: Causes) -> list[str]:
     at_least = "at least " if at_start > STARTING_WATER else ""
     lines = [f"The water below the limit is {at_least}{age_h:.0f} h old on average{elsewhere}."]
     if tanks := _named(causes["tanks"])[:3]:
-        lines.append(f"It was last stored in tank {_listed([f'{name} ({share:.0%})' for name, share in tanks])}.")
+        lines.append(f"It was last stored in tank {listed([f'{name} ({share:.0%})' for name, share in tanks])}.")
     if sources := _named(causes["sources"])[:3]:
-        entered = _listed([f"{name} ({share:.0%})" for name, share in sources])
+        entered = listed([f"{name} ({share:.0%})" for name, share in sources])
         rest = f", or was already there at the start ({at_start:.0%})" if at_least else ""
         lines.append(f"It entered the network at {entered}{rest}.")
     else:
@@ -37,7 +38,7 @@ def sentences(causes: Causes) -> list[str]:
             f"Of it, {causes['started_low']:.0%} would be low even with no decay: it starts with too little chlorine."
         )
     if losses := _named(causes["losses"]):
-        parts = _listed([f"{share:.0%} {LOSSES[name]}" for name, share in losses])
+        parts = listed([f"{share:.0%} {LOSSES[name]}" for name, share in losses])
         lines.append(f"On its way, it loses {sum(share for _, share in losses):.0%} of its supply's chlorine: {parts}.")
     return lines
 
@@ -58,7 +59,3 @@ def _named(shares: dict[str, float]) -> list[tuple[str, float]]:
 def _with_the_rest(shares: dict[str, float], rest: str) -> list[tuple[str, float]]:
     rows, total = _named(shares)[:_MOST_ROWS], sum(shares.values())
     return [*rows, *_named({"Others": total - sum(share for _, share in rows), rest: 1 - total})]
-
-
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

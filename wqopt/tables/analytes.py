@@ -77,8 +77,8 @@ def _is_specific(title: str) -> bool:
     )
 
 
-def _names_chlorine(table: Table, column: int, is_strict: bool = False) -> bool:
-    return any(headings.substance(label, is_strict) for label in table.filled(column).unique()[:500])
+def _names_chlorine(table: Table, column: int) -> bool:
+    return any(headings.substance(label) for label in table.filled(column).unique()[:500])
 
 
 def _analyte_column(table: Table, free: list[int]) -> int | None:
@@ -118,8 +118,8 @@ def _fraction_column(table: Table, free: list[int], among: Mask) -> int | None:
 
 
 def _best_rows(table: Table, column: int, among: Mask) -> tuple[Mask, Substance, str]:
-    """With what the column then means. An empty cell continues the last."""
-    texts = table.cells[column].replace("", None).ffill().fillna("")
+    """With what the column then means."""
+    texts = table.carried_down(column)
     labels = sorted(set(texts[among]) - {""})
     kind, named = best_of(labels)
     are_alike = len(set(map(headings.words, named))) == 1 or all(headings.substance(each, True) for each in named)

@@ -25,6 +25,7 @@ Rows: TypeAlias = dict[int, list[str]]
 
 SPACES = ""
 """The separator of EPANET's calibration files, in which a semicolon starts a comment."""
+SEPARATORS = ("\t", ";", "|", ",")
 _HEAD_ROWS, _HEAD_CHARACTERS = 120, 2_000_000
 _NUMBER = re.compile(r"[<>≤]?\s*[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|\d+(:\d\d){1,2}", re.IGNORECASE)
 _TOKEN = re.compile(r'"([^"]*)"|([<>]\s*\S+|\S+)')
@@ -96,9 +97,7 @@ class Sheet:
         return table.rename(columns=int)
 
 
-def sheets_of(
-    source: Source, name: str = "The table", separators: Iterable[str] = ("\t", ";", "|", ",")
-) -> list[Sheet]:
+def sheets_of(source: Source, name: str = "The table", separators: Iterable[str] = SEPARATORS) -> list[Sheet]:
     """A workbook may have several. `name` is for a DataFrame."""
     if isinstance(source, pd.DataFrame):
         cells = source.astype(object).where(source.notna(), None).to_numpy().tolist()

@@ -32,6 +32,10 @@ class Table:
     def filled(self, column: int) -> pd.Series:
         return self.cells[column][self.cells[column] != ""]
 
+    def carried_down(self, column: int) -> pd.Series:
+        """An empty cell continues the last that is filled."""
+        return self.cells[column].replace("", None).ffill().fillna("")
+
     def mostly(self, column: int, test: Callable[[str], object], most: int = 200) -> bool:
         texts = self.filled(column).iloc[:most]
         return 2 * sum(bool(test(text)) for text in texts) >= len(texts) > 0

@@ -171,7 +171,7 @@ def read_times(
     heading, texts = table.header[columns.time], table.cells[columns.time].where(is_wanted, "")
     texts = texts.mask(texts.str.fullmatch(r"(?i)-+|n/?a|nr|none|null|unknown|not recorded|\?"), "")
     if columns.date is not None:  # a spreadsheet's date comes with a time of midnight, and may stand for several rows
-        dates = table.cells[columns.date].replace("", None).ffill().fillna("").map(timestamps.date_in)
+        dates = table.carried_down(columns.date).map(timestamps.date_in)
         texts = (dates + " " + texts.map(_as_clock)).str.strip().where(is_wanted & (dates != ""), "")
     unit, filled = _unit(heading), texts[texts != ""]
     nothing, no_stamps = np.zeros(len(texts), bool), np.full(len(texts), np.datetime64("NaT", "s"))

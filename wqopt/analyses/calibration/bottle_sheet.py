@@ -12,7 +12,7 @@ from wqopt.errors import InputError
 from wqopt.support.durations import HOUR_S
 from wqopt.tables import analytes, headings, qualifiers, residuals, times
 from wqopt.tables.account import Account
-from wqopt.tables.sheets import SPACES, Source, sheets_of
+from wqopt.tables.sheets import SEPARATORS, SPACES, Source, sheets_of
 from wqopt.tables.table import Table, headed
 from wqopt.tables.units import concentration_in
 
@@ -41,7 +41,7 @@ def read_bottle(source: Source, day_first: bool | None = None) -> BottleTest:
     def is_known(cell: str) -> bool:
         return headings.is_heading(cell) or _role(cell) is not None
 
-    sheets = sheets_of(source, "The bottle test", ("\t", ";", "|", ",", SPACES))
+    sheets = sheets_of(source, "The bottle test", (*SEPARATORS, SPACES))
     tables = [table for sheet in sheets if (table := headed(sheet, is_known, lambda _: False))]
     tables = [table for table in tables if _has_readings(table)] or tables
     if len(tables) != 1:
@@ -140,7 +140,7 @@ class _BottleSheet:
             {"bottle": "", "hours": hours, "added_mg_per_l": np.nan, "thm_ug_per_l": np.nan}, table.cells.index
         )
         if name is not None:  # it may stand in its first row alone
-            shared["bottle"] = table.cells[name].replace("", None).ffill().fillna("")
+            shared["bottle"] = table.carried_down(name)
             self._account.columns[table.header[name]] = "the bottle"
         for role, label, unit in (("added_mg_per_l", "the chlorine added", "mg/L"), ("thm_ug_per_l", "THM", "µg/L")):
             if (column := table.only(self._by_role[role], label, role)) is None:

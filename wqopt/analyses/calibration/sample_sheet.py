@@ -88,7 +88,7 @@ class SampleSheet:
 
     def _long(self, node: int) -> pd.DataFrame:
         table, own = self._table, self._own
-        names = table.cells[node].replace("", None).ffill().fillna("")
+        names = table.carried_down(node)
         columns = [own["value"]] if "value" in own else self._value_columns()
         self._free = [i for i in self._free if i not in columns]
         reasons = np.where(self._is_of_other_tags(names, node), "of other tags", "").astype(object)

@@ -19,7 +19,7 @@ from wqopt.study.study import Study
 from wqopt.support.durations import DAY_S
 from wqopt.tables import headings, timestamps
 from wqopt.tables.account import Account
-from wqopt.tables.sheets import SPACES, Sheet, Source, sheets_of
+from wqopt.tables.sheets import SEPARATORS, SPACES, Sheet, Source, sheets_of
 from wqopt.tables.table import Table, framed, headed, is_among
 from wqopt.tables.times import elapsed_s
 from wqopt.tables.units import split_unit
@@ -39,7 +39,7 @@ class Samples:
         self.warnings: list[str] = []
         self._begun: list[Account] = []
         """For each sheet, before any of its values is left out."""
-        sheets = [each for each in sheets_of(source, "The table", ("\t", ";", "|", ",", SPACES)) if each.text.strip()]
+        sheets = [each for each in sheets_of(source, "The table", (*SEPARATORS, SPACES)) if each.text.strip()]
         parts = self._of_the_best_kind([part for each in sheets if (part := self._of_sheet(each, len(sheets) > 1))])
         name = "The table" if isinstance(source, pd.DataFrame) else source
         if not parts:
