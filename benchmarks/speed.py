@@ -16,7 +16,7 @@ from wqopt.analyses.harness.process import environment
 from wqopt.control.assembly import Assembly
 from wqopt.network.project import EN
 from wqopt.support.durations import DAY_S
-from wqopt.transport.model import Samples
+from wqopt.transport.state import Samples
 
 RIVALS = {"clarabel": {}, "piqp": {}, "osqp": {"eps_abs": 1e-5, "eps_rel": 1e-5}}
 """cvxpy's solvers, with their options. OSQP gets cvxpy's own tolerances, since wqopt's would slow it down."""

@@ -10,7 +10,7 @@ from wqopt.network.model import JUNCTION, RESERVOIR
 from wqopt.transport import slow
 from wqopt.transport.layout import LINK
 from wqopt.transport.links import unpacked
-from wqopt.transport.model import Samples
+from wqopt.transport.state import Samples
 
 
 def test_a_slow_link_moves_its_water_as_it_would_in_order():

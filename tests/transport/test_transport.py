@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 import wqopt
 from wqopt.network.model import FIFO, JUNCTION, LIFO, MIXED, RESERVOIR, TANK, TWO_COMPARTMENTS, Kinetics
-from wqopt.transport.model import Samples
+from wqopt.transport.state import Samples
 from wqopt.transport.statespace import StateSpace
 
 DAY = 86_400

@@ -24,7 +24,8 @@ from wqopt.study.study import Study, counted_from_s
 from wqopt.support import limits
 from wqopt.support.durations import DAY_S
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.model import State, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import State
 
 
 class Cells(NamedTuple):

@@ -80,7 +80,9 @@ class Belief:
         if has_moved:
             asked = doses_due(water, passed, now, asked, setpoints, given, signals.readings)
         pumped = water.filter.measurement.pumped(water.filter.theta, asked, given)
-        leg = Leg(passed, self._transport.edges(passed, before_s, now), pumped) if has_moved else None
+        leg = None
+        if has_moved:
+            leg = Leg(self._transport.passage(passed, self._transport.edges(passed, before_s, now)), pumped)
 
         is_readable = water.sites.is_readable(leg.last_period if leg else passed)
         was_trusted = water.sensors.is_trusted

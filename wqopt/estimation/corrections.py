@@ -10,7 +10,7 @@ import numpy as np
 from wqopt.arrays import Floats, Mask
 from wqopt.estimation.sensitivities import Leg, Model
 from wqopt.estimation.sites import Sites
-from wqopt.transport.model import State
+from wqopt.transport.state import State
 
 
 class CorrectedWater:

@@ -21,7 +21,8 @@ from wqopt.network.model import Hydraulics
 from wqopt.prediction.builder import Bias
 from wqopt.prediction.outflows import Outflows
 from wqopt.study.control import Estimation
-from wqopt.transport.model import State, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import State
 
 _REPLAN_AT = 0.05
 """A new decay means predicting from scratch, so plans keep theirs until it has changed by this share."""

@@ -94,7 +94,7 @@ class Filter:
         centre = theta.copy()
         centre[local[~sites.is_inlet]] = 0
         self.kalman.predict(centre, kept, Q)
-        self.test.predict(kept, leg.elapsed_s, parameters.idle_supplies(leg.hydraulics.between(*leg.edges[[0, -1]])))
+        self.test.predict(kept, leg.elapsed_s, parameters.idle_supplies(leg.passage.hydraulics))
 
     def correct(self, readings: Floats, is_repeat: Mask, dosing: Dosing, elapsed_s: float) -> Outcome:
         """The measurement update, and then the fault test. A reading `is_repeat` if it is exactly the last one."""

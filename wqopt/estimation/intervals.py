@@ -13,7 +13,7 @@ from wqopt.estimation.parameters import DECAY, GAIN, START
 from wqopt.estimation.sensitivities import PERTURBATION, Leg, Model
 from wqopt.network.model import Hydraulics
 from wqopt.support.durations import DAY_S, HOUR_S
-from wqopt.transport.model import Samples, State
+from wqopt.transport.state import Samples, State
 
 COVERAGE = 0.9
 Z_SCORE = float(ndtri((1 + COVERAGE) / 2))
@@ -89,25 +89,23 @@ class Uncertainty:
     def ahead(self, leg: Leg, samples: Samples) -> tuple[Floats, Floats]:
         """The level and the standard deviation of some samples, if the leg's doses are given."""
         levels, variability = self._trajectory(leg, samples)
-        J = np.zeros((len(self.slopes), len(levels)))
-        for position, slopes in enumerate(self.slopes):
-            state, theta = self.model.perturbed(self.state, self.theta, position, slopes)
-            J[position] = (self.model.run(state, theta, leg, samples) - levels) / PERTURBATION
+        runs = self.model.perturbed_runs(self.state, self.theta, leg, enumerate(self.slopes), samples)
+        J = (np.array([perturbed for _, perturbed in runs]) - levels) / PERTURBATION
         return levels, np.sqrt(self.of_parameters(J) + self.scale * self.of_mismatch(variability, levels, J))
 
     def spread(self, hydraulics: Hydraulics, edges: Floats, doses: Floats, samples: Samples) -> Floats:
         """The standard deviation alone, for `doses` that are as delivered."""
         gains = self.theta[self.model.parameters[GAIN]]
         pumped = np.divide(doses, gains, out=np.zeros(doses.shape), where=gains > 0)
-        return self.ahead(Leg(hydraulics, edges, pumped), samples)[1]
+        return self.ahead(Leg(self.model.transport.passage(hydraulics, edges), pumped), samples)[1]
 
     def _trajectory(self, leg: Leg, samples: Samples) -> tuple[Floats, Variability]:
         """The samples, and the variability that each one's place has by then."""
         places, place = np.unique(samples.rows, return_inverse=True)
-        every_step = Samples.each(places, np.ones(len(leg.edges) - 1, bool))
+        every_step = Samples.each(places, np.ones(len(leg.passage.edges) - 1, bool))
         passed = self.model.run(self.state.copy(), self.theta, leg, every_step).reshape(-1, len(places))
         variability, variances = self.variability_at(places), np.empty(passed.shape)
-        for step, elapsed_s in enumerate(np.diff(leg.edges)):
+        for step, elapsed_s in enumerate(np.diff(leg.passage.edges)):
             variability = variability.after(passed[step], elapsed_s)
             variances[step] = variability.variance
         steps = np.repeat(np.arange(len(passed)), np.diff(samples.bounds))

@@ -15,7 +15,7 @@ from wqopt.estimation.parameters import OFFSET
 from wqopt.estimation.sensitivities import Leg
 from wqopt.study.control import Control
 from wqopt.support.durations import clock
-from wqopt.transport.model import Samples
+from wqopt.transport.state import Samples
 
 
 def at_sensors(water: Estimator) -> tuple[Floats, Floats]:
@@ -60,7 +60,7 @@ def course(
     is_wanted[-1] = True
     count, bias, time_s = len(water.transport.network.node_ids), water.bias, edges[1:][is_wanted]
     found = water.uncertainty.ahead(
-        Leg(hydraulics, edges, doses_at(edges[:-1])), Samples.each(np.arange(count), is_wanted)
+        Leg(water.transport.passage(hydraulics, edges), doses_at(edges[:-1])), Samples.each(np.arange(count), is_wanted)
     )
     levels, deviations = (each.reshape(-1, count) for each in found)
     return Course(time_s, levels + np.outer(np.exp((now - time_s) / bias.fade_s), bias.mg_per_l[:count]), deviations)

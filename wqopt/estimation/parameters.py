@@ -1,5 +1,6 @@
 """θ, the filter's state: the ways in which the real network and its instruments may differ from the model."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from wqopt.estimation.sites import Sites
 from wqopt.network.model import Hydraulics
 from wqopt.network.zones import by_link, zone_weights
 from wqopt.support.durations import DAY_S, HOUR_S, WEEK_S
-from wqopt.transport.model import State, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import State
 
 _MOST_SUPPLIES, _MOST_ZONES = 12, 4
 """Each costs a perturbed run of the model at every step."""
@@ -52,6 +54,8 @@ APPROACH = Kind("approach", 0.0, _PLACE_SHARE, _MONTH_S)
 """The log of a factor on the decay along the way to one sensor. Its pipes may differ from those around them."""
 LOCAL = Kind("local", 0.0, 0.0, 3.0 * HOUR_S)
 """mg/L by which the water at a sensor differs from the model's for any other reason. Its noise is in `mismatch.py`."""
+KEPT_IN_THE_STATE = ZONE, SUPPLY, INLET
+"""Those that `Parameters.apply` gives to a state."""
 
 
 class Parameters:
@@ -104,7 +108,7 @@ class Parameters:
         return [f"{kind.name} {name}".strip() for kind, name in zip(self.kinds, self.ids, strict=True)]
 
     def decay(self, theta: Floats) -> float:
-        return float(np.exp(theta[self[DECAY][0]]))
+        return math.exp(theta[self[DECAY][0]])
 
     def pipe_decay(self, theta: Floats) -> Floats | None:
         return np.exp(self._zones @ theta[self[ZONE]]) if self._zones.size else None

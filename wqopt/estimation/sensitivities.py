@@ -5,15 +5,19 @@ that has passed it since. So there is a second sensitivity, which fades with tim
 time that the parameter's effect takes to reach each place.
 """
 
+import math
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wqopt.arrays import Floats, Ints
-from wqopt.estimation.parameters import DECAY, GAIN, INLET, START, SUPPLY, Parameters
+from wqopt.estimation.parameters import DECAY, GAIN, INLET, KEPT_IN_THE_STATE, START, SUPPLY, ZONE, Parameters
 from wqopt.network.model import RESERVOIR, Hydraulics
 from wqopt.support.durations import HOUR_S
-from wqopt.transport.model import Samples, State, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.passage import Passage
+from wqopt.transport.state import Samples, State
 
 PERTURBATION = 0.01
 _FADES_S = 6.0 * HOUR_S
@@ -22,20 +26,18 @@ _FAINT_MG_PER_L = 1e-4
 
 
 class Leg(NamedTuple):
-    """Some steps of the model."""
+    """Some steps of the model, and the doses that leave the pumps in them: by booster, or by step and booster."""
 
-    hydraulics: Hydraulics
-    edges: Floats
+    passage: Passage
     pumped: Floats
-    """The doses that leave the pumps, by booster or by step and booster."""
 
     @property
     def elapsed_s(self) -> float:
-        return float(self.edges[-1] - self.edges[0])
+        return self.passage.end_s - self.passage.start_s
 
     @property
     def last_period(self) -> Hydraulics:
-        return self.hydraulics.between(*self.edges[-2:])
+        return self.passage.hydraulics.between(*self.passage.edges[-2:])
 
 
 class Travel(NamedTuple):
@@ -63,22 +65,42 @@ class Model:
         added: tuple[Ints, Floats] | None = None,
     ) -> Floats:
         """Move a state through a leg. Return the samples."""
-        parameters = self.parameters
-        parameters.apply(theta, state)
-        doses, decay = leg.pumped * theta[parameters[GAIN]], parameters.decay(theta)
-        return self.transport.advance(state, leg.hydraulics, leg.edges, doses, samples, decay=decay, added=added)[:, 0]
+        self.parameters.apply(theta, state)
+        return self._run_as_it_is(state, theta, leg, samples, added)
 
-    def perturbed(self, state: State, theta: Floats, position: int, slopes: Floats) -> tuple[State, Floats]:
-        """A state and θ, with one parameter a little larger. `slopes` are the state's sensitivities to it."""
-        state, theta = state.copy(), theta.copy()
-        state.x[: len(slopes)] += PERTURBATION * slopes.astype(float) / self.transport.scales(state)
-        theta[position] += PERTURBATION
-        return state, theta
+    def _run_as_it_is(
+        self, state: State, theta: Floats, leg: Leg, samples: Samples | None, added: tuple[Ints, Floats] | None = None
+    ) -> Floats:
+        doses, decay = leg.pumped * theta[self.parameters[GAIN]], self.parameters.decay(theta)
+        return leg.passage.run(state, doses, samples, decay=decay, added=added)[:, 0]
+
+    def perturbed_runs(
+        self,
+        start: State,
+        theta: Floats,
+        leg: Leg,
+        slopes: Iterable[tuple[int, Floats]],
+        samples: Samples | None = None,
+    ) -> Iterator[tuple[State, Floats]]:
+        """A run with each of some parameters a little larger: its last state, and its samples.
+
+        `slopes` are each one's position in θ, and the sensitivities of the `start` to it.
+        """
+        parameters, start = self.parameters, start.copy()
+        parameters.apply(theta, start)
+        per_slope = PERTURBATION / self.transport.scales(start)
+        for position, of_start in slopes:
+            state, other = start.copy(), theta.copy()
+            state.x[: len(per_slope)] += per_slope * of_start
+            other[position] += PERTURBATION
+            if parameters.kinds[position] in KEPT_IN_THE_STATE:
+                parameters.apply(other, state)
+            yield state, self._run_as_it_is(state, other, leg, samples)
 
     def shift(self, state: State, mg_per_l: Floats) -> None:
         """No level is made negative, but lax-wendroff's own undershoots are left alone."""
-        levels = self.transport.concentrations(state)
-        self.transport.set_concentrations(state, np.maximum(levels + mg_per_l, np.minimum(levels, 0)))
+        stored = state.x[: len(mg_per_l)]
+        stored[:] = np.maximum(stored + mg_per_l / self.transport.scales(state), np.minimum(stored, 0))
 
 
 class Sensitivities:
@@ -102,23 +124,22 @@ class Sensitivities:
         self.slopes[parameters[START], np.flatnonzero(transport.network.node_kind == RESERVOIR)] = 0
 
     def advance(self, theta: Floats, leg: Leg) -> None:
-        model, before = self._model, self.state.copy()
-        leg = leg._replace(hydraulics=leg.hydraulics.between(leg.edges[0], leg.edges[-1]))  # once, for all the runs
+        model, transport, before = self._model, self._model.transport, self.state.copy()
         model.run(self.state, theta, leg)
-        transport = model.transport
         self.dosed = leg.pumped * transport.boosters.gain(transport.outflow(leg.last_period)[-1])
         if not self._is_wanted:
             return
-        levels = transport.concentrations(self.state)
-
-        def carried(position: int, slopes: Floats) -> Floats:
-            state, other = model.perturbed(before, theta, position, slopes)
-            model.run(state, other, leg)
-            return ((transport.concentrations(state) - levels) / PERTURBATION).astype(np.float32)
-
-        kept = np.exp(-leg.elapsed_s / _FADES_S)
-        self.slopes = np.array([carried(*each) for each in enumerate(self.slopes)])
-        self._faded = np.array([carried(j, kept * faded) for j, faded in zip(self.timed, self._faded, strict=True)])
+        faded = zip(self.timed.tolist(), math.exp(-leg.elapsed_s / _FADES_S) * self._faded, strict=True)
+        positions, starts = zip(*enumerate(self.slopes), *faded, strict=True)
+        runs = model.perturbed_runs(before, theta, leg, zip(positions, starts, strict=True))
+        scales = transport.scales(self.state)
+        levels, found = self.state.x[: len(scales)] * scales, np.empty((len(starts), len(scales)), np.float32)
+        for position, slopes, (state, _) in zip(positions, found, runs, strict=True):
+            decays_otherwise = model.parameters.kinds[position] in (DECAY, ZONE)
+            perturbed = transport.concentrations(state) if decays_otherwise else state.x[: len(scales)] * scales
+            np.subtract(perturbed, levels, out=slopes)
+        found /= PERTURBATION
+        self.slopes, self._faded = found[: len(self.slopes)], found[len(self.slopes) :]
 
     def travel(self, timed: Ints, rows: Ints) -> Travel:
         """Of some of the timed parameters, to some states."""

@@ -21,6 +21,7 @@ L_PER_MIN = 60_000.0
 """In one m³/s."""
 STAGNANT_M3_PER_S = 3.1545e-7
 """0.005 gal/min. Below it EPANET gives a link no direction, and a node no dose."""
+_KEPT_SETS = 16
 
 
 class Source(NamedTuple):
@@ -134,17 +135,14 @@ class Network:
 
     def tank_inflow(self, flow: Floats) -> Floats:
         """Net m³/s into each tank, for each period (row) of `flow`."""
-        return -(self._tank_incidence @ flow.T).T
+        links, signs, firsts = self._links_of(self.tanks)
+        return -np.add.reduceat(flow[..., links] * signs, firsts, axis=-1)
 
     def tanks_at(self, hydraulics: "Hydraulics", time_s: float) -> Floats:
         """m³ in each tank, at a time within the periods or at their end."""
         period = min(int(hydraulics.period_at(time_s)), len(hydraulics.flow) - 1)
         gained_m3 = self.tank_inflow(hydraulics.flow[period]) * (time_s - hydraulics.time_s[period])
-        return np.clip(hydraulics.tank_m3[period] + gained_m3, 0, self.tank_max_m3)
-
-    @cached_property
-    def _tank_incidence(self) -> Sparse:
-        return self._incidence[self.tanks]
+        return np.minimum(np.maximum(hydraulics.tank_m3[period] + gained_m3, 0), self.tank_max_m3)
 
     def nodes(self, ids: Iterable[str], key: str) -> Ints:
         """The positions of node IDs; `key` is the study key that named them."""
@@ -202,13 +200,26 @@ class Network:
         """m³/s that leaves `nodes` through links and taps, for each period (row) of `flow` and `demand`."""
         total = np.maximum(demand[:, nodes], 0)
         if len(nodes):
-            starts, counts = self._incidence.indptr[nodes], np.diff(self._incidence.indptr)[nodes]
-            owner = np.repeat(np.arange(len(nodes)), counts)
-            # The nodes' rows of the incidence matrix. Slicing it costs more than all the rest.
-            entries = starts[owner] + np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-            leaving = np.maximum(flow[:, self._incidence.indices[entries]] * self._incidence.data[entries], 0)
-            np.add.at(total.T, owner, leaving.T)
-        return np.where(total > STAGNANT_M3_PER_S, total, 0.0)
+            links, signs, firsts = self._links_of(nodes)
+            total += np.add.reduceat(np.maximum(flow[:, links] * signs, 0), firsts, axis=1)
+        return total * (total > STAGNANT_M3_PER_S)
+
+    def _links_of(self, nodes: Ints) -> tuple[Ints, Floats, Ints]:
+        """The nodes' rows of the incidence matrix, and where each begins. The same few sets are asked for again."""
+        key = nodes.dtype, nodes.tobytes()
+        if key not in self._known_rows:
+            if len(self._known_rows) == _KEPT_SETS:
+                self._known_rows.clear()
+            rows = self._incidence[nodes]
+            # A link of no flow after each node's own keeps its run from being empty.
+            ends = rows.indptr[1:]
+            firsts = rows.indptr[:-1] + np.arange(len(nodes))
+            self._known_rows[key] = np.insert(rows.indices, ends, 0), np.insert(rows.data, ends, 0.0), firsts
+        return self._known_rows[key]
+
+    @cached_property
+    def _known_rows(self) -> dict[object, tuple[Ints, Floats, Ints]]:
+        return {}
 
     def inflow_shares(self, hydraulics: "Hydraulics") -> Floats:
         """By period and each of the `inflows`: the share of its water that enters the network there."""
@@ -265,15 +276,17 @@ class Hydraulics:
         return np.maximum(self.flow.max(axis=0), -self.flow.min(axis=0))
 
     def period_at(self, time_s: Floats | float) -> Ints:
-        return np.asarray(np.searchsorted(self.time_s, time_s, side="right")) - 1
+        return self.time_s.searchsorted(time_s, "right") - 1
 
     def between(self, start_s: float, end_s: float) -> Self:
         """The whole periods that overlap an interval, without copying."""
-        first, last = max(int(self.period_at(start_s)), 0), int(np.searchsorted(self.time_s, end_s))
+        first, last = max(int(self.period_at(start_s)), 0), int(self.time_s.searchsorted(end_s))
         if first == 0 and last >= len(self.flow):
             return self
-        by_period = (getattr(self, item.name)[first:last] for item in fields(self)[1:])
-        return type(self)(self.time_s[first : last + 1], *by_period)
+        part = object.__new__(type(self))  # the slices are read-only already, and freezing them costs more than slicing
+        vars(part).update({name: array[first:last] for name, array in vars(self).items()})
+        vars(part)["time_s"] = self.time_s[first : last + 1]
+        return part
 
     def until(self, end_s: float) -> Self:
         """The same periods, with the last one cut short if it goes beyond `end_s`."""

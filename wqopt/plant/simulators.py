@@ -12,8 +12,9 @@ from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.model import Hydraulics
 from wqopt.network.quality import QualityRun
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.model import Samples, Transport
+from wqopt.transport.model import Transport
 from wqopt.transport.setpoints import advance_at_setpoints
+from wqopt.transport.state import Samples
 
 
 class Loss(NamedTuple):

@@ -24,8 +24,9 @@ from wqopt.study.control import Control
 from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.transport.layout import is_small
 from wqopt.transport.matrices import take_step
-from wqopt.transport.model import Samples, State, Transport
+from wqopt.transport.model import Transport
 from wqopt.transport.pulses import Pulses
+from wqopt.transport.state import Samples, State
 from wqopt.transport.tiles import NO_DOSE
 
 _MOST_STEPS = 200

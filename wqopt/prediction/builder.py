@@ -26,7 +26,8 @@ from wqopt.support import limits
 from wqopt.support.durations import DAY_S
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.matrices import selection, take_step
-from wqopt.transport.model import SHORTEST_STABLE_STEP_S, Samples, State, Transport
+from wqopt.transport.model import SHORTEST_STABLE_STEP_S, Transport
+from wqopt.transport.state import Samples, State
 
 ASSUMED_REFERENCE_ABOVE_LOWER = 0.3
 _LATER = 0.3

@@ -12,8 +12,9 @@ from wqopt.study.control import Control
 from wqopt.support import limits
 from wqopt.support.durations import to_text
 from wqopt.transport.layout import set_volumes
-from wqopt.transport.model import Samples, State, Transport
+from wqopt.transport.model import Transport
 from wqopt.transport.pulses import Pulses
+from wqopt.transport.state import Samples, State
 from wqopt.transport.tiles import NO_DOSE
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from wqopt.arrays import Floats
 from wqopt.network.model import Hydraulics
-from wqopt.transport.model import Samples, State, Transport
+from wqopt.transport.model import Transport
 from wqopt.transport.pulses import Pulses
+from wqopt.transport.state import Samples, State
 
 _TOLERANCE_MG_PER_L = 0.01
 

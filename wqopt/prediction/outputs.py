@@ -15,7 +15,8 @@ from wqopt.arrays import Floats, Ints, Mask
 from wqopt.errors import InputError
 from wqopt.network.model import JUNCTION, RESERVOIR, Hydraulics
 from wqopt.study.control import Control
-from wqopt.transport.model import Samples, Transport, on_grid
+from wqopt.transport.model import Transport, on_grid
+from wqopt.transport.state import Samples
 
 ROW_BUDGET = 20_000
 MOST_CHECKS = 96

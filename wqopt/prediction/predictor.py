@@ -13,7 +13,7 @@ from wqopt.prediction.builder import Bias, Equipment, HorizonBuilder
 from wqopt.prediction.plan import DosePlan
 from wqopt.prediction.scenarios import Case, Perturb
 from wqopt.support.durations import HOUR_S
-from wqopt.transport.model import State
+from wqopt.transport.state import State
 
 _REFRESH_S = HOUR_S
 """While the present is known, the scenarios start from it again this often."""

@@ -13,8 +13,9 @@ from wqopt.study.control import Control
 from wqopt.support import limits
 from wqopt.support.durations import LONGEST_S
 from wqopt.transport.layout import is_small
-from wqopt.transport.model import Samples, State, Transport, multiples
+from wqopt.transport.model import Transport, multiples
 from wqopt.transport.pulses import Pulses
+from wqopt.transport.state import Samples, State
 
 SMALLER = "Use a longer controller.block, a shorter controller.horizon, fewer boosters, or fewer model.segments."
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import norm, qmc
 
 from wqopt.study.control import Robustness
-from wqopt.transport.model import State
+from wqopt.transport.state import State
 
 Perturb = Callable[[Sequence[int]], tuple[State, float]]
 """Given a seed: the estimate's water with an error that is drawn from its uncertainty, and a factor on its decay."""

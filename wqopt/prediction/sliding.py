@@ -14,8 +14,9 @@ from wqopt.prediction.plan import DosePlan
 from wqopt.prediction.responses import Responses, Steps
 from wqopt.prediction.slabs import Slabs, joined
 from wqopt.study.control import Control
-from wqopt.transport.model import State, Transport, multiples
+from wqopt.transport.model import Transport, multiples
 from wqopt.transport.pulses import Pulses
+from wqopt.transport.state import State
 from wqopt.transport.tiles import NO_DOSE
 
 _MOST_PARTS = 4

@@ -10,7 +10,8 @@ from wqopt.network.hydraulics import HydraulicRun
 from wqopt.network.model import Hydraulics, Kinetics, Network
 from wqopt.study.control import Model
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.model import Samples, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import Samples
 
 TRACE = 0.01
 """A booster reaches a node if at least this share of the node's water has passed it."""

@@ -14,7 +14,8 @@ from wqopt.study.control import Model
 from wqopt.study.water import Band
 from wqopt.support.durations import DAY_S
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.model import Samples, Transport, on_grid
+from wqopt.transport.model import Transport, on_grid
+from wqopt.transport.state import Samples
 
 _MATTERS = 0.1
 """Of the lower limit."""

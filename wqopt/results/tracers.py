@@ -13,7 +13,8 @@ from wqopt.network.model import CONCEN, RESERVOIR, Hydraulics, Kinetics, Network
 from wqopt.study.control import Model
 from wqopt.support.durations import HOUR_S
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.model import Samples, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import Samples
 
 MECHANISMS = ("bulk", "walls", "tanks")
 _CLOCK_PER_H = 1e-6

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -68,7 +69,7 @@ class Boosters:
     def __len__(self) -> int:
         return len(self.ids)
 
-    @property
+    @cached_property
     def per_dose(self) -> Floats:
         return np.where(self.is_mass, self.carrier_m3_per_s * L_PER_MIN, 1.0)
 
@@ -101,4 +102,5 @@ class Boosters:
 
     def gain(self, outflow: Floats) -> Floats:
         """mg/L added to the outflow by a unit dose."""
-        return self.carried(outflow) / np.where(outflow > 0, outflow, 1.0)
+        is_flowing = outflow > 0
+        return np.where(self.is_mass, self.carrier_m3_per_s / (outflow + ~is_flowing), 1.0) * is_flowing

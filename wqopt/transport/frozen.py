@@ -15,7 +15,8 @@ from wqopt.errors import InputError
 from wqopt.network.model import FIFO, Hydraulics
 from wqopt.transport.layout import Layout
 from wqopt.transport.matrices import Step, take_step
-from wqopt.transport.model import State, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import State
 
 
 def frozen_step(transport: Transport, state: State, hydraulics: Hydraulics, outputs: Ints) -> Step:

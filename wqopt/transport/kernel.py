@@ -31,10 +31,6 @@ UNLIMITED = 1e30
 class Drive(NamedTuple):
     """Everything that acts on the network over a run of steps."""
 
-    dt: Floats
-    period: Ints
-    flow: Floats
-    demand: Floats
     supplied: Ints
     """Rows that the network's own sources add to, by `supply[period]`. They may be any species'."""
     supply: Floats
@@ -44,6 +40,10 @@ class Drive(NamedTuple):
     most: Floats
     topped_up: Floats
     """Filled in, by step and held node: the mg/L that it added."""
+    dt: Floats
+    period: Ints
+    flow: Floats
+    demand: Floats
     dosed: Ints
     """Rows that the boosters add to, by `gain[period]` times the dose. For a tank's contents the gain is in m³/s."""
     gain: Floats

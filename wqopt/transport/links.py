@@ -38,6 +38,10 @@ def unpacked(links: Records, cell_m3: Floats) -> Links:
     return Links._make([*stored, cell_m3, *rows, *rates, np.zeros(len(links), np.uint8)])
 
 
+def load(links: Links, stored: Records) -> None:
+    links.head[:], links.forward[:] = stored["head"], stored["forward"]
+    links.fill[:], links.scale[:] = stored["fill"], stored["scale"]
+
+
 def pack(links: Links, into: Records) -> None:
-    for name in MOVING["links"]:
-        into[name] = getattr(links, name)
+    into["head"], into["forward"], into["fill"], into["scale"] = links.head, links.forward, links.fill, links.scale

@@ -10,8 +10,9 @@ from scipy.sparse.linalg import splu
 from wqopt.arrays import Floats, Ints, Records, Sparse
 from wqopt.network.model import Hydraulics
 from wqopt.support import limits
-from wqopt.transport.model import State, Transport
+from wqopt.transport.model import Transport
 from wqopt.transport.primitives import OPERATION, Tape
+from wqopt.transport.state import State
 
 
 class Explicit(NamedTuple):

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.network.model import Hydraulics
-from wqopt.transport.model import Samples, State, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import Samples, State
 from wqopt.transport.tiles import BATCH, BITS, ENTRY, LANES, Tiled
 
 SINGLE_FROM_STATES = 30_000

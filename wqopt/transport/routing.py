@@ -16,6 +16,8 @@ from wqopt.transport.primitives import Needed, inlined, tight
 from wqopt.transport.reactions import wall_rate
 
 STOPS, STANDING = range(2)
+UNKNOWN = 2
+"""A heading that no flow has, so that the link is set up anew."""
 STOP = np.dtype([("position", "i4"), ("links", "i4"), ("place", "i4"), ("nodes", "i4")])
 """A pause at `position` in `order`, for the `links` of a loop that start there and `nodes` from `place` in `visited`.
 
@@ -63,7 +65,7 @@ def empty_route(nodes: int, links: int) -> Route:
         stops=np.zeros(nodes + 1, STOP),
         standing=np.zeros(nodes, np.uint32),
         counts=np.zeros(2, np.int64),
-        heading=np.full(links, 2, np.int8),
+        heading=np.full(links, UNKNOWN, np.int8),
         new_heading=np.zeros(links, np.int8),
         source=np.full(links, -2, np.int32),
         fed=np.zeros(links, np.uint32),

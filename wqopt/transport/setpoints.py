@@ -5,7 +5,9 @@ import numpy as np
 from wqopt.arrays import Floats
 from wqopt.network.merging import SharedSource
 from wqopt.network.model import RESERVOIR, Hydraulics
-from wqopt.transport.model import Holds, Samples, State, Transport
+from wqopt.transport.inputs import Holds
+from wqopt.transport.model import Transport
+from wqopt.transport.state import Samples, State
 
 
 def advance_at_setpoints(
@@ -35,6 +37,6 @@ def advance_at_setpoints(
 
     levels = np.broadcast_to(setpoints_mg_per_l, most.shape)
     holds = Holds(boosters.nodes[~is_reservoir], *(each[:, ~is_reservoir].copy() for each in (levels, most, added)))
-    seen = transport.advance(state, hydraulics, edges, doses, samples, holds=holds)
+    seen = transport.passage(hydraulics, edges, holds).run(state, doses, samples)
     added[:, ~is_reservoir] = holds.added
     return seen, 1000 * added * outflow[period] * np.diff(edges)[:, None]

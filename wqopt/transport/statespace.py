@@ -13,7 +13,8 @@ from wqopt.support.durations import clock, moment
 from wqopt.transport.export import LinearModel
 from wqopt.transport.frozen import frozen_step
 from wqopt.transport.matrices import Step, take_step
-from wqopt.transport.model import Samples, State, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import Samples, State
 from wqopt.transport.supply_inputs import linear_model
 
 

@@ -10,7 +10,8 @@ from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.network.model import CONCEN, RESERVOIR, Hydraulics
 from wqopt.transport.export import LinearModel
 from wqopt.transport.frozen import frozen_step
-from wqopt.transport.model import State, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import State
 
 CONSTANT = "constant"
 _ROUNDING_MG_PER_L = 1e-10

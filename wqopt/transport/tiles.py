@@ -43,12 +43,15 @@ class Tiled(NamedTuple):
     """The place and the tile of each of those. A last row holds their number."""
 
 
+_NO_TILES = (
+    *(np.empty((0, 0, LANES)), np.empty((0, 0), np.uint64), np.empty(0, ENTRY), np.zeros(1, np.uint64)),
+    *(0.0, 0, np.empty((0, LANES)), np.zeros((1, 2), np.int32)),
+)
+
+
 def without_tiles(values: Floats) -> Tiled:
     """A trajectory alone, for the kernel that is compiled for responses in double precision."""
-    tiles, live, queued = np.empty((0, 0, LANES)), np.empty((0, 0), np.uint64), np.zeros(1, np.uint64)
-    return Tiled(
-        values, tiles, live, np.empty(0, ENTRY), queued, 0.0, 0, np.empty((0, LANES)), np.zeros((1, 2), np.int32)
-    )
+    return Tiled(values, *_NO_TILES)
 
 
 @intrinsic

@@ -5,7 +5,8 @@ import numpy as np
 from wqopt.arrays import Ints
 from wqopt.network.model import RESERVOIR
 from wqopt.transport.layout import MOVING
-from wqopt.transport.model import State, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import State
 
 
 def places(ids: tuple[str, ...], among: tuple[str, ...]) -> Ints:

@@ -8,7 +8,8 @@ from wqopt.network.water import Water
 from wqopt.study.control import Model
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.layout import cell_counts
-from wqopt.transport.model import PARCEL_STEP_S, Samples, Transport
+from wqopt.transport.model import PARCEL_STEP_S, Transport
+from wqopt.transport.state import Samples
 
 _NONLINEAR_CELLS = 8
 """A nonlinear law is worked out cell by cell, so it gets fewer. EPANET corrects the chosen fit."""

@@ -21,8 +21,9 @@ from wqopt.study.control import Control, Model
 from wqopt.study.equipment import Booster
 from wqopt.support.durations import DAY_S
 from wqopt.transport.boosters import Boosters
-from wqopt.transport.model import Samples, State, Transport, on_grid
+from wqopt.transport.model import Transport, on_grid
 from wqopt.transport.pulses import Pulses
+from wqopt.transport.state import Samples, State
 
 LONGEST_S = 7 * DAY_S
 _BATCH_VALUES = 100_000_000

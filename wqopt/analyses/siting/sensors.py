@@ -27,7 +27,8 @@ from wqopt.support.atomic import Destination, add_extra, publish
 from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.support.progress import Progress
 from wqopt.support.tables import write_table
-from wqopt.transport.model import Samples, Transport, on_grid
+from wqopt.transport.model import Transport, on_grid
+from wqopt.transport.state import Samples
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

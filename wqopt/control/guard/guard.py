@@ -22,7 +22,8 @@ from wqopt.study.control import Model
 from wqopt.study.study import Study
 from wqopt.transport.boosters import Boosters
 from wqopt.transport.layout import cell_counts
-from wqopt.transport.model import Samples, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import Samples
 
 STEP_S = 60
 _NOISE_MG_PER_L = 0.1

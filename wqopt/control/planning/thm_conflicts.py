@@ -8,7 +8,8 @@ import numpy as np
 from wqopt.arrays import Floats, Ints
 from wqopt.modeling.horizon import Horizon
 from wqopt.network.model import JUNCTION
-from wqopt.transport.model import State, Transport
+from wqopt.transport.model import Transport
+from wqopt.transport.state import State
 
 _MORE_MG_PER_L = 0.2
 """A row of THM holds a dose back if this much more would break its bound."""
