@@ -2,6 +2,7 @@
 
 Few of a horizon's rows matter. A hard row joins the QP only once it is violated. Soft rows never become constraints:
 their penalty is piecewise quadratic in u, so Newton's method, with a small QP for each step, ends at the optimum.
+For many moves those QPs are no longer small, and `newton.py` does without them.
 """
 
 from collections.abc import Callable
@@ -10,19 +11,18 @@ from time import perf_counter
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import brentq
+from scipy.sparse.linalg import spsolve
 
 from wqopt.arrays import Floats, Ints, Sparse
 from wqopt.errors import InputError
-from wqopt.modeling import duals
+from wqopt.modeling import duals, newton
 from wqopt.modeling.horizon import Horizon, Quadratic
+from wqopt.modeling.penalty import Penalty
 from wqopt.modeling.qp import QP, solve_qp
 from wqopt.modeling.solution import SolveError
-from wqopt.modeling.solvers import Choice
+from wqopt.modeling.solvers import FEASIBLE_MG_PER_L, NEWTON, Choice
 from wqopt.support import limits
-from wqopt.transport.primitives import compiled
 
-_FEASIBLE_MG_PER_L = 1e-7
 _CONVERGED = 1e-12
 _ITERATIONS = 2000
 
@@ -35,7 +35,10 @@ class Optimum(tuple[Floats, float]):
 
 def minimise_free(objective: Quadratic, solver: Choice) -> tuple[Floats, float]:
     """The minimum of a quadratic with no constraints."""
-    u = solve_qp(QP(objective.H, objective.g), solver, perf_counter() + solver.time_limit_s)
+    if solver.name == NEWTON:  # whose first step ends there
+        u = spsolve(objective.H.tocsc(), -objective.g)
+    else:
+        u = solve_qp(QP(objective.H, objective.g), solver, perf_counter() + solver.time_limit_s)
     return u, _value(objective, u)
 
 
@@ -47,73 +50,49 @@ def minimise_bounded(objective: Quadratic, h: Horizon, solver: Choice) -> tuple[
 
 
 def _minimum_within_bounds(objective: Quadratic, h: Horizon, solver: Choice) -> tuple[Floats, float]:
-    hard = _HardRows(h, solver)
+    if solver.name == NEWTON and not newton.suits(h):
+        raise InputError(f"solver.name: {NEWTON} needs soft bounds, and a knee and a smoothness above 0.")
     if h.hard:
-        u = hard.minimum(objective.H, objective.g, np.arange(len(h.b)))
+        u = _HardRows(h, solver).minimum(objective.H, objective.g, np.arange(len(h.b)))
         return u, _value(objective, u)
     if not h.knee:
         raise InputError("The direct solve needs objective.shortfall_knee_mg_per_l above 0. Use cvxpy or pyomo for 0.")
-    limits.check("moves in a dense QP", len(h.b), limits.DENSE_VARIABLES, 'Use solver.backend = "cvxpy".')
-    only_raises = h.Z.data.min(initial=0) >= 0
-    rows = h.low[h.free[h.low] < h.lower[h.low]] if only_raises else h.low
-    Z, wanted, penalty = h.Z[rows], (h.lower - h.free)[rows], h.penalty[rows]
-    curvature, H = penalty / h.knee, objective.H.toarray()
-    u = hard.feasible_towards(h.u_guess)
-    shortfall = wanted - Z @ u
-    for _ in range(_ITERATIONS):
-        hessian, gradient = H.copy(), H @ u + objective.g
-        smooth_gradient = gradient.copy()
-        _add_penalty(Z.indptr, Z.indices, Z.data, shortfall, curvature, h.knee, hessian, gradient)
-        # A dose at zero that gains nothing by rising stays there, unless some constraint could force it up.
-        moving = np.flatnonzero((u > 0) | (gradient < 0) | (not only_raises) | bool(h.ramped.size))
-        step = hard.minimum(hessian[np.ix_(moving, moving)], (gradient - hessian @ u)[moving], moving) - u
-        if -gradient @ step <= _CONVERGED * (1 + abs(objective.g) @ u):
-            break
-        rise = Z @ step
-        length = _line_search(smooth_gradient @ step, step @ H @ step, shortfall, rise, curvature, h.knee)
-        if length * abs(step).max() < 1e-12:
-            break
-        u, shortfall = u + length * step, shortfall - length * rise
+    if solver.name == NEWTON:
+        u = newton.minimum(objective, h, perf_counter() + solver.time_limit_s)
     else:
-        raise SolveError("failed", f"The direct solve did not converge in {_ITERATIONS} iterations.")
-    within = np.clip(shortfall, 0, h.knee)
-    return u, _value(objective, u) + float(curvature @ (within * (np.maximum(shortfall, 0) - within / 2)))
+        u = _by_successive_qps(objective, h, solver)
+    shortfall = (h.lower - h.free - h.Z @ u)[h.low].clip(0)
+    within = np.minimum(shortfall, h.knee)
+    return u, _value(objective, u) + float(h.penalty[h.low] @ (within * (shortfall - within / 2))) / h.knee
+
+
+def _by_successive_qps(objective: Quadratic, h: Horizon, solver: Choice) -> Floats:
+    limits.check("moves in a dense QP", len(h.b), limits.DENSE_VARIABLES, f'Use solver.name = "{NEWTON}".')
+    only_raises = h.Z.data.min(initial=0) >= 0
+    penalty = Penalty.of(h, np.flatnonzero(h.free < h.lower) if only_raises else h.low)
+    hard, H = _HardRows(h, solver), objective.H.toarray()
+    u = hard.feasible_towards(h.u_guess)
+    shortfall = penalty.shortfall(u)
+    may_be_forced_up = not only_raises or bool(h.ramped.size)
+    for _ in range(_ITERATIONS):
+        smooth_gradient = H @ u + objective.g
+        hessian, gradient = H.copy(), smooth_gradient.copy()
+        penalty.add_derivatives(shortfall, hessian, gradient)
+        # A dose at zero that gains nothing by rising stays there.
+        (moving,) = ((u > 0) | (gradient < 0) | may_be_forced_up).nonzero()
+        step = hard.minimum(hessian.take(moving, 0).take(moving, 1), (gradient - hessian @ u)[moving], moving) - u
+        if -gradient @ step <= _CONVERGED * (1 + abs(objective.g) @ u):
+            return u
+        rise = penalty.Z @ step
+        length = penalty.best_length(shortfall, rise, smooth_gradient @ step, step @ H @ step)
+        if length * abs(step).max() < 1e-12:
+            return u
+        u, shortfall = u + length * step, shortfall - length * rise
+    raise SolveError("failed", f"The direct solve did not converge in {_ITERATIONS} iterations.")
 
 
 def _value(objective: Quadratic, u: Floats) -> float:
     return float(u @ (0.5 * (objective.H @ u) + objective.g)) + objective.constant
-
-
-@compiled
-def _add_penalty(
-    starts: Ints, columns: Ints, Z: Floats, shortfall: Floats, curvature: Floats, knee: float, H: Floats, g: Floats
-) -> None:
-    for row in range(len(shortfall)):
-        if shortfall[row] <= 0:
-            continue
-        entries = range(np.uint64(starts[row]), np.uint64(starts[row + 1]))
-        slope = curvature[row] * min(shortfall[row], knee)
-        for i in entries:
-            g[np.uint64(columns[i])] -= slope * Z[i]
-        if shortfall[row] < knee:
-            for i in entries:
-                weighted, line = curvature[row] * Z[i], np.uint64(columns[i])
-                for j in entries:
-                    H[line, np.uint64(columns[j])] += weighted * Z[j]
-
-
-def _line_search(slope: float, bend: float, shortfall: Floats, rise: Floats, curvature: Floats, knee: float) -> float:
-    """The share of a step at which the objective is least."""
-    short = np.maximum(shortfall, shortfall - rise) > 0
-    shortfall, rise = shortfall[short], rise[short]
-    pull = curvature[short] * rise
-
-    def derivative(length: float) -> float:
-        return slope + bend * length - pull @ (shortfall - length * rise).clip(0, knee)
-
-    if derivative(1.0) <= 0:
-        return 1.0
-    return 0.0 if derivative(0.0) >= 0 else brentq(derivative, 0.0, 1.0, xtol=1e-14, rtol=1e-6)
 
 
 class _HardRows:
@@ -141,7 +120,7 @@ class _HardRows:
         """The point nearest the guess on the line to it from the least doses, which soft bounds always allow."""
         start, change = self._M @ self._u_min, self._M @ (guess - self._u_min)
         room = np.maximum(np.where(change > 0, self._top - start, start - self._bottom), 0)
-        over = abs(change) > room + _FEASIBLE_MG_PER_L
+        over = abs(change) > room + FEASIBLE_MG_PER_L
         return self._u_min + np.min(room[over] / abs(change[over]), initial=1.0) * (guess - self._u_min)
 
     def minimum(self, H: Floats | Sparse, g: Floats, moving: Ints) -> Floats:
@@ -155,11 +134,12 @@ class _HardRows:
         return u
 
     def _admit(self, u: Floats) -> bool:
+        """Whether a plan breaks any row that the solver lacked. If so, it now has them."""
         level = self._M @ u
-        violated = np.array([level - self._top, self._bottom - level]) > _FEASIBLE_MG_PER_L
-        if not (violated & ~self._working).any():
+        is_new = (np.array([level - self._top, self._bottom - level]) > FEASIBLE_MG_PER_L) & ~self._working
+        if not is_new.any():
             return False
-        self._working |= violated
+        self._working |= is_new
         side, rows = np.nonzero(self._working)
         G, sign = self._M[rows], 1.0 - 2 * side
         if not np.diff(G.indptr).all():

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -186,9 +186,7 @@ class Horizon:
 
     def smoothness(self) -> Quadratic:
         """½ Δuᵀ R Δu, as a function of u."""
-        shift, later = len(self.boosters), self.R[len(self.boosters) :]
-        bands = [self.R + np.r_[later, np.zeros(shift)], -later, -later]
-        H = sparse.diags_array(bands, offsets=[0, shift, -shift], shape=(len(self.R),) * 2, format="csr")  # DᵀRD
+        H = _second_differences(self.R.astype(float).tobytes(), len(self.boosters)).copy()
         return Quadratic(H, -self.R * self.u_before, 0.5 * float(self.R @ self.u_before**2))
 
     def quadratic(self, tracking: bool) -> Quadratic:
@@ -246,6 +244,14 @@ class Horizon:
         if u.shape not in (self.shape, self.b.shape):
             raise WqoptError(f"'dose' has shape {u.shape}; it needs (blocks, boosters) = {self.shape}.")
         return u.ravel()
+
+
+@lru_cache(maxsize=4)
+def _second_differences(weights: bytes, shift: int) -> Sparse:
+    """DᵀRD. It is the same for decision after decision."""
+    R = np.frombuffer(weights)
+    bands = [R + np.r_[R[shift:], np.zeros(shift)], -R[shift:], -R[shift:]]
+    return sparse.diags_array(bands, offsets=[0, shift, -shift], shape=(len(R),) * 2, format="csr")
 
 
 def without_dust(hessian: Floats | Sparse) -> Sparse:

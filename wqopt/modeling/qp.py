@@ -56,11 +56,12 @@ def _parts(qp: QP) -> Iterator[tuple[Ints | slice, QP]]:
         yield moves, QP(qp.H[moves][:, moves], qp.g[moves], G, limit, qp.top[moves])
 
 
+def _is_full(M: Floats | Sparse | None) -> bool:
+    return M is not None and bool(not sparse.issparse(M) or M.size > _DENSE_SHARE * np.prod(M.shape))
+
+
 def _matrices(qp: QP, solver: str) -> list[Floats | Sparse | None]:
-    is_full = any(
-        M is not None and (not sparse.issparse(M) or M.size > _DENSE_SHARE * np.prod(M.shape)) for M in (qp.H, qp.G)
-    )
-    prefers_dense = solver in _FASTER_DENSE and is_full and len(qp.g) <= limits.DENSE_VARIABLES
+    prefers_dense = solver in _FASTER_DENSE and len(qp.g) <= limits.DENSE_VARIABLES and any(map(_is_full, (qp.H, qp.G)))
     if solver in qpsolvers.sparse_solvers and not prefers_dense:
         return [sparse.csc_matrix(without_dust(qp.H)), None if qp.G is None else sparse.csc_matrix(qp.G)]
     limits.check(f"moves in {solver}'s dense QP", len(qp.g), limits.DENSE_VARIABLES, "Use piqp or osqp.")

@@ -1,15 +1,17 @@
 """Choosing a back end and a solver, and refusing ones that do not fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, Protocol
 
 import numpy as np
 
 from wqopt.errors import InputError
+from wqopt.modeling import newton
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solution import Sizes
-from wqopt.modeling.solvers import KINDS, NO_SOLVER, Choice, Kind, Run
+from wqopt.modeling.solvers import KINDS, NEWTON, NO_SOLVER, Choice, Kind, Run
 from wqopt.study.control import Solver
 
 _USUAL = {
@@ -20,6 +22,8 @@ _USUAL = {
     ("pyomo", "SOCP"): "scip_direct",
     ("pyomo", "MIQP"): "scip_direct",
 }
+_MOST_DENSE_MOVES = 400
+"""The two take about equally long there."""
 _BEYOND_HIGHS = " HiGHS solves no cone, and no QP with integers. SCIP does: pip install pyscipopt."
 
 
@@ -58,13 +62,21 @@ def choose(formulation: str, kind: Kind, offered: Sequence[str], settings: Solve
     for name in [settings.backend] if settings.backend else offered:
         solver = NO_SOLVER if kind == "closed form" else settings.name or _USUAL.get((name, kind), "highs")
         if kind == "closed form" or backend(name).fits(solver, kind):
-            return _with_known_options(Choice(name, solver, kind, settings.time_limit, settings.options, bounded))
+            is_open = name == "direct" and kind == "QP" and bounded and not (settings.name or settings.options)
+            choice = Choice(name, solver, kind, settings.time_limit, settings.options, bounded, is_by_size=is_open)
+            return _with_known_options(choice)
     would_fit = "; ".join(f"{name} with {', '.join(fitting(name, kind)) or 'none'}" for name in offered)
     through = f" through {settings.backend}" if settings.backend else ""
     raise InputError(
         f"solver.name: {solver!r} is not installed, or cannot solve {formulation}'s {kind}{through}. "
         f"These can: {would_fit}.{_BEYOND_HIGHS if kind in ('SOCP', 'MIQP') else ''}"
     )
+
+
+def for_horizon(choice: Choice, h: Horizon) -> Choice:
+    """The usual solver is dense, so many moves get the sparse one."""
+    is_large = choice.is_by_size and len(h.b) > _MOST_DENSE_MOVES and newton.suits(h)
+    return replace(choice, name=NEWTON) if is_large else choice
 
 
 def misdeclared(kind: Kind, choice: Choice) -> InputError:

@@ -9,6 +9,9 @@ from wqopt.arrays import Floats
 Kind = Literal["LP", "QP", "SOCP", "MILP", "MIQP", "closed form"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 NO_SOLVER = "none"
+NEWTON = "newton"
+"""wqopt's own sparse solver, for the direct solve."""
+FEASIBLE_MG_PER_L = 1e-7
 _TIME_LIMIT_OPTION = {
     "clarabel": "time_limit",
     "daqp": "time_limit",
@@ -56,6 +59,8 @@ class Choice:
     given: dict[str, Any] = field(default_factory=dict)
     bounded: bool = True
     screens: bool = False
+    is_by_size: bool = False
+    """Whether the study left the direct solve's solver open, so that it depends on the horizon."""
 
     @property
     def is_verbose(self) -> bool:

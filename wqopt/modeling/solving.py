@@ -24,7 +24,7 @@ Built = Callable[[Sizes, float], None]
 
 def solve(formulation: Any, horizon: Horizon, choice: Choice, built: Built | None = None) -> Solution:
     """Whatever goes wrong in a formulation or a solver comes back as a status. Only bad input is raised."""
-    attempt = _Attempt(formulation, horizon, choice, built)
+    attempt = _Attempt(formulation, horizon, selection.for_horizon(choice, horizon), built)
     try:
         return attempt.solution(attempt.screened() if choice.screens else attempt.answer(horizon))
     except InputError:

@@ -14,6 +14,7 @@ from wqopt.control.planning.thm_conflicts import Conflicts
 from wqopt.estimation.belief import Belief, Interval
 from wqopt.modeling.formulation import Formulation, choose
 from wqopt.modeling.horizon import Horizon
+from wqopt.modeling.selection import for_horizon
 from wqopt.modeling.solution import Solution
 from wqopt.modeling.solvers import NO_SOLVER
 from wqopt.modeling.solving import solve
@@ -100,6 +101,7 @@ class Planner:
 
     def decide(self, equipment: Equipment, end_s: float, log: Log) -> Decision:
         now, horizon = self._belief.time_s, self._predicted(equipment)
+        self.choice = for_horizon(self.choice, horizon)
         if self.target:
             solution = self.target.solved(horizon, self._solve)
         else:

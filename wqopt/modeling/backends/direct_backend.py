@@ -8,7 +8,7 @@ import numpy as np
 
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.solution import Sizes, SolveError
-from wqopt.modeling.solvers import Answer, Choice, Kind, Run
+from wqopt.modeling.solvers import NEWTON, Answer, Choice, Kind, Run
 
 
 class Pending(NamedTuple):
@@ -19,7 +19,7 @@ class Pending(NamedTuple):
 def candidates() -> list[str]:
     import qpsolvers
 
-    return sorted(qpsolvers.available_solvers)
+    return sorted([*qpsolvers.available_solvers, NEWTON])
 
 
 def fits(name: str, kind: Kind) -> bool:
@@ -29,6 +29,8 @@ def fits(name: str, kind: Kind) -> bool:
 def try_out(choice: Choice) -> None:
     from wqopt.modeling.qp import QP, solve_qp
 
+    if choice.name == NEWTON:
+        raise ValueError("it has no options")
     with suppress(SolveError):  # options may well stop a solve early
         solve_qp(QP(np.eye(1), np.ones(1), top=np.ones(1)), choice, perf_counter() + choice.time_limit_s)
 

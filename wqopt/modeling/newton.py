@@ -1,0 +1,133 @@
+"""A sparse solver for many moves under soft bounds: Bertsekas's projected Newton method.
+
+At the optimum most moves are zero, and few rows lie within their knee. The Hessian of the other moves is then the
+objective's own, which is banded, plus a term of low rank, so a step's cost grows only linearly with the moves.
+
+Rows take part once a plan comes near their bounds. The hard ones get an augmented Lagrangian, which makes them rows of
+the same penalty.
+"""
+
+from time import perf_counter
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from wqopt.arrays import Floats, Mask, Sparse
+from wqopt.modeling.horizon import Horizon, Quadratic
+from wqopt.modeling.penalty import Penalty
+from wqopt.modeling.solution import SolveError
+from wqopt.modeling.solvers import FEASIBLE_MG_PER_L
+
+_NEAR_MG_PER_L, _NEAR_A_LIMIT_MG_PER_L = 0.02, 0.5
+"""A new plan seldom moves a tap further than the first, or a booster's outflow than the second. They decide only the
+time taken, and never the answer."""
+_FIRST_WEIGHT, _WEIGHT_FACTOR, _HIGHEST_WEIGHT = 1.0, 10.0, 1e9
+"""Of a hard row's squared excess. It is raised in each round that leaves some."""
+_NO_KNEE = 1e30
+_CONVERGED, _SUFFICIENT, _SHORTEST = 1e-12, 1e-4, 1e-10
+_ROUNDS, _ITERATIONS = 60, 2000
+
+
+def suits(h: Horizon) -> bool:
+    """The objective must be smooth and strictly convex, and the bounds sure to leave some plan."""
+    return not h.hard and h.knee > 0 and bool((h.R > 0).all())
+
+
+def minimum(objective: Quadratic, h: Horizon, deadline: float) -> Floats:
+    """Of a strictly convex quadratic plus the shortfall penalty, within the horizon's bounds."""
+    u, hard = h.u_guess.clip(0, h.u_max), _HardRows(h)
+    is_soft = np.zeros(len(h.free), bool)
+    for round_ in range(_ROUNDS):
+        y = h.free + h.Z @ u
+        keeps_the_hard = hard.follow(u, y)
+        if round_ and keeps_the_hard and not ((y < h.lower) & ~is_soft).any():
+            return u
+        is_soft |= y < h.lower + _NEAR_MG_PER_L
+        u = _within_the_box(objective, hard.added_to(Penalty.of(h, np.flatnonzero(is_soft))), u, h.u_max, deadline)
+    raise SolveError("failed", f"The bounds did not settle in {_ROUNDS} rounds.")
+
+
+class _HardRows:
+    """The upper bounds, and then both sides of the limits on change, with their multipliers."""
+
+    def __init__(self, h: Horizon) -> None:
+        self._h, self._weight, self._ramps = h, _FIRST_WEIGHT, h.D[h.ramped]
+        self._multipliers = np.zeros(len(h.high) + 2 * len(h.ramped))
+        self._is_working, self._excess = np.zeros(len(self._multipliers), bool), self._multipliers
+        self._u = h.u_guess
+
+    def follow(self, u: Floats, y: Floats) -> bool:
+        """Move the multipliers by a plan's excess. Return whether it keeps the bounds, and lies on those that bind."""
+        h = self._h
+        change, most = self._ramps @ u - h.u_before[h.ramped], h.du_max[h.ramped]
+        self._u, self._excess = u, np.concatenate([(y - h.upper)[h.high], change - most, -change - most])
+        error = np.maximum(self._excess, -self._multipliers / self._weight)
+        self._multipliers = self._multipliers + self._weight * error * self._is_working
+        if abs(error[self._is_working]).max(initial=0) > FEASIBLE_MG_PER_L:
+            self._weight = min(_WEIGHT_FACTOR * self._weight, _HIGHEST_WEIGHT)
+        self._is_working |= self._excess > -_NEAR_A_LIMIT_MG_PER_L
+        return bool(abs(error).max(initial=0) <= FEASIBLE_MG_PER_L)
+
+    def added_to(self, soft: Penalty) -> Penalty:
+        h, is_working = self._h, self._is_working
+        if not is_working.any():
+            return soft
+        is_high, is_rise, is_fall = np.split(is_working, [len(h.high), len(h.high) + len(h.ramped)])
+        Z = sparse.vstack([-h.Z[h.high[is_high]], -self._ramps[is_rise], self._ramps[is_fall]], format="csr")
+        wanted = (self._excess + self._multipliers / self._weight)[is_working] + Z @ self._u
+        hard = wanted, np.full(len(wanted), self._weight), np.full(len(wanted), _NO_KNEE)
+        return Penalty(sparse.vstack([soft.Z, Z], format="csr"), *map(np.concatenate, zip(soft[1:], hard, strict=True)))
+
+
+def _within_the_box(objective: Quadratic, penalty: Penalty, u: Floats, top: Floats, deadline: float) -> Floats:
+    """The minimum of their sum for 0 ≤ u ≤ top, from a start."""
+    H, transposed, shortfall = objective.H, penalty.Z.T, penalty.shortfall(u)
+    for _ in range(_ITERATIONS):
+        if perf_counter() > deadline:
+            raise SolveError("timed-out", "")
+        smooth = H @ u + objective.g
+        gradient = smooth - transposed @ penalty.slopes(shortfall)
+        curved = np.flatnonzero((shortfall > 0) & (shortfall < penalty.knee))
+        step = _newton_step(H, penalty.Z[curved], penalty.curvature[curved], gradient, u <= 0, u >= top)
+        if -gradient @ step <= _CONVERGED * (1 + abs(objective.g) @ u):
+            return u
+        length, before = penalty.best_length(shortfall, penalty.Z @ step, smooth @ step, step @ (H @ step)), shortfall
+        while True:  # Armijo's rule, along the step as the box bends it
+            moved = (u + length * step).clip(0, top) - u
+            shortfall = before - penalty.Z @ moved
+            gain = penalty.value(before) - penalty.value(shortfall) - moved @ (smooth + H @ moved / 2)
+            if gain >= -_SUFFICIENT * (gradient @ moved) > 0:
+                break
+            if (length := length / 2) < _SHORTEST:
+                return u
+        u = (u + moved).clip(0, top)
+    raise SolveError("failed", f"Newton's method did not converge in {_ITERATIONS} iterations.")
+
+
+def _newton_step(H: Sparse, Z: Sparse, curvature: Floats, gradient: Floats, is_low: Mask, is_high: Mask) -> Floats:
+    """For the Hessian H + Zᵀ diag(curvature) Z. A move at a bound stays there if it would be pushed beyond it."""
+    step, A = -gradient, Z.toarray() * np.sqrt(curvature)[:, None]
+    is_free = np.ones(len(step), bool)
+    for attempt in range(2):
+        is_pushed_out = is_free & ((is_low & (step <= 0)) | (is_high & (step >= 0)))
+        if attempt and not is_pushed_out.any():
+            break
+        is_free &= ~is_pushed_out
+        step, free = np.zeros(len(step)), np.flatnonzero(is_free)
+        if free.size:
+            step[free] = _solved(H[free][:, free], A[:, free], -gradient[free])
+    return step
+
+
+def _solved(H: Sparse, A: Floats, b: Floats) -> Floats:
+    """x in (H + AᵀA) x = b. If A has fewer rows than columns, it is found by Woodbury's identity."""
+    if 2 * len(A) >= len(b):
+        return _by_cholesky(A.T @ A + H.toarray(), b)
+    inverse = splu(H.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0).solve
+    x, spread = inverse(b), inverse(A.T)
+    return x - spread @ _by_cholesky(np.eye(len(A)) + A @ spread, A @ x) if len(A) else x
+
+
+def _by_cholesky(matrix: Floats, b: Floats) -> Floats:
+    return linalg.cho_solve(linalg.cho_factor(matrix, overwrite_a=True, check_finite=False), b, check_finite=False)
