@@ -44,6 +44,8 @@ class Leg(NamedTuple):
 
 
 class Afresh:
+    reads_ahead_s = 0.0
+
     def __init__(self, transport: Transport, outputs: Outputs, settings: Control) -> None:
         self._transport, self._outputs, self._settings = transport, outputs, settings
 

@@ -1,7 +1,6 @@
 """From a state and a forecast to a Horizon: the prediction, with the study's bounds and weights."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
 from typing import NamedTuple, Self
@@ -134,7 +133,9 @@ class HorizonBuilder:
         days = ((clock_s + 1e-6) // DAY_S).astype(np.int64)
         Z = predicted.Z
         if not u_max.all():  # formulations without bounds must not count on such a booster either
-            Z = (Z @ sparse.diags_array(np.where(u_max > 0, 1.0, 0.0))).tocsr()
+            Z = Z.copy()
+            Z.data *= (u_max > 0)[Z.indices]
+            Z.eliminate_zeros()
         horizon = Horizon(
             boosters=boosters.ids,
             block_s=predicted.block_s,
@@ -151,15 +152,15 @@ class HorizonBuilder:
             R=np.full(u_max.size, objective.smoothness * per_move),
             b=objective.price * price.ravel(),
             u_max=u_max,
-            du_max=np.tile(boosters.max_change * equipment.share, blocks),
-            u_before=np.r_[applied, np.zeros(u_max.size - len(applied))],
-            u_guess=np.clip(plan.at(predicted.block_s[:-1]).ravel(), 0, u_max),
+            du_max=_in_each_block(boosters.max_change * equipment.share, blocks),
+            u_before=np.concatenate([applied, np.zeros(u_max.size - len(applied))]),
+            u_guess=np.minimum(np.maximum(plan.at(predicted.block_s[:-1]).ravel(), 0), u_max),
             weight=water_m3,
             kg=carried_m3.ravel() / 1000,
             day=np.repeat(days - days[0], len(boosters)),
             used_kg=equipment.used_kg,
             used_today_kg=equipment.used_today_kg,
-            u_on=np.tile(boosters.min_dose * equipment.share, blocks),
+            u_on=_in_each_block(boosters.min_dose * equipment.share, blocks),
             starts_today=np.array([equipment.starts_today.get(name, 0) for name in boosters.ids], np.int64),
             row_time_s=rows.time_s,
             row_state=rows.state,
@@ -171,7 +172,8 @@ class HorizonBuilder:
             make_dynamics=partial(self._dynamics, predicted, decay, offset),
             make_spread=partial(_spread, predicted, plan, bias),
         )
-        horizon = horizon if horizon.hard else self._softened(horizon)
+        if not hard:
+            self._soften(horizon)
         if rows.thm_weight.any():
             horizon = with_thm_limit(horizon, rows.thm_weight, band, objective)
         if band.has_soft_upper_edge:
@@ -181,11 +183,11 @@ class HorizonBuilder:
 
     def _dose_limits(self, predicted: Responses, equipment: Equipment) -> tuple[Floats, Floats]:
         """u_max, and the doses to start from. The guard outranks the limit on change, which a plan cannot break."""
-        most = np.tile(equipment.max_dose, (len(predicted.block_s) - 1, 1))
+        most = equipment.max_dose[None].repeat(len(predicted.block_s) - 1, axis=0)
         if equipment.allowed:
             most = np.minimum(most, equipment.share * equipment.allowed(predicted.hydraulics, predicted.block_s))
         applied = np.minimum(equipment.applied, most[0])
-        falls = np.cumsum(np.broadcast_to(self.transport.boosters.max_change * equipment.share, most.shape), axis=0)
+        falls = np.arange(1, len(most) + 1)[:, None] * (self.transport.boosters.max_change * equipment.share)
         running = np.maximum(applied - falls, self.transport.boosters.min_dose * equipment.share)
         return np.maximum(most, np.where(applied > falls, running, 0.0)).ravel(), applied
 
@@ -201,16 +203,18 @@ class HorizonBuilder:
         mean_gain = shared_s @ gain / np.maximum(shared_s @ (gain > 0), 1e-9)  # while the water flows
         arriving = bias.mg_per_l[transport.outlets] * np.exp((block_s[0] - block_s[:-1, None]) / bias.fade_s)
         as_doses = np.divide(arriving, mean_gain, out=np.zeros(mean_gain.shape), where=mean_gain > 0) * bias.travels
-        in_place = bias.mg_per_l[rows.state] * np.exp((block_s[0] - rows.time_s) / bias.fade_s)
-        in_place[np.isin(rows.state, transport.outlets) & bias.travels] = 0
-        return in_place + predicted.Z @ as_doses.ravel()
+        in_place = bias.mg_per_l.copy()
+        in_place[transport.outlets] *= not bias.travels
+        offsets, staying = predicted.Z @ as_doses.ravel(), in_place[rows.state]
+        (read,) = staying.nonzero()
+        offsets[read] += staying[read] * np.exp((block_s[0] - rows.time_s[read]) / bias.fade_s)
+        return offsets
 
-    def _softened(self, h: Horizon) -> Horizon:
-        least = h.free + h.Z @ h.u_min if h.u_min.any() else h.free
-        hopeless = h.free + h.Z @ h.u_max < self.band.lower_mg_per_l
-        return replace(
-            h, upper=np.maximum(h.upper, least + _TRACE_MG_PER_L), lower=np.where(hopeless, -np.inf, h.lower)
-        )
+    def _soften(self, h: Horizon) -> None:
+        """In place: no upper bound is left that the least doses break, nor a lower one that no dose can keep."""
+        least = h.free + h.Z @ h.u_min if h.ramped.size else h.free
+        np.maximum(h.upper, least + _TRACE_MG_PER_L, out=h.upper)
+        h.lower[h.free + h.Z @ h.u_max < self.band.lower_mg_per_l] = -np.inf
 
     def _volumes(self, predicted: Responses) -> tuple[Floats, float]:
         """m³ that carry each move, and m³ delivered to taps."""
@@ -241,6 +245,10 @@ class HorizonBuilder:
         return Dynamics(
             E, A @ sparse.eye_array(count * size, k=-size, format="csr"), B @ held, f, C, offset, transport.labels
         )
+
+
+def _in_each_block(by_booster: Floats, blocks: int) -> Floats:
+    return by_booster[None].repeat(blocks, axis=0).ravel()
 
 
 def _spread(predicted: Responses, plan: DosePlan, bias: Bias | None) -> Floats:

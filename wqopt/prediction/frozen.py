@@ -21,6 +21,8 @@ from wqopt.transport.tiles import NO_DOSE
 class Frozen:
     """The present flows hold. One response then gives all of Z, for the whole period."""
 
+    reads_ahead_s = 0.0
+
     def __init__(self, transport: Transport, outputs: Outputs, settings: Control) -> None:
         if (
             transport.layout.constants.parcel

@@ -42,7 +42,7 @@ class Outflows:
 
     def _dosed(self, doses: Floats) -> Floats:
         """Outflow concentrations by step and booster."""
-        if self._last is None or not np.array_equal(self._last[0], doses):
+        if self._last is None or (self._last[0] != doses).any():
             state = self.state.copy()
             levels = self.transport.advance(state, self.hydraulics, self.edges, doses, self._samples, decay=self.decay)
             self._last = doses, levels.reshape(-1, len(doses)) + self.offsets
@@ -77,10 +77,10 @@ class Outflows:
             return doses
         levels, is_station = self._dosed(doses), self.transport.boosters.is_setpoint
         # Where the forecast has no flow, the real network may have some, or a trickle.
-        idle = ~self.transport.carried(self.hydraulics).any(axis=0)
-        room = np.maximum(ceiling_mg_per_l - levels.max(axis=0), 0)
-        room[self.transport.boosters.is_mass] = 0
-        doses = np.where(idle & ~is_station, np.minimum(doses, room), doses)
+        idle = ~self.transport.carried(self.hydraulics).any(axis=0) & ~is_station
+        if idle.any():
+            room = np.maximum(ceiling_mg_per_l - levels.max(axis=0), 0) * ~self.transport.boosters.is_mass
+            doses = np.where(idle, np.minimum(doses, room), doses)
         over = levels > ceiling_mg_per_l + _TOLERANCE_MG_PER_L
         if not over.any():
             return doses

@@ -37,10 +37,13 @@ class Rows(NamedTuple):
         return cls(np.zeros(0), np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool), np.zeros(0))
 
     def only(self, which: Ints | slice) -> "Rows":
-        return Rows._make(column[which] for column in self)
+        return Rows._make([column[which] for column in self])
 
     def after(self, time_s: float) -> "Rows":
         return self.only(slice(np.searchsorted(self.time_s, time_s + 1e-6), None))
+
+    def until(self, time_s: float) -> "Rows":
+        return self.only(slice(self.time_s.searchsorted(time_s + 1e-6)))
 
     def extended(self, more: "Rows") -> "Rows":
         return Rows._make(np.concatenate(pair) for pair in zip(self, more, strict=True))

@@ -22,7 +22,7 @@ class DosePlan:
 
     def at(self, time_s: Floats) -> Floats:
         """The planned doses at some times; the last ones hold beyond the end."""
-        return self.doses[np.clip(np.searchsorted(self.block_s, time_s + 1e-6) - 1, 0, len(self.doses) - 1)]
+        return self.doses[self.block_s[1:-1].searchsorted(time_s + 1e-6)]
 
     def saved(self) -> dict[str, Any]:
         return {"block_s": self.block_s, "doses": self.doses, "settings": self.settings}

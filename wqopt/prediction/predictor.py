@@ -88,7 +88,7 @@ class Predictor:
         self, state: State, forecast: Forecast, equipment: Equipment, plan: DosePlan, decay: float, bias: Bias | None
     ) -> Horizon:
         now = state.time_s
-        hydraulics = forecast.window(now, now + self.builder.control.horizon)
+        hydraulics = forecast.window(now, now + self.builder.control.horizon + self.builder.responses.reads_ahead_s)
         predicted = self.builder.predict(state, hydraulics, decay, plan)
         horizon = self.builder.assemble(predicted, equipment, plan, decay, bias)
         others, end_s = [], horizon.block_s[-1]

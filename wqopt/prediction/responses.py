@@ -60,10 +60,13 @@ class Steps(NamedTuple):
     """By step."""
 
     @classmethod
-    def of(cls, transport: Transport, hydraulics: Hydraulics, now: float, settings: Control) -> "Steps":
-        edges = transport.edges(hydraulics, now, now + settings.horizon, settings.block, settings.interval)
+    def of(
+        cls, transport: Transport, hydraulics: Hydraulics, now: float, settings: Control, later_s: float = 0.0
+    ) -> "Steps":
+        """They end so much later than the horizon."""
+        edges = transport.edges(hydraulics, now, now + settings.horizon + later_s, settings.block, settings.interval)
         grid = multiples(settings.block, now, edges[-1])
-        block_s = np.r_[now, grid[(grid > now + 1e-6) & (grid < edges[-1] - 1e-6)], edges[-1]]
+        block_s = np.concatenate([edges[:1], grid[(grid > now + 1e-6) & (grid < edges[-1] - 1e-6)], edges[-1:]])
         return cls(edges, block_s, np.searchsorted(block_s, 0.5 * (edges[:-1] + edges[1:])) - 1)
 
 

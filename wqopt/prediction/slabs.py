@@ -48,14 +48,14 @@ class Slabs:
         self.stored.columns[:count], self.stored.values[:count] = columns[kept] - first_column, values[kept]
 
 
-def joined(blocks: Slabs, parts: Slabs | None, boosters: int, width: int) -> Sparse:
-    """Z. If the first block has `parts`, their sum takes its place."""
-    rows = len(blocks.stored.starts) - 1
+def joined(blocks: Slabs, parts: Slabs | None, boosters: int, shape: tuple[int, int]) -> Sparse:
+    """Z, of the first rows and columns. If the first block has `parts`, their sum takes its place."""
+    rows, width = shape
     first = parts.stored if parts else Slabs().stored._replace(starts=np.zeros(rows + 1, np.int64))
     most = sum(each.starts[-1] - each.starts[0] for each in (blocks.stored, first)) + 1
     starts, columns, values = np.zeros(rows + 1, np.int32), np.empty(most, np.int32), np.empty(most)
     _join(blocks.stored, first, boosters * bool(parts), width, np.zeros(boosters), starts, columns, values)
-    return sparse.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape=(rows, width))
+    return sparse.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape=shape)
 
 
 @compiled
