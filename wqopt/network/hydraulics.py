@@ -79,7 +79,7 @@ class HydraulicRun:
         while True:
             self._disturb(demands, self.pattern_period(now))
             code = project.solve_period()
-            if start is not None and self._overrides(start, now):
+            if start is not None and start.is_measured.any() and self._overrides(start, now):
                 code = project.solve_period()
             if code > 100:
                 cause = api.geterror(code) + report.failure_in(project.new_messages())
@@ -206,6 +206,8 @@ class HydraulicRun:
     def _sources(self, pattern_period: int, flow: Floats, demand: Floats) -> Floats:
         network = self.network
         levels = np.zeros((1, len(network.sources)))
+        if not network.sources:
+            return levels
         outflows = network.outflow(self._source_nodes, flow, demand)[0]
         for i, (source, outflow) in enumerate(zip(network.sources, outflows, strict=True)):
             level = source.strength * source.pattern[pattern_period % len(source.pattern)] if outflow else 0.0

@@ -56,7 +56,8 @@ class Switchboard:
         self._project, self._network, self._api = project, network, project.api
         self._index = links + 1
         self._devices = np.flatnonzero(network.link_kind != PIPE)
-        self._kinds = np.array([self._api.getlinktype(index) for index in self._index[self._devices].tolist()])
+        kinds = [self._api.getlinktype(index) for index in self._index[self._devices].tolist()]
+        self._can_regulate = ~np.isin(kinds, [EN.EN_PUMP, EN.EN_GPV])  # a GPV's setting is only its curve
         self._watched = np.union1d(self._devices, network.switched)
         self._starts_shut = project.link_values(EN.EN_INITSTATUS)[links] == 0
         self._starting_setting = self._values(self._devices, EN.EN_INITSETTING)
@@ -75,8 +76,7 @@ class Switchboard:
         state = np.where(self._is_shut, _CLOSED, _CLOSED + 1)
         state[self._watched] = self._values(self._watched, EN.EN_PUMP_STATE)
         setting = self._values(self._devices, EN.EN_SETTING)
-        can_regulate = ~np.isin(self._kinds, [EN.EN_PUMP, EN.EN_GPV])  # a GPV's setting is only its curve
-        regulates = can_regulate & ((setting != 0) | (state[self._devices] >= _REGULATING))
+        regulates = self._can_regulate & ((setting != 0) | (state[self._devices] >= _REGULATING))
         setting[regulates & (setting == 0)] = _ALL_BUT_ZERO
         self._is_shut = state == _CLOSED
         self._is_shut[self._devices[regulates]] = False
@@ -117,7 +117,7 @@ class Switchboard:
         api.initH(EN.EN_INITFLOW)  # without the last solve's flows, so that equal snapshots give equal results
         api.settimeparam(EN.EN_HTIME, clock_s)
         settings = dict(zip(self._devices.tolist(), snapshot.setting.tolist(), strict=True))
-        for link in np.union1d(self._devices, np.flatnonzero(snapshot.is_shut != self._starts_shut)).tolist():
+        for link in sorted({*settings, *(snapshot.is_shut != self._starts_shut).nonzero()[0].tolist()}):
             self._set(int(self._index[link]), bool(snapshot.is_shut[link]), settings.get(link, 0.0))
         self._is_shut, self._setting, self._has_left_the_start = snapshot.is_shut, snapshot.setting, True
 

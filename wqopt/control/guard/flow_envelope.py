@@ -12,12 +12,12 @@ _EARLY_S = HOUR_S / 2
 
 
 class FlowEnvelope:
-    def __init__(self, flows: FlowTracker, typical: Hydraulics) -> None:
-        self._flows, self._typical = flows, typical
+    def __init__(self, flows: FlowTracker) -> None:
+        self._flows = flows
 
-    def whole_day(self, now: float) -> list[Hydraulics]:
+    def coming_day(self, now: float) -> Hydraulics:
         """If pumps and tanks are not watched, they may be hours out of step, so the flows may be any of a day's."""
-        return [self._typical, self._flows.forecast.window(now, now + DAY_S)]
+        return self._flows.forecast.window(now, now + DAY_S)
 
     def nearby(self, now: float, end_s: float) -> list[Hydraulics]:
         """The forecast's, those after any switching that is due soon, and those that the meters show."""
@@ -25,13 +25,13 @@ class FlowEnvelope:
         coming, soon = forecast.window(now, end_s), forecast.window(end_s, end_s + _EARLY_S)
         switched = np.flatnonzero((soon.is_open != coming.is_open[-1]).any(axis=1))
         early = [soon.between(soon.time_s[switched[0]], np.inf)] if switched.size else []
-        present = coming.held(now, end_s)
+        present = coming.between(now, np.nextafter(now, np.inf))
         return [coming, *early, replace(present, flow=np.where(np.isnan(measured), present.flow, measured))]
 
-    def off_course(self, now: float, end_s: float) -> list[Hydraulics]:
-        """With fuller tanks and less demand, and the other way round. Either may set off a control."""
+    def off_course(self, now: float, end_s: float) -> list[Hydraulics] | None:
+        """With fuller tanks and less demand, and the other way round. None if EPANET cannot solve those."""
         forecast = self._flows.forecast
         if not forecast.run.network.tanks.size:
             return []
         courses = self._flows.envelope.courses(forecast, now, end_s)
-        return self.whole_day(now) if courses is None else [period for course in courses for period in course]
+        return None if courses is None else [period for course in courses for period in course]

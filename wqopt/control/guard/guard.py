@@ -55,8 +55,7 @@ class Guard:
         self._fine, self._belief, self._state = fine, belief, fine.initial_state()
         self._band, is_wanted = study.band, study.controller.guard == "worst-case" and study.boosters
         self._worst = WorstCase(fine, typical, study.band.ceiling_mg_per_l) if is_wanted else None
-        self._envelope = FlowEnvelope(belief.flows, typical)
-        self._typical = typical
+        self._envelope = FlowEnvelope(belief.flows)
         self._undosed = np.zeros(len(fine.boosters))
         """By booster: its last reading less the dose in it."""
         self._bound = np.zeros(len(fine.boosters))
@@ -76,7 +75,8 @@ class Guard:
 
     @property
     def _is_read(self) -> Mask:
-        return np.isin(self._fine.boosters.nodes, list(self._belief.water.measured))
+        measured = self._belief.water.measured
+        return np.array([node in measured for node in self._fine.boosters.nodes.tolist()], bool)
 
     def advance(self, interval: Interval, setpoints: Floats) -> None:
         """Bring the fine model up to the belief's time. A booster that seems weak may yet have given its all."""
@@ -106,17 +106,18 @@ class Guard:
         count, now = len(interval.most_doses), self._state.time_s
         passed = interval.hydraulics.between(interval.hydraulics.time_s[0], now)
         added = interval.most_doses * self._fine.boosters.gain(self._fine.outflow(passed))
-        is_read, is_beyond = self._is_read, self._readings > self._bound + _NOISE_MG_PER_L
+        is_read, readings = self._is_read, self._readings
+        is_beyond = readings > self._bound + _NOISE_MG_PER_L
         # One reading beyond the worst case cuts the dose now. It is remembered, for days, only if the next agrees.
         is_lone, self._was_beyond = is_beyond & ~self._was_beyond, is_beyond
-        readings = np.where(is_lone, self._bound, self._readings.clip(max=RANGE_MG_PER_L[1]))
-        undosed = np.select([is_lone, is_read], [self._undosed, np.maximum(readings - added[-1], 0)], 0.0)
+        readings = np.where(is_lone, self._bound, np.minimum(readings, RANGE_MG_PER_L[1]))
+        undosed = np.where(is_lone, self._undosed, is_read * np.maximum(readings - added[-1], 0))
         seen = np.maximum(readings, self._undosed + added[0])
         unseen = np.where(is_read, seen + abs(undosed - self._undosed), highest[:count] + added.max(axis=0))
-        highest[:count] = np.maximum.reduce([highest[:count], seen, np.minimum(unseen, self._bound)])
+        highest[:count] = np.maximum(np.maximum(highest[:count], seen), np.minimum(unseen, self._bound))
         self._undosed = undosed
         # Water above the limit is past saving. Remembered in full, it would forbid all dosing downstream for days.
-        worst.remember(now, highest.clip(max=self._band.limit_mg_per_l), passed, self._belief.water.decay)
+        worst.remember(now, np.minimum(highest, self._band.limit_mg_per_l), passed, self._belief.water.decay)
 
     def allowance(self) -> Callable[[Hydraulics, Floats], Floats]:
         """What the worst case is expected to let pass, by block and booster, for some flows and their blocks' edges."""
@@ -124,7 +125,7 @@ class Guard:
         most = gains * self._fine.boosters.max_dose
         if worst and self._belief.flows.is_tracked:
             return lambda hydraulics, block_s: self._room_by_block(worst, most, hydraulics, block_s) / gains
-        steady = largest_doses(most, self._steady_bound(worst), self._band.ceiling_mg_per_l) if worst else most
+        steady = largest_doses(most, self._steady_bound(worst), self._band.ceiling_mg_per_l)[0] if worst else most
         return lambda _, block_s: np.broadcast_to(steady / gains, (len(block_s) - 1, len(most)))
 
     def _room_by_block(self, worst: WorstCase, most: Floats, hydraulics: Hydraulics, block_s: Floats) -> Floats:
@@ -133,8 +134,8 @@ class Guard:
 
     def _steady_bound(self, worst: WorstCase) -> Bound:
         """For doses that are kept up while the flows may be any of a day's."""
-        returns = np.where(self._belief.water.sites.own >= 0, 1, 2)
-        return worst.steady_bound(worst.inflows([self._typical]), self._supply_mg_per_l, returns)
+        returns = np.where(self._belief.water.sites.has_own, 1, 2)
+        return worst.steady_bound(worst.typical_inflows, self._supply_mg_per_l, returns)
 
     def capped(self, doses: Floats, setpoints: Floats, end_s: float) -> Floats:
         """The doses, cut to what is safe until `end_s` at the highest gain that each booster could have.
@@ -166,16 +167,18 @@ class Guard:
         """`coming` is the highest that is expected to leave each booster and supply."""
         now, envelope = self._state.time_s, self._envelope
         is_tracked = self._belief.flows.is_tracked
-        likely = envelope.nearby(now, end_s) + ([] if is_tracked else envelope.whole_day(now))
-        worst.expect(inflows := worst.inflows(likely))
-        bound = worst.bound(doses, inflows, end_s, coming)
-        if is_tracked:
+        inflows = worst.inflows(nearby := envelope.nearby(now, end_s))
+        any_time = inflows.joined(worst.typical_inflows, worst.inflows([envelope.coming_day(now)]))
+        worst.expect(inflows if is_tracked else any_time)
+        bound_under = worst.bounds(doses, end_s, coming)
+        if not is_tracked:
+            inflows = any_time
+        elif ((bound_under(any_time)(doses, doses) > self._band.ceiling_mg_per_l) & (doses > 0)).any():
             # Solving the flows off course takes time, which is spent only if some flows of the day would matter.
-            any_time = worst.bound(doses, worst.inflows(likely + envelope.whole_day(now)), end_s, coming)
-            if ((any_time(doses, doses) > self._band.ceiling_mg_per_l) & (doses > 0)).any():
-                bound = worst.bound(doses, worst.inflows(likely + envelope.off_course(now, end_s)), end_s, coming)
-        doses = largest_doses(doses, bound, self._band.ceiling_mg_per_l)
-        self._bound = bound(doses, doses).clip(max=self._band.limit_mg_per_l)
+            off_course = envelope.off_course(now, end_s)
+            inflows = any_time if off_course is None else worst.inflows(nearby + off_course)
+        doses, highest = largest_doses(doses, bound_under(inflows), self._band.ceiling_mg_per_l)
+        self._bound = np.minimum(highest, self._band.limit_mg_per_l)
         return doses
 
     def saved(self) -> dict[str, Any]:
