@@ -8,7 +8,7 @@ from wqopt.arrays import Floats, Mask
 from wqopt.control.guard.guard import Guard
 from wqopt.control.log import Log
 from wqopt.estimation.belief import Belief
-from wqopt.estimation.delivery import DEAD
+from wqopt.estimation.delivery import DEAD, is_working
 from wqopt.prediction.builder import Equipment
 from wqopt.prediction.outflows import Outflows
 from wqopt.study.study import Study
@@ -64,14 +64,14 @@ class Doser:
 
     def equipment(self, shares: Floats) -> Equipment:
         """What a plan can count on, if the boosters deliver these shares of their settings."""
-        is_usable = self.in_service & (shares >= DEAD)
+        is_usable = self.in_service & is_working(shares)
         shares = np.where(is_usable, shares, 1.0)
         most = np.where(is_usable, shares * self._boosters.max_dose, 0.0)
         return Equipment(self._planned, most, shares, self._guard.allowance())
 
     def needed(self, wanted: Floats, shares: Floats) -> Floats:
         """The settings that would deliver the wanted doses. A booster that is dead or out of service gets none."""
-        return np.where((shares >= DEAD) & self.in_service, wanted / np.maximum(shares, DEAD), 0.0)
+        return np.where(is_working(shares) & self.in_service, wanted / np.maximum(shares, DEAD), 0.0)
 
     def set(self, wanted: Wanted, shares: Floats, tests: Floats, end_s: float, log: Log) -> None:
         """Whatever was wanted, the result is finite, within the equipment's limits, and under the safety limit.
@@ -97,7 +97,8 @@ class Doser:
         self.asked = np.where(safe < boosters.min_dose, 0.0, safe)
         self._planned = shares * np.where(tests > 0, np.minimum(untested, self.asked), self.asked)
         is_too_high = wanted.are_settings and (setpoints > self._ceiling_mg_per_l).any()
-        log.clipped += bool(is_too_high or not np.allclose(limited, needed + tests, rtol=1e-4, atol=_NOTICEABLE))
+        is_as_wanted = abs(limited - (needed + tests)) <= _NOTICEABLE * (1 + abs(limited))
+        log.clipped += bool(is_too_high or not is_as_wanted.all())
         log.capped += not np.array_equal(safe, doses)
         self.reasons = {
             "out of service": ~self.in_service,
@@ -121,7 +122,7 @@ class Doser:
 
     def _outflow_residuals(self, ahead: Outflows, doses: Floats, shares: Floats) -> Floats:
         """The setpoints that would give the doses. Where no flow is forecast, a station keeps the one that it has."""
-        levels = ahead.mean(doses * np.where(shares >= DEAD, shares, 1.0))
+        levels = ahead.mean(doses * np.where(is_working(shares), shares, 1.0))
         is_flowing = self._boosters.is_setpoint & ~np.isnan(levels)
         return np.where(is_flowing, levels * (doses > 0), self._setpoints)
 

@@ -8,6 +8,26 @@ from wqopt.support.durations import clock
 
 AlarmKind = Literal["residual", "sensor", "booster", "supply", "decay", "link", "flows", "model"]
 _TESTED = "sensor", "booster", "supply", "decay"
+_DEADBAND = 0.25
+"""An alarm clears once its measure is this share below the limit that raised it."""
+
+
+def is_beyond(value: float, limit: float, was_beyond: bool) -> bool:
+    """With a deadband, so that an alarm does not chatter."""
+    return bool(value > limit * (1 - _DEADBAND * was_beyond))
+
+
+@dataclass
+class Change:
+    """Whether a parameter has changed. Only the fault test can say that it has, and only its estimate can clear it."""
+
+    has_jumped: bool = False
+    stands: bool = False
+
+    def follow(self, departure: float, limit: float) -> None:
+        """`departure` is how far the estimate now is from what it should be."""
+        stood, self.stands = self.stands, self.has_jumped and is_beyond(departure, limit, self.stands)
+        self.has_jumped &= self.stands or not stood
 
 
 class Alarm(TypedDict):

@@ -11,9 +11,11 @@ from wqopt.estimation.band_count import BandCount
 from wqopt.estimation.complaints import Complaints
 from wqopt.estimation.delivery import Delivery
 from wqopt.estimation.estimator import Estimator
+from wqopt.estimation.faults import Hypothesis
 from wqopt.estimation.filter import Dosing
 from wqopt.estimation.flows import FlowTracker
-from wqopt.estimation.parameters import GAIN
+from wqopt.estimation.hypotheses import Fault
+from wqopt.estimation.parameters import DECAY, GAIN, SUPPLY
 from wqopt.estimation.residuals import ResidualAlarms
 from wqopt.estimation.sensitivities import Leg
 from wqopt.estimation.sensors import SensorSummary
@@ -96,10 +98,9 @@ class Belief:
         if new_tank_m3 is not None:
             water.set_tank_volumes(new_tank_m3)
 
-        is_read = np.isin(water.sites.rows, list(water.credible))
+        is_read = np.array([row in water.credible for row in water.sites.rows.tolist()], bool)
         self._supplies.update(is_read & is_readable & water.is_adaptive)
-        levels = {f"supply {name}": level for name, level in self._supplies.relative.items()}
-        self._trends.add({"decay": water.decay} | levels, now - before_s)
+        self._follow_trends(found.best if found else None, now - before_s)
         self._acquit_boosters(was_trusted & ~water.sensors.is_trusted)
         self._raise_alarms(now, now - before_s, diagnosis.caveat(water, found) if found else "")
         delivered = pumped * water.filter.theta[water.parameters[GAIN]]
@@ -116,8 +117,19 @@ class Belief:
         surely_flows = self.flows.is_tracked | passed.demand[:, self._transport.boosters.nodes].all(axis=0)
         return np.where(surely_flows, 0.0, _IDLE_MARGIN * self._longest_idle_s)
 
+    def _follow_trends(self, found: Hypothesis | None, elapsed_s: float) -> None:
+        """They go by the parameters' keys. A measured supply needs no test to show that it has jumped."""
+        water, supplies = self.water, {f"{SUPPLY.name} {name}": name for name in self._supplies.relative}
+        jumped = [key for key, name in supplies.items() if self._supplies.is_measured(name)]
+        if found and found.fault == Fault.JUMP:
+            jumped.append(water.parameters.keys[found.parameter])
+        levels = dict(zip(supplies, self._supplies.relative.values(), strict=True))
+        self._trends.add({DECAY.name: water.decay} | levels, jumped, elapsed_s)
+
     def _acquit_boosters(self, is_newly_faulty: Mask) -> None:
         """The alarm of a booster may have rested on its own sensor."""
+        if not is_newly_faulty.any():
+            return
         is_acquitted = (self.water.sites.at_boosters(is_newly_faulty) > 0) & ~self.delivery.is_faulty
         for i in np.flatnonzero(is_acquitted):
             self._alarms.withdraw("booster", self._transport.boosters.ids[i])
@@ -129,8 +141,8 @@ class Belief:
             *self._residuals.conditions(now),
             *diagnosis.of_boosters(water, self.delivery),
             *diagnosis.of_sensors(water),
-            *diagnosis.of_supplies(water, self._supplies, self._trends, self._band, alarms),
-            *diagnosis.of_decay(water, self._trends, alarms),
+            *diagnosis.of_supplies(self._supplies, self._trends, self._band),
+            *diagnosis.of_decay(water, self._trends),
             *diagnosis.of_flows(self.flows, self._complaints, now),
             *diagnosis.of_model(water, alarms),
         ]

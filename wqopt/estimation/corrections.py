@@ -29,11 +29,15 @@ class CorrectedWater:
         the estimate's own error. The rest may be noise, or a front that came early. A trial run finds the error after.
         """
         junctions = self._sites.is_junction
-        rows, before, trial = self._sites.rows[junctions], self.offsets[junctions], self.state.copy()
+        rows, before, deviations = self._sites.rows[junctions], self.offsets[junctions], np.sqrt(variances[junctions])
+        lasting = _beyond(before, deviations)
+        if not lasting.any():
+            self._model.run(self.state, theta, leg)
+            return
+        trial = self.state.copy()
         self._model.run(trial, theta, leg, added=(rows, before))
-        after = at_sensors[junctions] - (trial.x[rows] - before + moved[rows])
-        lasting, deviations = np.median([before, after, np.zeros(len(rows))], axis=0), np.sqrt(variances[junctions])
-        lasting -= lasting.clip(-deviations, deviations)
+        after = _beyond(at_sensors[junctions] - (trial.x[rows] - before + moved[rows]), deviations)
+        lasting = lasting.clip(np.minimum(after, 0), np.maximum(after, 0))
         self._model.run(self.state, theta, leg, added=(rows, lasting))
         self.state.x[rows] -= lasting
 
@@ -58,3 +62,7 @@ class CorrectedWater:
     def restore(self, saved: dict[str, Any]) -> None:
         self.state.restore(saved["state"])
         self.offsets = np.array([saved["offsets"].get(name, 0.0) for name in self._sites.names])
+
+
+def _beyond(errors: Floats, deviations: Floats) -> Floats:
+    return np.maximum(errors - deviations, 0) + np.minimum(errors + deviations, 0)

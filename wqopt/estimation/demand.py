@@ -30,7 +30,7 @@ class DemandBalance:
         prior_m3 = self.usual_m3_per_s * _PRIOR_S
         if not prior_m3:
             return 1.0
-        return float(np.clip((self.drawn_m3 + prior_m3) / (self.modelled_m3 + prior_m3), *_RANGE))
+        return float(min(max((self.drawn_m3 + prior_m3) / (self.modelled_m3 + prior_m3), _RANGE[0]), _RANGE[1]))
 
     def differs_from(self, factor: float) -> bool:
         """By more than noise would explain, which is much while there are few data."""

@@ -53,8 +53,9 @@ class Departures:
     def note_levels(self, modelled_rise_m: Floats, level_m: Floats, elapsed_s: float) -> None:
         rise_m, self._last_m = level_m - self._last_m, level_m
         kept = np.exp(-elapsed_s / _MEMORY_S)
-        self._error_m = kept * self._error_m + np.nan_to_num(rise_m - modelled_rise_m)
-        self._moved_m = kept * self._moved_m + np.nan_to_num(np.maximum(abs(rise_m), abs(modelled_rise_m)))
+        news = np.array([rise_m - modelled_rise_m, np.maximum(abs(rise_m), abs(modelled_rise_m))])
+        news[:, np.isnan(rise_m)] = 0
+        self._error_m, self._moved_m = kept * self._error_m + news[0], kept * self._moved_m + news[1]
 
     def saved(self) -> dict[str, Any]:
         tanks = [self._last_m, self._error_m, self._moved_m]

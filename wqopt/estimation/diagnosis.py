@@ -1,13 +1,14 @@
 """What is wrong now, in an operator's words."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
 from wqopt.estimation import sensors
-from wqopt.estimation.alarms import AlarmLog, Condition
+from wqopt.estimation.alarms import AlarmLog, Condition, is_beyond
 from wqopt.estimation.complaints import Complaints
-from wqopt.estimation.delivery import DEAD, Delivery
+from wqopt.estimation.delivery import Delivery, is_working
 from wqopt.estimation.estimator import Estimator
 from wqopt.estimation.faults import Finding, Hypothesis
 from wqopt.estimation.flows import FlowTracker
@@ -15,11 +16,11 @@ from wqopt.estimation.hypotheses import NONE, UNMODELLED, Fault
 from wqopt.estimation.likelihood import CONVINCING
 from wqopt.estimation.parameters import DECAY, GAIN, INLET, OFFSET, PUMP, SUPPLY
 from wqopt.estimation.supplies import Supplies
-from wqopt.estimation.trends import AS_BEFORE, CHANGED, Trends
+from wqopt.estimation.trends import Trends
 from wqopt.study.water import HARD_UPPER_LIMIT, Band
 
-_BAD_MODEL_ERROR, _FAIR_MODEL_ERROR = 0.16, 0.13
-"""The model's alarm is raised at the first and cleared at the second. The tuning networks reach 0.12 when disturbed."""
+_BAD_MODEL_ERROR = 0.17
+"""The tuning networks reach 0.12 when disturbed."""
 _SENSOR_FAULTS = {
     sensors.IMPOSSIBLE: "gave a reading that no analyser could",
     sensors.STUCK: "was stuck at one value, far from the model",
@@ -50,7 +51,7 @@ def sensor_finding(name: str, record: sensors.SensorRecord) -> str:
 
 
 def booster_finding(name: str, share: float) -> str:
-    found = "nothing, or next to it" if share < DEAD else f"about {share:.0%} of its setting"
+    found = f"about {share:.0%} of its setting" if is_working(share) else "nothing, or next to it"
     return f"Booster {name} was found to deliver {found}."
 
 
@@ -63,28 +64,26 @@ def of_sensors(water: Estimator) -> Iterator[Condition]:
             yield Condition("sensor", name, sensor_finding(name, record), advice)
     for position in water.parameters[INLET]:
         name, offset = water.parameters.ids[position], float(water.filter.theta[position])
-        if abs(offset) > sensors.OFFSET_MG_PER_L:
+        if sensors.has_drifted(offset):
             finding = sensor_finding(name, sensors.SensorRecord(fault=sensors.DRIFTING, offset=offset))
             yield Condition("sensor", name, finding, "Its readings are corrected by that much.")
 
 
 def of_boosters(water: Estimator, delivery: Delivery) -> Iterator[Condition]:
-    shares = delivery.shares
-    for i in np.flatnonzero(delivery.is_faulty):
+    for i in delivery.is_faulty.nonzero()[0]:
         name, advice = water.transport.boosters.ids[i], "Plans allow for that."
+        shares = delivery.shares
+        works = is_working(shares)
         if shares[i] > 1:
             advice = "Its settings are cut to allow for that. Check that it is not under manual control."
-        elif shares[i] < DEAD:
-            advice = "Plans use the other boosters." if (shares >= DEAD).any() else "No working booster is left."
+        elif not works[i]:
+            advice = "Plans use the other boosters." if works.any() else "No working booster is left."
         yield Condition("booster", name, booster_finding(name, shares[i]), advice)
 
 
-def of_supplies(
-    water: Estimator, supplies: Supplies, trends: Trends, band: Band, alarms: AlarmLog
-) -> Iterator[Condition]:
+def of_supplies(supplies: Supplies, trends: Trends, band: Band) -> Iterator[Condition]:
     for name, mg_per_l in supplies.strengths.items():
-        ratio, is_credible = trends.ratio(f"supply {name}"), supplies.is_measured(name) or not is_far_off(water)
-        if _has_changed(ratio, alarms.stands("supply", name), is_credible):
+        if (ratio := trends.ratio_if_changed(f"{SUPPLY.name} {name}")) is not None:
             if supplies.is_measured(name):
                 finding = f"Supply {name} was measured at {mg_per_l:.2f} mg/L, far from its usual chlorine."
                 yield Condition(
@@ -101,8 +100,8 @@ def of_supplies(
             )
 
 
-def of_decay(water: Estimator, trends: Trends, alarms: AlarmLog) -> Iterator[Condition]:
-    if _has_changed(ratio := trends.ratio("decay"), alarms.stands("decay", ""), not is_far_off(water)):
+def of_decay(water: Estimator, trends: Trends) -> Iterator[Condition]:
+    if (ratio := trends.ratio_if_changed(DECAY.name)) is not None:
         finding = (
             f"The decay was found to be {ratio:.2g} times its usual rate, and {water.decay:.2g} times the model's."
         )
@@ -111,12 +110,7 @@ def of_decay(water: Estimator, trends: Trends, alarms: AlarmLog) -> Iterator[Con
 
 def is_far_off(water: Estimator) -> bool:
     """Whether the model misses the sensors by so much that its parameters no longer mean what they say."""
-    return water.misfit.share > _FAIR_MODEL_ERROR
-
-
-def _has_changed(ratio: float, had_changed: bool, is_credible: bool) -> bool:
-    factor = max(ratio, 1 / ratio) if ratio else np.inf
-    return factor > AS_BEFORE if had_changed else is_credible and factor > CHANGED
+    return is_beyond(water.misfit.share, _BAD_MODEL_ERROR, True)
 
 
 def of_flows(flows: FlowTracker, complaints: Complaints, now: float) -> Iterator[Condition]:
@@ -125,7 +119,7 @@ def of_flows(flows: FlowTracker, complaints: Complaints, now: float) -> Iterator
         name, state = network.link_ids[link], "open" if departures.is_open[link] else "closed"
         noun = ("Pipe", "Pump", "Valve")[network.link_kind[link]]
         yield Condition("link", name, f"{noun} {name} was reported {state}, which its controls do not explain.")
-    for name in np.array(network.tank_ids)[departures.tanks].tolist():
+    for name in compress(network.tank_ids, departures.tanks):
         finding = f"The level of tank {name} has kept leaving the hydraulic model's."
         yield Condition("flows", name, finding, "Look for a burst, a closed valve or a faulty gauge.")
     for signal, reason in complaints.standing(now).items():
@@ -142,7 +136,7 @@ def of_model(water: Estimator, alarms: AlarmLog) -> Iterator[Condition]:
             causes.append("the water has come by another way than the model's")
         said = f"The readings have left the model: {'either ' * (len(causes) > 1)}{', or '.join(causes)}."
         yield Condition("model", "", said, "Take a sample there.")
-    if water.misfit.share > (_FAIR_MODEL_ERROR if alarms.stands("model", "") else _BAD_MODEL_ERROR):
+    if is_beyond(water.misfit.share, _BAD_MODEL_ERROR, alarms.stands("model", "")):
         said = f"The model has missed the sensors by {water.misfit.share:.0%} or more over the last day."
         yield Condition("model", "", said, "Check its demands and controls, or calibrate it.")
 

@@ -15,7 +15,7 @@ from wqopt.estimation.misfit import Misfit
 from wqopt.estimation.mismatch import Variability, renewed_share
 from wqopt.estimation.parameters import DECAY, GAIN, INLET, LOCAL, OFFSET, ZONE, Parameters
 from wqopt.estimation.sensitivities import Leg, Model
-from wqopt.estimation.sensors import OFFSET_MG_PER_L, Sensors
+from wqopt.estimation.sensors import Sensors
 from wqopt.estimation.sites import Sites
 from wqopt.network.model import Hydraulics
 from wqopt.prediction.builder import Bias
@@ -183,7 +183,7 @@ class Estimator:
                 records[ours].blame(sensors.SWAPPED, partner=names[theirs])
         elif fault.fault in _SENSOR_FAULTS:
             records[fault.sensor].blame(_SENSOR_FAULTS[fault.fault])
-        elif fault.parameter in parameters[OFFSET] and abs(value) > OFFSET_MG_PER_L:
+        elif fault.parameter in parameters[OFFSET] and sensors.has_drifted(value):
             records[fault.sensor].blame(sensors.DRIFTING, offset=value)
         else:
             return
@@ -203,7 +203,8 @@ class Estimator:
         """Give the state the supplies that have been learnt, and the zones' decay as the plans have it."""
         parameters, theta = self.parameters, self.filter.theta
         change = theta - self._planned
-        if abs(change[parameters[DECAY]] + np.r_[0, change[parameters[ZONE]]]).max() > _REPLAN_AT:
+        overall = change[parameters[DECAY][0]]
+        if max(abs(overall), abs(overall + change[parameters[ZONE]]).max(initial=0)) > _REPLAN_AT:
             self._planned = theta
         parameters.apply(theta, self.state)
         self.state.pipe_decay = parameters.pipe_decay(self._planned)

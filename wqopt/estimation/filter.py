@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wqopt.arrays import Floats, Mask
-from wqopt.estimation.faults import Circumstances, FaultTest, Finding, Hypothesis
+from wqopt.estimation.faults import MEMORY_S, Circumstances, FaultTest, Finding, Hypothesis
 from wqopt.estimation.hypotheses import Fault
 from wqopt.estimation.kalman import FAR, NO_STATE, Kalman
 from wqopt.estimation.measurement import Measurement
@@ -17,11 +17,9 @@ from wqopt.estimation.parameters import DECAY, LOCAL, START, SUPPLY
 from wqopt.estimation.sensitivities import Leg, Model, Sensitivities
 from wqopt.estimation.signatures import Scene
 from wqopt.estimation.sites import Sites
-from wqopt.support.durations import DAY_S
 
 _AFTER_A_JUMP = 0.3
 """A jump's size stays uncertain by this share, since a signature is only linear, and a steady change goes on."""
-_UNLEARNT_S = 4.0 * DAY_S
 _REPEAT_NATS, _ZERO_NATS = 1.5, float(np.log(2))
 """What an exact repeat says for a stuck sensor. Noise is clipped at zero, so half the readings of no chlorine are 0."""
 
@@ -61,6 +59,8 @@ class Filter:
         """What the test has found, and cannot act on: two causes fit, or the cause lies outside the model."""
         self._held = np.zeros((len(sites) + len(sites.own), len(parameters)), bool)
         """By signal and parameter."""
+        self._jumping = np.r_[parameters[LOCAL], np.full(len(sites.own), NO_STATE)]
+        """By signal: the state that takes up a large innovation."""
 
     @property
     def theta(self) -> Floats:
@@ -89,12 +89,12 @@ class Filter:
 
         kept, local = np.exp(-leg.elapsed_s / parameters.memory_s), parameters[LOCAL]
         Q = (1 - kept**2) * parameters.deviation**2
-        Q[parameters[DECAY]] += is_model_wrong * DECAY.deviation**2 * min(leg.elapsed_s / _UNLEARNT_S, 1)
+        Q[parameters[DECAY]] += is_model_wrong * DECAY.deviation**2 * min(leg.elapsed_s / MEMORY_S, 1)
         Q[local] = self._local_noise.step(self.measurement.arriving(theta), self._starting, theta[local], leg.elapsed_s)
         centre = theta.copy()
         centre[local[~sites.is_inlet]] = 0
         self.kalman.predict(centre, kept, Q)
-        self.test.predict(kept, leg.elapsed_s, parameters.idle_supplies(leg.passage.hydraulics))
+        self.test.predict(kept, leg.elapsed_s, parameters.is_idle(leg.passage.hydraulics))
 
     def correct(self, readings: Floats, is_repeat: Mask, dosing: Dosing, elapsed_s: float) -> Outcome:
         """The measurement update, and then the fault test. A reading `is_repeat` if it is exactly the last one."""
@@ -115,28 +115,25 @@ class Filter:
 
     def _take(self, readings: Floats, is_repeat: Mask, dosing: Dosing, elapsed_s: float) -> None:
         local, (expected, H, R) = self.parameters[LOCAL], self.measurement.signals(self.theta, dosing.asked)
-        errors = np.r_[readings, dosing.given] - expected
+        errors = np.concatenate([readings, dosing.given]) - expected
         signals = np.flatnonzero(~np.isnan(errors))
-        jumping = np.r_[local, np.full(len(dosing.given), NO_STATE)]
         scene = self._scene(readings, is_repeat, dosing, elapsed_s, R[: len(local)])
-        done = self.kalman.correct(H[signals], errors[signals], R[signals], jumping[signals], self._held[signals])
+        held = self._held[signals] if self._held.any() else None
+        done = self.kalman.correct(H[signals], errors[signals], R[signals], self._jumping[signals], held)
         self.test.weigh(scene, done, signals)
 
-        read = signals[signals < len(local)]
-        rows = np.arange(len(read))
-        self._local_noise.learn(
-            read, done.innovations[rows], done.variances[rows], done.gains[rows, local[read]], elapsed_s
-        )
+        is_read = ~np.isnan(readings)
+        count = np.count_nonzero(is_read)
+        self._local_noise.learn(is_read, done.innovations[:count], done.variances[:count], elapsed_s)
 
     def _scene(self, readings: Floats, is_repeat: Mask, dosing: Dosing, elapsed_s: float, R: Floats) -> Scene:
         measurement, sites = self.measurement, self._sites
-        is_repeat = is_repeat & (self._starting < measurement.noise_mg_per_l)  # a cold start says nothing against it
         return Scene(
             time_s=self.runs.state.time_s,
             elapsed_s=elapsed_s,
             theta=self.theta,
             readings=readings,
-            repeats=np.where(is_repeat, self._evidence_of_repeats(readings), np.nan),
+            repeats=np.where(is_repeat, self._evidence_of_repeats(readings) if is_repeat.any() else 0.0, np.nan),
             modelled=measurement.modelled,
             added=sites.at_sensors(measurement.added_by_boosters(self.theta)),
             asked=dosing.asked,
@@ -144,7 +141,6 @@ class Filter:
             noise_mg_per_l=measurement.noise_mg_per_l,
             noise_variances=R,
             volatility=self._local_noise.volatility,
-            innovations=self._local_noise.innovations,
             travel=measurement.travel_to_sensors(),
         )
 
@@ -154,8 +150,8 @@ class Filter:
         H[:, self.parameters[LOCAL]] = 0
         deviations = np.sqrt(self.kalman.variances(H) + self._local_noise.lasting + R)
         is_far = (abs(readings - self.measurement.modelled) > FAR * deviations) & ~self._sites.is_inlet
-        should_differ = is_far | (abs(self._local_noise.swing) > self.measurement.noise_mg_per_l / 2)
-        return np.select([~should_differ, readings > 0], [0.0, _REPEAT_NATS], _ZERO_NATS)
+        has_moved = abs(self._local_noise.swing) > self.measurement.noise_mg_per_l / 2
+        return np.where(readings == 0, _ZERO_NATS, _REPEAT_NATS) * (is_far | has_moved)
 
     def _accept(self, fault: Hypothesis) -> None:
         """Undo what the filter had wrongly learnt from the fault, and put the fault where it belongs."""

@@ -100,6 +100,10 @@ class FlowTracker:
     def _switched_otherwise(self, hydraulics: Hydraulics, period: int, telemetry: Telemetry) -> Mask:
         """The links that have been told to open or to close, and not in the forecast."""
         network = self._network
+        closed = (telemetry.is_open == 0) & hydraulics.is_open[period] & ~self._acts_alone
+        opened = (telemetry.is_open == 1) & hydraulics.is_shut[period]
+        if not closed.any():
+            return opened
         # A link closes by itself rather than fill a full tank, or drain an empty one.
         is_full, is_empty = np.zeros((2, len(network.node_ids)), bool)
         for tank, shape, level in zip(network.tanks, network.tank_shapes, telemetry.level_m, strict=True):
@@ -107,10 +111,7 @@ class FlowTracker:
             is_empty[tank] = level < shape.level_m[0] + self._tolerance_m
         is_forward = hydraulics.flow[period] >= 0
         source, target = np.where(is_forward, [network.start, network.end], [network.end, network.start])
-        may_close_itself = self._acts_alone | is_empty[source] | is_full[target]
-        closed = (telemetry.is_open == 0) & hydraulics.is_open[period] & ~may_close_itself
-        opened = (telemetry.is_open == 1) & hydraulics.is_shut[period]
-        return closed | opened
+        return (closed & ~is_empty[source] & ~is_full[target]) | opened
 
     def _note_departures(
         self, passed: Hydraulics, before_s: float, now: float, telemetry: Telemetry, surprising: Mask
@@ -132,10 +133,10 @@ class FlowTracker:
         window, elapsed_s = passed.between(before_s, now), now - before_s
         supplies_switched = (window.is_open != window.is_open[0])[:, self._supplies].any()
         stored_m3, supplied_m3 = tank_gaps_m3 - self._gaps.tank_m3, self._gaps.supply * elapsed_s
-        if supplies_switched or elapsed_s > HOUR_S or np.isnan(np.r_[stored_m3, supplied_m3]).all():
+        if supplies_switched or elapsed_s > HOUR_S or np.isnan(np.concatenate([stored_m3, supplied_m3])).all():
             return  # one sample of a flow does not stand for such an interval
-        metered_m3 = float(np.nansum(supplied_m3))
-        excess_m3 = metered_m3 - float(np.nansum(stored_m3))
+        metered_m3 = _known_sum(supplied_m3)
+        excess_m3 = metered_m3 - _known_sum(stored_m3)
         if not (self.demand.is_possible(metered_m3, elapsed_s) or self.demand.is_possible(excess_m3, elapsed_s)):
             link = self._network.link_ids[self._supplies[np.nanargmax(abs(supplied_m3))]]
             reason = "did not balance with the tanks at any demand"
@@ -171,7 +172,7 @@ class FlowTracker:
         )
 
     def _note_what_is_known(self, now: float, telemetry: Telemetry, forecast_m: Floats, failed: bool) -> None:
-        known = ~np.isnan(np.r_[telemetry.level_m, telemetry.is_open[self._network.switched]])
+        known = ~np.isnan(np.concatenate([telemetry.level_m, telemetry.is_open[self._network.switched]]))
         self._seen_s[known] = now
         is_lost = failed or (abs(telemetry.level_m - forecast_m) > _LOST_TOLERANCES * self._tolerance_m).any()
         self.is_tracked = bool((now - self._seen_s <= _FRESH_S).all()) and not is_lost
@@ -195,6 +196,10 @@ class FlowTracker:
         for name, part in (("departures", self.departures), ("outages", self._outages)):
             if name in saved:
                 part.restore(saved[name])
+
+
+def _known_sum(values: Floats) -> float:
+    return float(values[~np.isnan(values)].sum())
 
 
 def _closes_itself(hydraulics: Hydraulics) -> Mask:

@@ -1,38 +1,39 @@
 """The faults that are tested for: what each would do to the readings, and how likely it is beforehand."""
 
-from enum import IntEnum
-from typing import NamedTuple
+from enum import IntEnum, auto
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
 from wqopt.estimation.parameters import DECAY, GAIN, INLET, OFFSET, PUMP, SUPPLY, Parameters
 from wqopt.estimation.sites import Sites
+from wqopt.study.control import Control
 from wqopt.support.durations import DAY_S, HOUR_S
 
 NONE = -1
 
 
 class Fault(IntEnum):
-    JUMP = 0
+    JUMP = auto()
     """A parameter changes by some amount, at once or steadily."""
-    DEAD = 1
+    DEAD = auto()
     """A booster's gain falls to zero."""
-    MENDED = 2
+    MENDED = auto()
     """It returns to one."""
-    OTHER_WATER = 3
+    OTHER_WATER = auto()
     """The water that arrives at a sensor is some share stronger or weaker, for a reason that the model lacks."""
-    STANDING = 4
+    STANDING = auto()
     """The water at a booster stands still, so that its dose does not show."""
-    BLOCKED = 5
+    BLOCKED = auto()
     """A sensor's sample has stopped, and has lost its chlorine."""
-    STUCK = 6
+    STUCK = auto()
     """A sensor repeats one value."""
-    WILD = 7
+    WILD = auto()
     """A sensor's readings are unrelated to the water."""
-    SWAPPED = 8
+    SWAPPED = auto()
     """Two sensors read each other's water."""
-    NO_CHLORINE = 9
+    NO_CHLORINE = auto()
     """The water that arrives at a sensor has none left."""
 
 
@@ -43,14 +44,21 @@ UNMODELLED = Fault.OTHER_WATER, Fault.STANDING, Fault.NO_CHLORINE
 _SHARE, _OFFSET_MG_PER_L, _OVERFEED_MG_PER_L = 0.5, 0.3, 2.0
 """The standard deviation of a jump, or of a day's steady change: in anything that is a factor; in a sensor's offset;
 and in the supply of a treatment plant that overfeeds, however weak that usually is."""
-_JUMPS = {DECAY: 0.7, SUPPLY: _SHARE, INLET: _OFFSET_MG_PER_L, GAIN: _SHARE, PUMP: _SHARE, OFFSET: _OFFSET_MG_PER_L}
-USUAL, _LIKELY, RARE = 2.0, 4.0, -8.0
+_JUMPS = {
+    DECAY: np.log(2),
+    SUPPLY: _SHARE,
+    INLET: _OFFSET_MG_PER_L,
+    GAIN: _SHARE,
+    PUMP: _SHARE,
+    OFFSET: _OFFSET_MG_PER_L,
+}
+USUAL, LIKELY, RARE = 2.0, 4.0, -8.0
 """Log odds against a failure of equipment: of water that the model lacks at a sensor, of a change in the source water,
 and of a sensor that is wild, swapped or suddenly offset."""
 _ARRIVES_FROM = 2 / 3
 """The quickest water takes this share of the mean travel time, and the slowest twice that."""
 RAMP_EVERY_S = 8.0 * HOUR_S
-"""A slow change needs hours to show, so its onsets lie further apart. Each stands for that many quarters of an hour."""
+"""A slow change needs hours to show, so its onsets lie further apart. Each stands for all those between."""
 
 
 class Cause(NamedTuple):
@@ -77,25 +85,67 @@ class Causes(NamedTuple):
     is_ramp: Mask
 
     def are(self, *faults: Fault) -> Mask:
-        return (1 << self.fault) & sum(1 << fault for fault in faults) > 0
+        return np.isin(self.fault, faults)
+
+
+class Kinds(NamedTuple):
+    """The causes that are treated alike. Each is a mask by cause, unless it says otherwise."""
+
+    step: Mask
+    """A parameter jumps at once."""
+    offset: Mask
+    loss: Mask
+    """A booster's chlorine does not reach the water as it should."""
+    by_the_model: Mask
+    """Only the model can say that its parameter has changed. A pump has a meter."""
+    unmodelled: Mask
+    dead: Ints
+    """The cause, by booster."""
+    stuck: Ints
+    """The cause, by sensor, as are the next two."""
+    standing: Ints
+    swapped: Ints
+    loss_at: Floats
+    """By booster and cause: 1 for a loss of that booster's."""
+    shown_by_dosing: Mask
+    """By booster and cause: whether that booster's test dose would bear on it."""
+
+    @classmethod
+    def of(cls, causes: Causes, parameters: Parameters, sites: Sites) -> Self:
+        is_gain, is_pump = (causes.parameter == parameters[kind][:, None] for kind in (GAIN, PUMP))
+        is_loss, is_jump = is_gain & ~causes.are(Fault.MENDED), causes.are(Fault.JUMP)
+        is_its_sensor = (causes.sensor == sites.own[:, None]) & causes.are(Fault.BLOCKED, Fault.STUCK, Fault.SWAPPED)
+        return cls(
+            step=is_jump & ~causes.is_ramp,
+            offset=np.isin(causes.parameter, np.r_[parameters[OFFSET], parameters[INLET]]),
+            loss=is_loss.any(axis=0),
+            by_the_model=is_jump & ~is_pump.any(axis=0),
+            unmodelled=causes.are(*UNMODELLED),
+            dead=np.flatnonzero(causes.are(Fault.DEAD)),
+            stuck=np.flatnonzero(causes.are(Fault.STUCK)),
+            standing=np.flatnonzero(causes.are(Fault.STANDING)),
+            swapped=np.flatnonzero(causes.are(Fault.SWAPPED)),
+            loss_at=is_loss.astype(float),
+            shown_by_dosing=((is_gain | is_pump) & ~causes.is_ramp) | is_its_sensor,
+        )
 
 
 def catalogue(parameters: Parameters, sites: Sites) -> Causes:
     sensors = {INLET: sites.inlets, GAIN: sites.own, OFFSET: np.arange(len(sites))}
-    log_odds = {SUPPLY: _LIKELY, PUMP: USUAL}
+    log_odds = {SUPPLY: LIKELY, PUMP: USUAL}
     changes = [
         Cause(Fault.JUMP, position, sensors[kind][i] if kind in sensors else NONE, deviation, log_odds.get(kind, 0.0))
         for kind, deviation in _JUMPS.items()
         for i, position in enumerate(parameters[kind])
     ]
     changes += [Cause(Fault.OTHER_WATER, NONE, sensor, _SHARE, USUAL) for sensor in range(len(sites))]
-    offsets, more_onsets = np.r_[parameters[OFFSET], parameters[INLET]], np.log(4 * RAMP_EVERY_S / HOUR_S)
+    offsets, more_onsets = np.r_[parameters[OFFSET], parameters[INLET]], np.log(RAMP_EVERY_S / Control().interval)
     causes = [each._replace(log_odds=RARE) if each.parameter in offsets else each for each in changes]
     # While the dose is steady, a gain that fades looks like weaker water. It is found as a jump, by test doses.
     may_drift = [each for each in changes if each.parameter not in parameters[GAIN]]
     causes += [each._replace(log_odds=more_onsets, is_ramp=True) for each in may_drift]
     for position, mg_per_l in zip(parameters[SUPPLY], parameters.supply_mg_per_l, strict=True):
-        causes.append(Cause(Fault.JUMP, position, NONE, _OVERFEED_MG_PER_L / (mg_per_l or 1.0), _LIKELY))
+        causes.append(Cause(Fault.JUMP, position, NONE, _OVERFEED_MG_PER_L / (mg_per_l or 1.0), LIKELY))
     for position, sensor in zip(parameters[GAIN], sites.own, strict=True):
         causes += [Cause(fault, position, sensor) for fault in (Fault.DEAD, Fault.MENDED)]
     for sensor in range(len(sites)):
@@ -110,5 +160,6 @@ def reached(age_s: Floats, lag_s: Floats | float, is_ramp: Mask) -> Floats:
 
     Some water takes a quicker way than the mean and some a slower, so a jump arrives over a while.
     """
-    arrived = np.clip((age_s - _ARRIVES_FROM * lag_s) / (_ARRIVES_FROM * lag_s + 1), 0, 1)
+    first_s = _ARRIVES_FROM * lag_s
+    arrived = np.minimum(np.maximum(age_s - first_s, 0) / (first_s + 1), 1)
     return np.where(is_ramp, np.maximum(age_s - lag_s, 0) / DAY_S, arrived)

@@ -1,18 +1,18 @@
 """How sure the estimate is: the variance J P Jᵀ of θ's effect, plus the mismatch that θ cannot explain."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from wqopt.arrays import Floats, Ints
-from wqopt.estimation.mismatch import SCALES, Variability, starting_error
+from wqopt.estimation.mismatch import SCALES, Variability, learning_rate, starting_error
 from wqopt.estimation.parameters import DECAY, GAIN, START
 from wqopt.estimation.sensitivities import PERTURBATION, Leg, Model
 from wqopt.network.model import Hydraulics
-from wqopt.support.durations import DAY_S, HOUR_S
 from wqopt.transport.state import Samples, State
 
 COVERAGE = 0.9
@@ -32,9 +32,9 @@ class Calibration:
     def learn(self, errors: Floats, known: Floats, mismatch: Floats, flows: Floats, elapsed_s: float) -> None:
         """By sensor. `known` is the part of the variance that has no scale."""
         if errors.size:
-            missed = np.average(errors**2 > Z_SCORE**2 * (known + self.scale * mismatch), weights=flows)
-            step = (missed - (1 - COVERAGE)) / (1 - COVERAGE) * min(elapsed_s, HOUR_S) / (DAY_S / 2)
-            self.scale = float(np.clip(self.scale * np.exp(step), 1, SCALES[1]))
+            missed = float(flows @ (errors**2 > Z_SCORE**2 * (known + self.scale * mismatch)) / flows.sum())
+            step = (missed / (1 - COVERAGE) - 1) * learning_rate(elapsed_s) / 2
+            self.scale = min(max(self.scale * math.exp(step), 1.0), SCALES[1])
 
     def saved(self) -> dict[str, Any]:
         return {"scale": self.scale}
@@ -59,7 +59,7 @@ class Uncertainty:
 
     def of_parameters(self, J: Floats) -> Floats:
         """The diagonal of J P Jᵀ. `J` is by parameter and row."""
-        return np.sum(self.covariance @ J * J, axis=0)
+        return (self.covariance @ J * J).sum(axis=0)
 
     def of_mismatch(self, variability: Variability, levels: Floats, J: Floats) -> Floats:
         parameters = self.model.parameters
@@ -104,12 +104,9 @@ class Uncertainty:
         places, place = np.unique(samples.rows, return_inverse=True)
         every_step = Samples.each(places, np.ones(len(leg.passage.edges) - 1, bool))
         passed = self.model.run(self.state.copy(), self.theta, leg, every_step).reshape(-1, len(places))
-        variability, variances = self.variability_at(places), np.empty(passed.shape)
-        for step, elapsed_s in enumerate(np.diff(leg.passage.edges)):
-            variability = variability.after(passed[step], elapsed_s)
-            variances[step] = variability.variance
+        variances = self.variability_at(places).along(passed, np.diff(leg.passage.edges))
         steps = np.repeat(np.arange(len(passed)), np.diff(samples.bounds))
-        return passed[steps, place], replace(variability, variance=variances[steps, place])
+        return passed[steps, place], Variability(passed[steps, place], variances[steps, place])
 
     def variability_at(self, places: Ints) -> Variability:
         """Only the nodes' is kept, so any other place starts as steady."""

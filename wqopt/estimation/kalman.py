@@ -9,9 +9,10 @@ Gaussian error, so innovations are taken to follow Student's t: a large one rais
 
 from dataclasses import dataclass
 from math import lgamma, log, pi
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from wqopt.arrays import Floats, Ints, Mask
 
@@ -23,14 +24,17 @@ NO_STATE = -1
 _LOG_PEAK = lgamma((DEGREES_OF_FREEDOM + 1) / 2) - lgamma(DEGREES_OF_FREEDOM / 2) - log(DEGREES_OF_FREEDOM * pi) / 2
 
 
-def log_density(innovation: Floats, variance: Floats) -> Floats:
-    tails = (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(innovation**2 / (DEGREES_OF_FREEDOM * variance))
+@register_jitable
+def log_density(innovation: Any, variance: Any) -> Any:
+    """Of numbers, or of arrays."""
+    tails = (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(innovation * innovation / (DEGREES_OF_FREEDOM * variance))
     return _LOG_PEAK - np.log(variance) / 2 - tails
 
 
-def inflated(innovation: Floats, variance: Floats) -> Floats:
+@register_jitable
+def inflated(innovation: float, variance: float) -> float:
     """The variance that an innovation of this size is likely to have been drawn with."""
-    return np.maximum(variance, (DEGREES_OF_FREEDOM * variance + innovation**2) / (DEGREES_OF_FREEDOM + 1))
+    return max(variance, (DEGREES_OF_FREEDOM * variance + innovation * innovation) / (DEGREES_OF_FREEDOM + 1))
 
 
 class Correction(NamedTuple):
@@ -52,11 +56,12 @@ class Kalman:
     def predict(self, nominal: Floats, kept: Floats, Q: Floats) -> None:
         """`kept` is a, and `Q` the diagonal of the process noise."""
         self.mean = nominal + kept * (self.mean - nominal)
-        self.covariance = np.outer(kept, kept) * self.covariance + np.diag(Q)
+        self.covariance = kept[:, None] * kept * self.covariance
+        self.covariance.flat[:: len(Q) + 1] += Q
 
     def variances(self, H: Floats) -> Floats:
         """The diagonal of H P Hᵀ."""
-        return np.sum(H @ self.covariance * H, axis=1)
+        return (H @ self.covariance * H).sum(axis=1)
 
     def correct(self, H: Floats, errors: Floats, R: Floats, jumping: Ints, held: Mask | None = None) -> Correction:
         """`errors` are the readings less what the present mean predicts.
@@ -70,17 +75,21 @@ class Kalman:
         moved, P = np.zeros(len(self.mean)), self.covariance.copy()
         done = Correction(H, R, np.empty(H.shape), np.empty(len(H)), np.empty(len(H)))
         for i, (h, state) in enumerate(zip(H, jumping.tolist(), strict=True)):
-            innovation, variance = errors[i] - h @ moved, h @ P @ h + R[i]
+            shared = P @ h
+            innovation, variance = float(errors[i] - h @ moved), float(h @ shared + R[i])
             total = inflated(innovation, variance)
             if state != NO_STATE and total > variance:
                 # If the state alone is far less sure than the reading, any surprise is its own.
                 of_state = P[state, state] * h[state] ** 2
                 beyond_noise = 1 - FAR**2 * min(variance / innovation**2, (variance - of_state) / variance)
                 P[state, state] += (total - variance) * min(max(beyond_noise, 0), 1) / h[state] ** 2
-            optimal = P @ h / total
-            gain = optimal if held is None else np.where(held[i], 0.0, optimal)
+                shared = P @ h
+            gain = optimal = shared / total
+            P -= shared[:, None] * optimal
+            if held is not None:
+                gain, withheld = optimal * ~held[i], optimal * held[i]
+                P += total * withheld[:, None] * withheld
             moved += gain * innovation
-            P -= total * (np.outer(optimal, optimal) - np.outer(optimal - gain, optimal - gain))
             done.gains[i], done.innovations[i], done.variances[i] = gain, innovation, variance
         self.mean, self.covariance = self.mean + moved, P
         return done

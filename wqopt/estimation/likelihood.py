@@ -12,10 +12,11 @@ with the fault to that without it, in nats. A fault that could have had many siz
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrsm
 
 from wqopt.arrays import Floats, Ints, Mask
 from wqopt.estimation.kalman import Correction, inflated, log_density
+from wqopt.support.compiling import cached
 
 CONVINCING = 14.0
 """Nats. A device that fails once a year has odds of 1 to 35,000 at each reading, and this makes them 35 to 1."""
@@ -64,9 +65,6 @@ class LikelihoodTest:
         """μ."""
         self.by_signal = np.zeros((*shape, signals))
         """The evidence."""
-        self.unexplained = np.zeros((*shape, signals))
-        """What each hypothesis left of the last innovations."""
-        self._innovations = np.zeros(signals)
 
     @property
     def evidence(self) -> Floats:
@@ -78,7 +76,6 @@ class LikelihoodTest:
         self.is_live[places], self.onset_s[places] = True, onset_s
         self.size[places], self.size_variance[places] = prior.mean[causes], prior.deviation[causes] ** 2
         self.taken_up[places] = self.by_signal[places] = 0
-        self.unexplained[places] = self._innovations
         return places
 
     def predict(self, kept: Floats, remembered: float) -> None:
@@ -88,44 +85,18 @@ class LikelihoodTest:
 
     def weigh(self, done: Correction, signals: Ints, predictions: Predictions) -> None:
         """Add the evidence of the readings of some signals, which the filter has just taken."""
-        self._innovations[:] = self.unexplained[:] = 0
-        if not signals.size:
-            return
-        left = self._left_in_innovations(done, predictions.signatures[:, :, signals])
-        for i, signal in enumerate(signals.tolist()):
-            g, innovation, variance = left[:, :, i], done.innovations[i], done.variances[i]
-            unexplained = innovation - g * self.size
-            noise = np.maximum(variance + predictions.extra_variances[:, :, signal], done.R[i])
-            healthy = log_density(innovation, variance)
-            faulty = log_density(unexplained, noise + g**2 * self.size_variance)
-            self._add_evidence(signal, float(healthy), faulty, predictions)
-            taken = self._estimate_sizes(g * ~predictions.is_silent[:, :, signal], unexplained, noise)
-            self._innovations[signal], self.unexplained[:, :, signal] = innovation, unexplained - taken
-
-    def _add_evidence(self, signal: int, healthy: float, faulty: Floats, predictions: Predictions) -> None:
-        """From a reading's log densities. None counts as far below that of its best explanation."""
-        healthy += predictions.healthy_penalties[signal]
-        faulty = np.fmax(faulty, predictions.own_densities[:, signal]) + predictions.penalties[:, :, signal]
-        faulty[predictions.is_silent[:, :, signal]] = healthy
-        least = faulty.max(initial=healthy, where=self.is_live) - MOST_PER_READING
-        self.by_signal[:, :, signal] += np.maximum(faulty, least) - max(healthy, least)
-
-    def _estimate_sizes(self, g: Floats, unexplained: Floats, noise: Floats) -> Floats:
-        """A scalar Kalman update of each ν. Return how much of the innovation that has explained."""
-        of_size = g**2 * self.size_variance
-        inflation = inflated(unexplained, noise + of_size) / (noise + of_size)
-        gain = self.size_variance * g / (of_size + inflation * noise)
-        self.size += gain * unexplained
-        self.size_variance *= 1 - gain * g
-        return gain * g * unexplained
+        if signals.size:
+            left = self._left_in_innovations(done, predictions.signatures.take(signals, axis=2))
+            hypotheses = self.is_live, self.size, self.size_variance, self.by_signal
+            _weigh(*hypotheses, left, signals, done.innovations, done.variances, done.R, *predictions[1:])
 
     def _left_in_innovations(self, done: Correction, signatures: Floats) -> Floats:
         """g, for all the readings at once. Each sees what the filter took up of those before it."""
-        unseen = (signatures - self.taken_up @ done.H.T).reshape(-1, len(done.H))
-        left = solve_triangular(done.H @ done.gains.T, unseen.T, lower=True, unit_diagonal=True, check_finite=False)
-        left = left.T.reshape(signatures.shape)
-        self.taken_up += left @ done.gains
-        return left
+        taken_up = self.taken_up.reshape(-1, self.taken_up.shape[2])
+        unseen = signatures.reshape(len(taken_up), -1) - taken_up @ done.H.T
+        left = dtrsm(1.0, done.H @ done.gains.T, unseen.T, lower=True, diag=True, overwrite_b=True).T
+        taken_up += left @ done.gains
+        return left.reshape(signatures.shape)
 
     def saved(self) -> dict[str, Any]:
         return dict(vars(self))
@@ -133,3 +104,48 @@ class LikelihoodTest:
     def restore(self, saved: dict[str, Any]) -> None:
         for name, array in vars(self).items():
             array[:] = saved[name]
+
+
+@cached(error_model="numpy")
+def _weigh(
+    is_live: Mask,
+    size: Floats,
+    size_variance: Floats,
+    by_signal: Floats,
+    left: Floats,
+    signals: Ints,
+    innovations: Floats,
+    variances: Floats,
+    R: Floats,
+    extra_variances: Floats,
+    own_densities: Floats,
+    is_silent: Mask,
+    penalties: Floats,
+    healthy_penalties: Floats,
+) -> None:
+    """For each reading in turn: every hypothesis's likelihood, and a scalar Kalman update of its size."""
+    onsets, causes = size.shape
+    faulty = np.empty(size.shape)
+    for i in range(len(signals)):
+        signal = signals[i]
+        healthy = best = log_density(innovations[i], variances[i]) + healthy_penalties[signal]
+        for onset in range(onsets):
+            for cause in range(causes):
+                place, faulty[onset, cause] = (onset, cause), healthy
+                if is_silent[onset, cause, signal] or not is_live[place]:
+                    continue
+                g = left[onset, cause, i]
+                unexplained, of_size = innovations[i] - g * size[place], g * g * size_variance[place]
+                noise = max(variances[i] + extra_variances[onset, cause, signal], R[i])
+                density = np.fmax(log_density(unexplained, noise + of_size), own_densities[cause, signal])
+                faulty[place] = density + penalties[onset, cause, signal]
+                best = max(best, faulty[place])
+
+                inflation = inflated(unexplained, noise + of_size) / (noise + of_size)
+                gain = size_variance[place] * g / (of_size + inflation * noise)
+                size[place] += gain * unexplained
+                size_variance[place] *= 1 - gain * g
+        least = best - MOST_PER_READING  # no explanation counts as far below the best
+        for onset in range(onsets):
+            for cause in range(causes):
+                by_signal[onset, cause, signal] += max(faulty[onset, cause], least) - max(healthy, least)

@@ -16,8 +16,8 @@ from wqopt.estimation.sites import Sites
 
 _METER_SHARE, _METER_MG_PER_L = 0.03, 0.005
 """The error of a pump's flow meter: a share of its dose, and a floor."""
-_DOSE_SHARE, _FLOW_SHARE = 0.005, 0.15
-"""The error of what a dose adds: the pump's own, and for a mass booster that of the flow which dilutes it."""
+_FLOW_SHARE = 0.15
+"""The error of the flow that dilutes a mass booster's dose."""
 _NOTICEABLE = 0.1
 """A change shows first at a sensor that gets at least this share of its largest effect."""
 
@@ -31,21 +31,30 @@ class Linearised(NamedTuple):
     """The diagonal."""
 
 
+def _meter_errors(asked: Floats) -> Floats:
+    return np.hypot(_METER_MG_PER_L, _METER_SHARE * asked)
+
+
 class Measurement:
     def __init__(self, model: Model, runs: Sensitivities, sites: Sites, noise_mg_per_l: float) -> None:
         self._parameters, self._runs, self._sites = model.parameters, runs, sites
         self.noise_mg_per_l = noise_mg_per_l
-        self._dose_errors = np.where(model.transport.boosters.is_mass, _FLOW_SHARE, _DOSE_SHARE)
+        self._dose_errors = _FLOW_SHARE * model.transport.boosters.is_mass
         self._local_weights = np.ones(len(sites))
         """By sensor: how much of its LOCAL error is in its water. Only part of that may be from a measured supply."""
         self.is_held = np.zeros(len(sites), bool)
         """By sensor: whether a station has kept its water at a setpoint, with a dose that is not known."""
+        self._shows_at_once = np.zeros(len(model.parameters), bool)
+        """By parameter: the decay, which acts everywhere, and the gain of a booster that has a sensor."""
+        self._shows_at_once[np.r_[model.parameters[DECAY], model.parameters[GAIN][sites.has_own]]] = True
         self._fed = np.zeros(len(sites))
         """By sensor: what its own readings added to the model's supply in the last leg."""
 
     def follow(self, leg: Leg) -> None:
         """The model has just been run through it."""
         inlets = self._sites.inlets
+        if not inlets.size:
+            return
         self._local_weights[inlets] = self._sites.supply_shares(leg.last_period)[inlets]
         self._fed[inlets] = self._local_weights[inlets] * list(self._runs.state.supply_excess.values())
 
@@ -80,7 +89,7 @@ class Measurement:
     def _pumps(self, theta: Floats, asked: Floats) -> Linearised:
         H = np.zeros((len(asked), len(theta)))
         H[np.arange(len(asked)), self._parameters[PUMP]] = asked
-        return Linearised(H @ theta, H, _METER_MG_PER_L**2 + (_METER_SHARE * asked) ** 2)
+        return Linearised(H @ theta, H, _meter_errors(asked) ** 2)
 
     def signals(self, theta: Floats, asked: Floats) -> Linearised:
         """The sensors, and then the pumps' reports."""
@@ -91,17 +100,17 @@ class Measurement:
 
     def pumped(self, theta: Floats, asked: Floats, given: Floats) -> Floats:
         """The doses that left the pumps. A report within its meter's noise says less than all the reports before it."""
-        expected, _, R = self._pumps(theta, asked)
-        return np.where(abs(given - expected) > FAR * np.sqrt(R), given, expected)
+        expected = asked * theta[self._parameters[PUMP]]
+        return np.where(abs(given - expected) > FAR * _meter_errors(asked), given, expected)
 
     def travel(self, timed: Ints, rows: Ints) -> Travel:
         """With the delays counted from when a change shows at the first sensor. It cannot be known any sooner."""
-        parameters, sites = self._parameters, self._sites
+        sites = self._sites
         seen = self._runs.travel(timed, sites.rows)
         effects = abs(seen.travelling) * ~sites.is_inlet
         is_noticeable = effects >= _NOTICEABLE * effects.max(axis=1, keepdims=True, initial=0)
         first_s = seen.delay_s.min(axis=1, where=is_noticeable, initial=np.inf)
-        first_s[np.isin(timed, np.r_[parameters[DECAY], parameters[GAIN][sites.own >= 0]])] = 0
+        first_s[self._shows_at_once[timed]] = 0
         travel = seen if rows is sites.rows else self._runs.travel(timed, rows)
         return travel._replace(delay_s=np.maximum(travel.delay_s - first_s[:, None], 0))
 

@@ -4,14 +4,15 @@ Noise differs from one reading to the next, whereas a model's error lasts. So th
 successive gaps, in which noise cancels.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from wqopt.arrays import Floats
-from wqopt.support.durations import HOUR_S
+from wqopt.support.durations import DAY_S, HOUR_S
 
-_MEMORY_S = 24.0 * HOUR_S
+_MEMORY_S = DAY_S
 _PRIOR_S = 2.0 * HOUR_S
 _FAINTEST_MG_PER_L = 0.2
 _LARGEST = 0.2
@@ -26,15 +27,15 @@ class Misfit:
     @property
     def share(self) -> float:
         """Of the concentration: the root mean square of the lasting error."""
-        return float(np.sqrt(max(self._products, 0) / (self._seconds + _PRIOR_S)))
+        return math.sqrt(max(self._products, 0) / (self._seconds + _PRIOR_S))
 
     def add(self, gaps: Floats, expected: Floats, elapsed_s: float) -> None:
         """`gaps` are readings less the `expected`, and NaN where there is none."""
         shares = (gaps / np.maximum(expected, _FAINTEST_MG_PER_L)).clip(-_LARGEST, _LARGEST)
         products, self._last = shares * self._last, shares
-        if not np.isnan(products).all():
-            fade = float(np.exp(-elapsed_s / _MEMORY_S))
-            self._products = fade * self._products + float(np.nanmean(products)) * elapsed_s
+        if (known := products[~np.isnan(products)]).size:
+            fade = math.exp(-elapsed_s / _MEMORY_S)
+            self._products = fade * self._products + float(known.sum()) / known.size * elapsed_s
             self._seconds = fade * self._seconds + elapsed_s
 
     def saved(self) -> dict[str, Any]:

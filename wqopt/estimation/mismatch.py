@@ -9,12 +9,13 @@ rates. So the error's variance is a weighted sum of
 and the readings teach its scale.
 """
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from wqopt.arrays import Floats, Ints, Mask
+from wqopt.arrays import Floats, Mask
 from wqopt.estimation.kalman import DEGREES_OF_FREEDOM
 from wqopt.estimation.parameters import LOCAL, START
 from wqopt.support.durations import DAY_S, HOUR_S
@@ -24,8 +25,8 @@ _RECENT_S = 1.0 * HOUR_S
 """About how early or late a front may be."""
 _TIMING, _LOST = 0.35, 0.1
 """The error as a share of the level's recent standard deviation, and of the chlorine that the water has lost."""
-_SWING, _PERSISTENCE, _CLUSTERING = 0.6, 0.1, 0.2
-"""What a step's process noise owes to the model's own change, to the error's square, and to its last jump's square.
+_SWING, _PERSISTENCE = 0.6, 0.1
+"""What a step's process noise owes to the model's own change, and to the error's square.
 
 They are near the maximum of the likelihood on the suite's tuning networks, as is the memory of a LOCAL error.
 """
@@ -35,12 +36,17 @@ SCALES = 0.25, 25.0
 
 def starting_error(mean: float, variance: float) -> float:
     """If the file is wrong about the water at time 0, it is not equally wrong everywhere. `mean` is START's."""
-    return float(np.sqrt(mean**2 + variance)) / 2
+    return math.sqrt(mean**2 + variance) / 2
 
 
 def renewed_share(elapsed_s: float) -> float:
     """Of a local error's variance, the share that is new after some time."""
-    return float(-np.expm1(-2 * elapsed_s / LOCAL.memory_s))
+    return -math.expm1(-2 * elapsed_s / LOCAL.memory_s)
+
+
+def learning_rate(elapsed_s: float) -> float:
+    """Of a scale, which follows about the last quarter of a day. A reading after a gap counts for an hour at most."""
+    return -math.expm1(-min(elapsed_s, HOUR_S) / (DAY_S / 4))
 
 
 def _steady_variance(levels: Floats, starting: Floats) -> Floats:
@@ -59,10 +65,18 @@ class Variability:
         return cls(levels.copy(), np.zeros(len(levels)))
 
     def after(self, levels: Floats, elapsed_s: float) -> Self:
-        kept, change = np.exp(-elapsed_s / _RECENT_S), levels - self.mean
+        kept, change = math.exp(-elapsed_s / _RECENT_S), levels - self.mean
         return type(self)(levels - kept * change, kept * (self.variance + (1 - kept) * change**2))
 
-    def error_variance(self, levels: Floats, starting: Floats, lost: Floats) -> Floats:
+    def along(self, levels: Floats, elapsed_s: Floats) -> Floats:
+        """The variance after each of some steps. `levels` are by step and place."""
+        variability, variances = self, np.empty(levels.shape)
+        for step, seconds in enumerate(elapsed_s.tolist()):
+            variability = variability.after(levels[step], seconds)
+            variances[step] = variability.variance
+        return variances
+
+    def error_variance(self, levels: Floats, starting: Floats, lost: Floats | float) -> Floats:
         """`starting` is what is left at each place of its error at time 0, and `lost` the sensitivity to decay."""
         return _steady_variance(levels, starting) + _TIMING**2 * self.variance + (_LOST * lost) ** 2
 
@@ -80,8 +94,6 @@ class LocalNoise:
         """
         self._arriving, self._variability = arriving, Variability.steady(arriving)
         self.scale, self._is_downstream, self._renewed = np.ones(len(arriving)), is_downstream, 0.0
-        self.innovations, self._gains = np.zeros((2, len(arriving)))
-        """The last, and the share of each that went into the local error."""
         self.swing = np.zeros(len(arriving))
         """How far the model's arriving water moved in the last step."""
         self.lasting = _steady_variance(arriving, np.full(len(arriving), START.deviation / 2))
@@ -92,30 +104,26 @@ class LocalNoise:
         self.swing, self._arriving = (arriving - self._arriving) * self._is_downstream, arriving
         self._renewed = renewed_share(elapsed_s)
         self._variability = self._variability.after(arriving, elapsed_s)
-        self.lasting = self.scale * self._variability.error_variance(arriving, starting, 0 * starting)
+        self.lasting = self.scale * self._variability.error_variance(arriving, starting, 0.0)
         steady = self.scale * _steady_variance(arriving, starting * self._is_downstream)
-        return (
-            self._renewed * steady + self.scale * (_SWING * self.swing) ** 2 + self.volatility(errors, self.innovations)
-        )
+        return self._renewed * steady + self.scale * (_SWING * self.swing) ** 2 + self.volatility(errors)
 
-    def volatility(self, errors: Floats, innovations: Floats) -> Floats:
-        """An error that is large, or has just jumped, may well change again. This is a GARCH model."""
+    def volatility(self, errors: Floats) -> Floats:
+        """An error that is large may well change again, as in an ARCH model."""
         possible = np.maximum(errors, -self._arriving) * self._is_downstream  # water has no less chlorine than none
-        return self._renewed * _PERSISTENCE * possible**2 + _CLUSTERING * (self._gains * innovations) ** 2
+        return self._renewed * _PERSISTENCE * possible**2
 
-    def learn(self, read: Ints, innovations: Floats, variances: Floats, gains: Floats, elapsed_s: float) -> None:
-        """From the sensors that were `read`. Each scale takes an EM step for Student's t."""
-        self.innovations, self._gains = np.zeros((2, len(self.scale)))
-        self.innovations[read], self._gains[read] = innovations, gains
+    def learn(self, is_read: Mask, innovations: Floats, variances: Floats, elapsed_s: float) -> None:
+        """From the sensors that were read. Each scale takes an EM step for Student's t."""
         squares = innovations**2 / variances
         weighted = (DEGREES_OF_FREEDOM + 1) * squares / (DEGREES_OF_FREEDOM + squares)
-        rate = -np.expm1(-min(elapsed_s, HOUR_S) / (DAY_S / 4))
-        self.scale[read] = np.clip(self.scale[read] * (1 + rate * (weighted - 1)), *SCALES)
+        scales = self.scale[is_read] * (1 + learning_rate(elapsed_s) * (weighted - 1))
+        self.scale[is_read] = np.minimum(np.maximum(scales, SCALES[0]), SCALES[1])
 
     def saved(self) -> dict[str, Any]:
-        arrays = [self._arriving, self.scale, self.lasting, self.innovations, self._gains, self.swing]
+        arrays = [self._arriving, self.scale, self.lasting]
         return {"arrays": arrays, "renewed": self._renewed, **self._variability.saved()}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._arriving, self.scale, self.lasting, self.innovations, self._gains, self.swing = saved["arrays"]
+        self._arriving, self.scale, self.lasting, *_ = saved["arrays"]
         self._variability, self._renewed = Variability(saved["mean"], saved["variance"]), saved["renewed"]

@@ -32,7 +32,7 @@ def present(water: Estimator) -> pd.DataFrame:
     """At a sensor, the filter knows the water better than the model's error would suggest."""
     count, rows = len(water.transport.network.node_ids), water.sites.rows
     levels, deviations = water.state.x[:count].copy(), water.uncertainty.now()
-    is_node = rows < count
+    is_node = water.sites.is_node
     levels[rows[is_node]], known_within = (each[is_node] for each in at_sensors(water))
     if water.is_adaptive:
         deviations[rows[is_node]] = known_within

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqopt.arrays import Floats
+from wqopt.arrays import Floats, Mask
 from wqopt.estimation.sites import Sites
 from wqopt.network.model import Hydraulics
 from wqopt.network.zones import by_link, zone_weights
@@ -87,7 +87,7 @@ class Parameters:
         }
         self.kinds = [kind for kind, ids in names.items() for _ in ids]
         self.ids = [name for ids in names.values() for name in ids]
-        self._places = {kind: np.flatnonzero([each is kind for each in self.kinds]) for kind in names}
+        self._places = {kind.name: np.flatnonzero([each is kind for each in self.kinds]) for kind in names}
         self.acting = int(self[START][0]) + 1
         """How many act on the water."""
         self.nominal, self.deviation, self.memory_s, self.lowest, self.highest = np.array(
@@ -100,7 +100,7 @@ class Parameters:
 
     def __getitem__(self, kind: Kind) -> np.ndarray:
         """The positions of a kind in θ."""
-        return self._places[kind]
+        return self._places[kind.name]
 
     @property
     def keys(self) -> list[str]:
@@ -113,10 +113,11 @@ class Parameters:
     def pipe_decay(self, theta: Floats) -> Floats | None:
         return np.exp(self._zones @ theta[self[ZONE]]) if self._zones.size else None
 
-    def idle_supplies(self, hydraulics: Hydraulics) -> np.ndarray:
-        """The positions of the SUPPLY parameters whose water does not enter the network in any of these periods."""
-        nodes = self._transport.supplies[self._supplies]
-        return self[SUPPLY][~self._transport.network.outflow(nodes, hydraulics.flow, hydraulics.demand).any(axis=0)]
+    def is_idle(self, hydraulics: Hydraulics) -> Mask:
+        """By parameter: whether it is of a supply whose water does not enter the network in any of these periods."""
+        nodes, is_idle = self._transport.supplies[self._supplies], np.zeros(len(self), bool)
+        is_idle[self[SUPPLY]] = ~self._transport.network.outflow(nodes, hydraulics.flow, hydraulics.demand).any(axis=0)
+        return is_idle
 
     def supply_factors(self, state: State) -> Floats:
         """What a state has for the SUPPLY parameters."""
@@ -127,6 +128,9 @@ class Parameters:
         sites, factors = self._sites, state.supply.copy()
         factors[self._supplies] = theta[self[SUPPLY]]
         self._transport.set_supply(state, factors)
-        excess = theta[self[LOCAL][sites.inlets]] - theta[self[INLET]]
-        state.supply_excess = dict(zip(sites.rows[sites.inlets].tolist(), excess.tolist(), strict=True))
+        if sites.inlets.size:
+            excess = theta[self[LOCAL][sites.inlets]] - theta[self[INLET]]
+            state.supply_excess = dict(zip(sites.rows[sites.inlets].tolist(), excess.tolist(), strict=True))
+        elif state.supply_excess:  # a checkpoint's, from before its study was edited
+            state.supply_excess = {}
         state.pipe_decay = self.pipe_decay(theta)

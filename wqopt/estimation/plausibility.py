@@ -6,9 +6,10 @@ import numpy as np
 
 from wqopt.arrays import Floats, Mask
 from wqopt.estimation.complaints import Complaints
+from wqopt.estimation.kalman import FAR
 from wqopt.estimation.signals import Telemetry
 from wqopt.network.model import PUMP, STAGNANT_M3_PER_S, Hydraulics, Network
-from wqopt.support.durations import HOUR_S
+from wqopt.support.durations import DAY_S, HOUR_S
 
 _BEYOND_LIMITS_M = 0.5
 _FASTER = 3.0
@@ -38,7 +39,7 @@ class Plausibility:
         )
         # A tank that the model leaves still may yet be filled in a day.
         by_model = abs(network.tank_inflow(typical.flow)).max(axis=0)
-        self._most_inflow = _FASTER * np.maximum(by_model, network.tank_max_m3 / (24 * HOUR_S))
+        self._most_inflow = _FASTER * np.maximum(by_model, network.tank_max_m3 / DAY_S)
         tanks = len(network.tanks)
         self._last_m, self._last_s = np.full(tanks, np.nan), np.zeros(tanks)
         self._expected_m = np.zeros(tanks)
@@ -50,7 +51,7 @@ class Plausibility:
         """What is `expected` is the forecast's. A pump's flow stands in for its missing state."""
         level_m = self._levels(telemetry.level_m.copy(), time_s, expected_m)
         is_open, flow = telemetry.is_open.copy(), telemetry.flow.copy()
-        self._reject("state", is_open, ~np.isin(is_open, (0, 1)), "was neither open nor closed", time_s)
+        self._reject("state", is_open, (is_open != 0) & (is_open != 1), "was neither open nor closed", time_s)
         self._reject("flow", flow, abs(flow) > self._most_flow, "was more than the link could carry", time_s)
         backwards = self._network.is_one_way & (flow < -self._running)
         self._reject("flow", flow, backwards, "ran backwards through a pump or a one-way valve", time_s)
@@ -70,7 +71,7 @@ class Plausibility:
         self._reject("level", level_m, outside, "was outside the tank", time_s)
 
         volumes, rise_m = self._network.tank_volumes_m3, level_m - self._last_m
-        beyond_noise_m = np.sign(rise_m) * np.maximum(abs(rise_m) - 3 * self._tolerance_m, 0)
+        beyond_noise_m = np.sign(rise_m) * np.maximum(abs(rise_m) - FAR * self._tolerance_m, 0)
         moved_m3 = abs(volumes(self._last_m + beyond_noise_m) - volumes(self._last_m))
         too_fast = moved_m3 > self._most_inflow * (time_s - self._last_s)
         self._reject("level", level_m, too_fast, "jumped further than the tank could fill or drain", time_s)
@@ -92,8 +93,8 @@ class Plausibility:
     def _reject(
         self, signal: str, values: Floats, wrong: Mask, reason: str, time_s: float, patience_s: float = 0.0
     ) -> None:
-        noun, names = ("tank", self._network.tank_ids) if signal == "level" else ("link", self._network.link_ids)
-        for i in np.flatnonzero(wrong & ~np.isnan(values)):
+        for i in (wrong & ~np.isnan(values)).nonzero()[0]:
+            noun, names = ("tank", self._network.tank_ids) if signal == "level" else ("link", self._network.link_ids)
             self._complaints.add(f"{signal} of {noun} {names[i]}", reason, time_s, patience_s)
             values[i] = np.nan
 

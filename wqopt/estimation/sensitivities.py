@@ -7,6 +7,8 @@ time that the parameter's effect takes to reach each place.
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +27,8 @@ _FADES_S = 6.0 * HOUR_S
 _FAINT_MG_PER_L = 1e-4
 
 
-class Leg(NamedTuple):
+@dataclass(eq=False)
+class Leg:
     """Some steps of the model, and the doses that leave the pumps in them: by booster, or by step and booster."""
 
     passage: Passage
@@ -35,7 +38,7 @@ class Leg(NamedTuple):
     def elapsed_s(self) -> float:
         return self.passage.end_s - self.passage.start_s
 
-    @property
+    @cached_property
     def last_period(self) -> Hydraulics:
         return self.passage.hydraulics.between(*self.passage.edges[-2:])
 
@@ -145,10 +148,10 @@ class Sensitivities:
         """Of some of the timed parameters, to some states."""
         outlets, gains = self._model.transport.outlets, self._model.parameters[GAIN]
         direct = ((timed[:, None] == gains) * self.dosed) @ (outlets[:, None] == rows)
-        whole = self.slopes[np.ix_(timed, rows)] - direct
-        faded = self._faded[np.ix_(np.searchsorted(self.timed, timed), rows)] - direct
+        whole = self.slopes.take(rows, axis=1)[timed] - direct
+        faded = self._faded.take(rows, axis=1)[self.timed.searchsorted(timed)] - direct
         ratio = np.divide(faded, whole, out=np.ones(whole.shape), where=abs(whole) > _FAINT_MG_PER_L)
-        return Travel(direct, whole, -_FADES_S * np.log(ratio.clip(1e-9, 1)))
+        return Travel(direct, whole, -_FADES_S * np.log(np.minimum(np.maximum(ratio, np.finfo(np.float32).eps), 1)))
 
     def confine(self, position: int, slopes: Floats) -> None:
         """A parameter has jumped, and these are its `slopes` in the water that the jump has reached."""

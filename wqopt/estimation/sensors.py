@@ -13,6 +13,8 @@ from wqopt.support.durations import HOUR_S
 
 RANGE_MG_PER_L = (-0.1, 10.0)
 """Of a residual analyser."""
+WILD_LOG_DENSITY = -float(np.log(RANGE_MG_PER_L[1] / 2))
+"""Of readings that are equally likely anywhere in the lower half of that, where most analysers' ranges end."""
 OFFSET_MG_PER_L = 0.1
 """An analyser is faulty beyond this offset, which is half the default lower limit."""
 _NO_NOISE_S = 2.0 * HOUR_S
@@ -20,10 +22,8 @@ _NO_NOISE_S = 2.0 * HOUR_S
 IMPOSSIBLE, STUCK, WILD, BLOCKED, DRIFTING, SWAPPED = "impossible", "stuck", "wild", "blocked", "drifting", "swapped"
 
 
-def wild_log_density(readings: Floats) -> Floats:
-    """Of readings that are equally likely anywhere in an analyser's range, which may end at half the widest."""
-    widest = RANGE_MG_PER_L[1]
-    return -np.log(np.where(readings <= widest / 2, widest / 2, widest))
+def has_drifted(offset_mg_per_l: float) -> bool:
+    return abs(offset_mg_per_l) > OFFSET_MG_PER_L
 
 
 def _within_range(readings: Floats) -> Floats:
@@ -106,7 +106,7 @@ class Sensors:
             by_model = {DRIFTING: expected[i] + record.offset, SWAPPED: expected[position.get(record.partner, i)]}
             levels = np.array([expected[i], max(by_model.get(record.fault, 0.0), 0)])
             healthy, faulty = log_density(reading - levels, variances[[i, position.get(record.partner, i)]])
-            evidence = np.clip(healthy - max(faulty, wild_log_density(reading)), -MOST_PER_READING, MOST_PER_READING)
+            evidence = np.clip(healthy - max(faulty, WILD_LOG_DENSITY), -MOST_PER_READING, MOST_PER_READING)
             weight = independent if record.fault in by_model else 1.0
             record.recovery = CONVINCING if record.fault == STUCK else max(record.recovery + weight * evidence, 0.0)
         for record in self.records:

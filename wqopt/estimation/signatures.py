@@ -14,7 +14,7 @@ from wqopt.estimation.kalman import log_density
 from wqopt.estimation.likelihood import ONSETS, LikelihoodTest, Predictions
 from wqopt.estimation.parameters import DECAY, LOCAL, OFFSET, PUMP, Parameters
 from wqopt.estimation.sensitivities import Travel
-from wqopt.estimation.sensors import wild_log_density
+from wqopt.estimation.sensors import WILD_LOG_DENSITY
 
 _UNKNOWN = 1e6
 """A variance under which the model says nothing of a reading."""
@@ -40,121 +40,105 @@ class Scene(NamedTuple):
     noise_mg_per_l: float
     noise_variances: Floats
     """With that of the dose."""
-    volatility: Callable[[Floats, Floats], Floats]
-    """The process noise that some local errors, and the innovations before them, bring about."""
-    innovations: Floats
-    """The filter's last."""
+    volatility: Callable[[Floats], Floats]
+    """The process noise that some local errors bring about."""
     travel: Travel
     """By every parameter and sensor. Delays count from when a change shows at the first sensor."""
 
 
-class Signatures(NamedTuple):
-    scene: Scene
-    parameters: Parameters
-    causes: Causes
-    test: LikelihoodTest
-    partners: Ints
-    """By onset and cause: the other sensor of a swapped pair."""
+class _OwnSensors:
+    """The causes of some faults, in that order, and the sensor of each."""
 
-    def predictions(self) -> Predictions:
-        m = self._of_parameters() + self._at_one_sensor() + self._of_swaps()
-        densities = self._own_densities()
-        penalties = self._penalties(m, densities)
-        return Predictions(m, self._extra_variances(), densities, self._awaiting_fronts(), *penalties)
+    def __init__(self, causes: Causes, *faults: Fault) -> None:
+        self.causes = np.concatenate([np.flatnonzero(causes.are(fault)) for fault in faults])
+        self.sensors = causes.sensor[self.causes]
 
-    @property
-    def _age_s(self) -> Floats:
-        return (self.scene.time_s - self.test.onset_s)[:, :, None]
 
-    def _of_parameters(self) -> Floats:
-        scene, parameters, causes = self.scene, self.parameters, self.causes
-        sensors, pumps = len(scene.modelled), len(scene.asked)
-        direct = np.c_[scene.travel.direct, np.zeros((len(parameters), pumps))]
-        direct[parameters[OFFSET], np.arange(sensors)] = 1
-        direct[parameters[PUMP], sensors + np.arange(pumps)] = scene.asked
+class Signatures:
+    def __init__(self, parameters: Parameters, causes: Causes) -> None:
+        self._parameters, self._causes = parameters, causes
+        self._changes = np.flatnonzero(causes.parameter != NONE)
+        """The causes that change a parameter."""
+        self._changed, self._is_ramp = causes.parameter[self._changes], causes.is_ramp[self._changes, None]
+        self._has_a_front = ~np.isin(self._changed, parameters[DECAY])[:, None] & ~self._is_ramp
+        self._swaps = _OwnSensors(causes, Fault.SWAPPED)
+        self._other_water = _OwnSensors(causes, Fault.OTHER_WATER)
+        self._shifting = _OwnSensors(causes, Fault.NO_CHLORINE, Fault.STANDING, Fault.BLOCKED, Fault.STUCK)
+        self._unrelated = _OwnSensors(causes, Fault.WILD, Fault.BLOCKED, Fault.NO_CHLORINE)
+        self._self_evident = _OwnSensors(
+            causes, Fault.WILD, Fault.BLOCKED, Fault.STANDING, Fault.STUCK, Fault.NO_CHLORINE
+        )
+        self._is_equipment = (causes.sensor != NONE) & ~causes.are(Fault.OTHER_WATER)
 
-        m, which = np.zeros(self.test.by_signal.shape), np.flatnonzero(causes.parameter != NONE)
-        changed, age_s, is_ramp = causes.parameter[which], self._age_s[:, which], causes.is_ramp[which, None]
-        arrived = reached(age_s, scene.travel.delay_s[changed], is_ramp)
-        m[:, which] = direct[changed] * reached(age_s, 0.0, is_ramp)
-        m[:, which, :sensors] += scene.travel.travelling[changed] * arrived
-        return m
+    def predictions(self, scene: Scene, test: LikelihoodTest, partners: Ints) -> Predictions:
+        """`partners` is by onset and cause: the other sensor of a swapped pair."""
+        m, is_silent = np.zeros(test.by_signal.shape), np.zeros(test.by_signal.shape, bool)
+        age_s = scene.time_s - test.onset_s
+        self._of_parameters(scene, age_s[:, self._changes, None], m, is_silent)
+        self._at_one_sensor(scene, age_s, m)
+        self._of_swaps(scene.modelled, partners, m)
+        densities = self._own_densities(scene, m.shape[1:])
+        penalties = self._penalties(scene, test, m, densities)
+        return Predictions(m, self._extra_variances(scene, test), densities, is_silent, *penalties)
 
-    def _awaiting_fronts(self) -> Mask:
+    def _of_parameters(self, scene: Scene, age_s: Floats, m: Floats, is_silent: Mask) -> None:
         """A jump's front reaches a sensor downstream at a time that is only roughly known. Decay has no front."""
-        scene, causes = self.scene, self.causes
-        is_silent = np.zeros(self.test.by_signal.shape, bool)
-        which = np.flatnonzero(~np.isin(causes.parameter, [NONE, *self.parameters[DECAY]]) & ~causes.is_ramp)
-        direct, travelling, delay_s = (each[causes.parameter[which]] for each in scene.travel)
-        age_s, is_step = self._age_s[:, which], np.array(False)
-        is_due = (reached(age_s, delay_s, is_step) > 0) & (reached(age_s - scene.elapsed_s, delay_s, is_step) < 1)
-        is_front = (delay_s > 0) & (abs(travelling) > abs(direct))
-        is_silent[:, which, : len(scene.modelled)] = is_due & is_front
-        return is_silent
+        parameters, sensors, is_ramp = self._parameters, len(scene.modelled), self._is_ramp
+        at_once = np.zeros((len(parameters), m.shape[2]))
+        at_once[:, :sensors] = scene.travel.direct
+        at_once[parameters[OFFSET], np.arange(sensors)] = 1
+        at_once[parameters[PUMP], np.arange(sensors, m.shape[2])] = scene.asked
+        direct, travelling, delay_s = (each[self._changed] for each in (at_once, *scene.travel[1:]))
 
-    def _at_one_sensor(self) -> Floats:
-        scene = self.scene
-        by_fault = {
-            Fault.OTHER_WATER: scene.modelled - scene.added,
-            Fault.NO_CHLORINE: scene.added - scene.modelled,
-            Fault.STANDING: -scene.added,
-            Fault.BLOCKED: -scene.modelled,
-            Fault.STUCK: np.nan_to_num(scene.readings - scene.modelled),
-        }
-        return self._on_own_sensors(by_fault, 0.0) * reached(self._age_s, 0.0, self.causes.is_ramp[:, None])
+        arrived, changes = reached(age_s, delay_s, is_ramp), direct * reached(age_s, 0.0, is_ramp)
+        changes[:, :, :sensors] += travelling * arrived
+        m[:, self._changes] = changes
+        is_front = self._has_a_front & (delay_s > 0) & (abs(travelling) > abs(direct[:, :sensors]))
+        is_due = (arrived > 0) & (reached(age_s - scene.elapsed_s, delay_s, is_ramp) < 1)
+        is_silent[:, self._changes, :sensors] = is_due & is_front
 
-    def _of_swaps(self) -> Floats:
-        m, modelled = np.zeros(self.test.by_signal.shape), self.scene.modelled
-        onsets, swaps = np.arange(ONSETS)[:, None], np.flatnonzero(self.causes.are(Fault.SWAPPED))
-        ours, theirs = self.causes.sensor[swaps], self.partners[:, swaps]
-        m[onsets, swaps, theirs] = modelled[ours] - modelled[theirs]
-        m[onsets, swaps, ours] = modelled[theirs] - modelled[ours]
-        return m
+    def _at_one_sensor(self, scene: Scene, age_s: Floats, m: Floats) -> None:
+        arriving, other, shifting = scene.modelled - scene.added, self._other_water, self._shifting
+        so_far = reached(age_s[:, other.causes], 0.0, self._causes.is_ramp[other.causes])
+        m[:, other.causes, other.sensors] = arriving[other.sensors] * so_far
+        stuck = np.where(np.isnan(scene.readings), 0.0, scene.readings - scene.modelled)
+        m[:, shifting.causes, shifting.sensors] = np.concatenate([-arriving, -scene.added, -scene.modelled, stuck])
 
-    def _on_own_sensors(self, by_fault: dict[Fault, Floats], elsewhere: float) -> Floats:
-        """By cause and signal: for the causes of some faults, a value by sensor, each at the cause's own."""
-        values = np.full(self.test.by_signal.shape[1:], elsewhere)
-        for fault, by_sensor in by_fault.items():
-            which = np.flatnonzero(self.causes.are(fault))
-            values[which, self.causes.sensor[which]] = by_sensor[self.causes.sensor[which]]
-        return values
+    def _of_swaps(self, modelled: Floats, partners: Ints, m: Floats) -> None:
+        onsets, swaps, ours = np.arange(ONSETS)[:, None], self._swaps.causes, self._swaps.sensors
+        theirs = partners[:, swaps]
+        difference = modelled[theirs] - modelled[ours]
+        m[onsets, swaps, theirs], m[onsets, swaps, ours] = -difference, difference
 
-    def _own_densities(self) -> Floats:
+    def _own_densities(self, scene: Scene, shape: tuple[int, ...]) -> Floats:
         """An analyser's zero is about as far off as its noise, which doubles the variance. Standing water loses its
         chlorine as a blocked sample does.
         """
-        scene = self.scene
-        at_zero = log_density(scene.readings, np.array(2 * scene.noise_mg_per_l**2))
-        by_fault = {
-            Fault.WILD: wild_log_density(scene.readings),
-            Fault.BLOCKED: at_zero,
-            Fault.STANDING: at_zero,
-            Fault.STUCK: np.where((scene.repeats >= 0) & (scene.readings == 0), at_zero, np.nan),
-            Fault.NO_CHLORINE: log_density(scene.readings - scene.added, 2 * scene.noise_variances),
-        }
-        return self._on_own_sensors(by_fault, np.nan)
+        at_zero = log_density(scene.readings, 2 * scene.noise_mg_per_l**2)
+        stuck = np.where(np.isnan(scene.repeats) | (scene.readings != 0), np.nan, at_zero)
+        only_the_dose = log_density(scene.readings - scene.added, 2 * scene.noise_variances)
+        wild, densities = np.full(len(at_zero), WILD_LOG_DENSITY), np.full(shape, np.nan)
+        by_cause = np.concatenate([wild, at_zero, at_zero, stuck, only_the_dose])
+        densities[self._self_evident.causes, self._self_evident.sensors] = by_cause
+        return densities
 
-    def _extra_variances(self) -> Floats:
+    def _extra_variances(self, scene: Scene, test: LikelihoodTest) -> Floats:
         """A hypothesis that explains a local error also takes away the volatility which that error implied."""
-        scene, test, local = self.scene, self.test, self.parameters[LOCAL]
+        local, extra = self._parameters[LOCAL], np.zeros(test.by_signal.shape)
         errors = scene.theta[local] - test.size[:, :, None] * test.taken_up[:, :, local]
-        extra = np.zeros(test.by_signal.shape)
-        extra[:, :, : len(local)] = scene.volatility(errors, test.unexplained[:, :, : len(local)])
-        extra[:, :, : len(local)] -= scene.volatility(scene.theta[local], scene.innovations)
-        ignore_the_model = dict.fromkeys((Fault.WILD, Fault.BLOCKED, Fault.NO_CHLORINE), np.full(len(local), _UNKNOWN))
-        return extra + self._on_own_sensors(ignore_the_model, 0.0)
+        extra[:, :, : len(local)] = scene.volatility(errors) - scene.volatility(scene.theta[local])
+        extra[:, self._unrelated.causes, self._unrelated.sensors] = _UNKNOWN
+        return extra
 
-    def _penalties(self, m: Floats, own_densities: Floats) -> tuple[Floats, Floats]:
+    def _penalties(self, scene: Scene, test: LikelihoodTest, m: Floats, own_densities: Floats) -> tuple[Floats, Floats]:
         """No water arrives with less than no chlorine, so only equipment can explain a reading below the dose."""
-        scene, causes, test = self.scene, self.causes, self.test
-        arriving = np.r_[scene.readings - scene.added - scene.theta[self.parameters[OFFSET]], 0 * scene.asked]
-        variances = np.r_[scene.noise_variances, np.ones(len(scene.asked))]
-
-        def penalty(mg_per_l: Floats) -> Floats:
-            beyond_noise = np.minimum(mg_per_l + 2 * np.sqrt(variances), 0)
-            return log_density(beyond_noise, variances) - log_density(0 * variances, variances)
-
-        is_equipment = (causes.sensor != NONE) & ~causes.are(Fault.OTHER_WATER)
-        sizes = test.size - np.sqrt(test.size_variance)  # a size that is still unsure gets the benefit of the doubt
-        penalties = penalty(arriving - (is_equipment * sizes)[:, :, None] * m)
-        return np.where(np.isnan(own_densities), penalties, 0.0), penalty(arriving)
+        penalties, healthy, deviations = np.zeros(m.shape), np.zeros(m.shape[2]), np.sqrt(scene.noise_variances)
+        most_arriving = scene.readings - scene.added - scene.theta[self._parameters[OFFSET]] + 2 * deviations
+        for sensor in (most_arriving < 0).nonzero()[0]:
+            # A size that is still unsure gets the benefit of the doubt.
+            explained = self._is_equipment * (test.size - np.sqrt(test.size_variance)) * m[:, :, sensor]
+            lacking = np.minimum(most_arriving[sensor] - explained, 0) / deviations[sensor]
+            of_faults = log_density(lacking, 1.0) - log_density(0.0, 1.0)
+            penalties[:, :, sensor] = np.where(np.isnan(own_densities[:, sensor]), of_faults, 0.0)
+            healthy[sensor] = log_density(most_arriving[sensor] / deviations[sensor], 1.0) - log_density(0.0, 1.0)
+        return penalties, healthy

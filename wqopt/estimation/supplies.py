@@ -18,8 +18,8 @@ class Supplies:
 
     def update(self, is_read: Mask) -> None:
         water, sites = self._water, self._water.sites
-        arriving = water.filter.measurement.arriving(water.filter.theta)
         for i in sites.inlets[is_read[sites.inlets]].tolist():
+            arriving = water.filter.measurement.arriving(water.filter.theta)
             modelled, excess = float(arriving[i]), water.state.supply_excess[int(sites.rows[i])]
             self._measured[sites.names[i]] = [modelled, max(modelled + excess, 0)]
 

@@ -1,37 +1,56 @@
-"""Some estimates, each beside what it has usually been."""
+"""The decay and the supplies, each beside what it has usually been."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import astuple, dataclass
 from typing import Any
 
+from wqopt.estimation.alarms import Change
 from wqopt.support.durations import WEEK_S
 
-_USUAL_S = float(WEEK_S)
-"""The usual value is the mean so far, and in a long run that of about this long."""
-CHANGED, AS_BEFORE = 1.8, 1.5
-"""An estimate has changed once it is off its usual value by the first factor, and until it is within the second."""
+_CHANGED = math.log(2)
+"""One has changed once it is off its usual value by this factor. It takes 10 °C to double the decay."""
+
+
+@dataclass
+class Trend:
+    latest: float
+    usual: float
+    """The mean so far, and in a long run that of about a week."""
+    seconds: float
+    """How long it is the mean of."""
+
+    @property
+    def ratio(self) -> float:
+        return self.latest / self.usual if self.usual else 1.0
 
 
 class Trends:
     def __init__(self) -> None:
-        self._by_name: dict[str, list[float]] = {}
-        """The latest value, the usual one, and the seconds that this is the mean of."""
+        self._trends: dict[str, Trend] = {}
+        self._changes: dict[str, Change] = {}
 
-    def add(self, values: Mapping[str, float], elapsed_s: float) -> None:
+    def add(self, values: Mapping[str, float], jumped: Collection[str], elapsed_s: float) -> None:
+        """Those that have `jumped` were just named by the fault test, or are measured."""
         for name, value in values.items():
-            _, usual, seconds = self._by_name.get(name, [value, value, 0.0])
-            seconds += elapsed_s
-            has_changed = not usual / CHANGED <= value <= usual * CHANGED
-            if has_changed:  # then it must take as long to become usual in a young run as in an old one
-                seconds = _USUAL_S + elapsed_s
-            usual += (value - usual) * elapsed_s / (seconds or 1.0)
-            self._by_name[name] = [value, usual, min(seconds, _USUAL_S)]
+            trend, change = (
+                self._trends.setdefault(name, Trend(value, value, 0.0)),
+                self._changes.setdefault(name, Change()),
+            )
+            trend.latest = value
+            change.has_jumped |= name in jumped
+            change.follow(abs(math.log(trend.ratio)) if trend.ratio else math.inf, _CHANGED)
+            # A change takes as long to become usual in a young run as in an old one.
+            trend.seconds = WEEK_S if change.stands else min(trend.seconds + elapsed_s, WEEK_S)
+            trend.usual += (value - trend.usual) * min(elapsed_s / (trend.seconds or 1.0), 1)
 
-    def ratio(self, name: str) -> float:
-        latest, usual, _ = self._by_name[name]
-        return latest / usual if usual else 1.0
+    def ratio_if_changed(self, name: str) -> float | None:
+        """Of its latest value to its usual one."""
+        return self._trends[name].ratio if self._changes[name].stands else None
 
     def saved(self) -> dict[str, Any]:
-        return dict(self._by_name)
+        return {name: [*astuple(trend), *astuple(self._changes[name])] for name, trend in self._trends.items()}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._by_name = dict(saved)
+        self._trends = {name: Trend(*values[:3]) for name, values in saved.items()}
+        self._changes = {name: Change(*values[3:]) for name, values in saved.items()}

@@ -27,8 +27,15 @@ from platformdirs import user_cache_path
 from wqopt.support.progress import waiting
 
 _PACKAGE = Path(__file__).parents[1]
-_SOURCES = ("chemistry/*.py", "transport/layout.py", "transport/links.py", "network/model.py", "support/compiling.py")
-"""Beside the files that compile something: the laws, and the constants that compiled code reads."""
+_SOURCES = (
+    "chemistry/*.py",
+    "estimation/kalman.py",
+    "transport/layout.py",
+    "transport/links.py",
+    "network/model.py",
+    "support/compiling.py",
+)
+"""Beside the files that compile something: the laws, and the functions and constants that compiled code uses."""
 _COMPILES = re.compile(rb"^(@(compiled|tight|inlined)|from numba)", re.MULTILINE)
 _PREFIX = "kernels-"
 _ONCE = "Compiling for this kind of study, which is needed only once"
