@@ -114,6 +114,12 @@ def test_a_tripled_decay_is_named_and_followed_within_hours(town):
     assert controller.summary()["decay_factor"] == pytest.approx(3, rel=0.2)
 
 
+def test_a_decay_that_was_always_faster_than_the_models_is_learnt_without_an_alarm(town):
+    summary = drive(town.updated({"plant.chlorine.bulk_per_day": -5}), 14)[0].summary()
+    assert summary["decay_factor"] == pytest.approx(2.5, rel=0.15)
+    assert not [line for line in summary["warnings"] if "decay was found" in line]
+
+
 @pytest.mark.parametrize("factor", [0.2, 4])
 def test_a_supply_that_changes_is_named_and_followed(factor, network):
     path = network(f"[SOURCES]\nR CONCEN 1 step\n[PATTERNS]\nstep {'1 ' * 12}{f'{factor} ' * 12}", "plant.inp")

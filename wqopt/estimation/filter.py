@@ -133,7 +133,7 @@ class Filter:
             elapsed_s=elapsed_s,
             theta=self.theta,
             readings=readings,
-            repeats=np.where(is_repeat, self._evidence_of_repeats(readings) if is_repeat.any() else 0.0, np.nan),
+            repeats=self._evidence_of_repeats(readings, is_repeat),
             modelled=measurement.modelled,
             added=sites.at_sensors(measurement.added_by_boosters(self.theta)),
             asked=dosing.asked,
@@ -144,14 +144,21 @@ class Filter:
             travel=measurement.travel_to_sensors(),
         )
 
-    def _evidence_of_repeats(self, readings: Floats) -> Floats:
-        """Steady water gives repeats too, so one counts only if the model says that the reading should be another."""
+    def _evidence_of_repeats(self, readings: Floats, is_repeat: Mask) -> Floats:
+        """Steady water gives repeats too, so one counts only if the model says that the reading should be another.
+
+        It is NaN for any other reading, and during a cold start, when the model cannot say that.
+        """
+        is_repeat = is_repeat & (self._starting < self.measurement.noise_mg_per_l)
+        if not is_repeat.any():
+            return np.full(len(readings), np.nan)
         _, H, R = self.measurement.water(self.theta)
         H[:, self.parameters[LOCAL]] = 0
         deviations = np.sqrt(self.kalman.variances(H) + self._local_noise.lasting + R)
         is_far = (abs(readings - self.measurement.modelled) > FAR * deviations) & ~self._sites.is_inlet
         has_moved = abs(self._local_noise.swing) > self.measurement.noise_mg_per_l / 2
-        return np.where(readings == 0, _ZERO_NATS, _REPEAT_NATS) * (is_far | has_moved)
+        nats = np.where(readings == 0, _ZERO_NATS, _REPEAT_NATS) * (is_far | has_moved)
+        return np.where(is_repeat, nats, np.nan)
 
     def _accept(self, fault: Hypothesis) -> None:
         """Undo what the filter had wrongly learnt from the fault, and put the fault where it belongs."""

@@ -18,8 +18,6 @@ _MOST_SUPPLIES, _MOST_ZONES = 12, 4
 _MONTH_S = 30.0 * DAY_S
 _DECAY_RANGE = float(np.log(10))
 """The decay is within ten times the model's, either way."""
-_PLACE_SHARE = 0.15
-"""By how much one supply, or the pipes on one way, differ from the model."""
 
 
 class Kind(NamedTuple):
@@ -38,7 +36,7 @@ DECAY = Kind("decay", 0.0, 0.5, 3 * _MONTH_S, -_DECAY_RANGE, _DECAY_RANGE)
 """The log of a factor on all decay coefficients."""
 ZONE = Kind("zone", 0.0, 0.1, _MONTH_S)
 """The same for the pipes of one zone."""
-SUPPLY = Kind("supply", 1.0, _PLACE_SHARE, _MONTH_S, 0.0)
+SUPPLY = Kind("supply", 1.0, 0.15, _MONTH_S, 0.0)
 """A factor on the strength of a supply that no sensor reads."""
 OFFSET = Kind("offset", 0.0, 0.01, WEEK_S)
 """mg/L that a sensor reads too high."""
@@ -50,7 +48,7 @@ START = Kind("start", 0.0, 0.3, np.inf)
 """mg/L more in all the water at time 0. Its effect is flushed out with that water."""
 PUMP = GAIN._replace(name="pump")
 """What a booster's pump gives, over its setting."""
-APPROACH = Kind("approach", 0.0, _PLACE_SHARE, _MONTH_S)
+APPROACH = ZONE._replace(name="approach")
 """The log of a factor on the decay along the way to one sensor. Its pipes may differ from those around them."""
 LOCAL = Kind("local", 0.0, 0.0, 3.0 * HOUR_S)
 """mg/L by which the water at a sensor differs from the model's for any other reason. Its noise is in `mismatch.py`."""
