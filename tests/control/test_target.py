@@ -152,3 +152,11 @@ def test_an_edited_study_keeps_its_count_while_the_target_is_the_same(edit, is_k
     checkpoint.write(path, loop.saved())
     resumed = UnattendedLoop.resumed(checkpoint.read(path), loop.study.updated(edit), path)[0]
     assert resumed.summary()["target"]["estimated_percent"] == (100 if is_kept else None)
+
+
+@pytest.mark.slow
+def test_a_target_whose_last_water_is_all_but_out_of_reach_costs_less_than_no_target():
+    study = wqopt.Study.load("suite/ky3").updated({"controller.interval": "1 h"})
+    aimed, plain = (wqopt.run(study.updated({TARGET: percent})).summary for percent in (99.5, None))
+    assert aimed["in_band_percent"] == pytest.approx(plain["in_band_percent"], abs=0.5)
+    assert aimed["kg_per_day"] < plain["kg_per_day"]

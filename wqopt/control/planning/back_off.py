@@ -21,7 +21,7 @@ from wqopt.support.durations import HOUR_S
 _FEWEST_DEVIATIONS, _ERROR_PER_DEVIATION, _MOST_DEVIATIONS = 1.1, 0.025, 3.0
 """Chosen on the suite's tuning networks, whose disturbed plants give model errors of 2 to 12%."""
 _FOR_A_TARGET = 2.0
-_RENEWED_S = HOUR_S
+_RENEWED_S = 3.0 * HOUR_S
 """The spread costs a run of the horizon for each parameter, and changes slowly."""
 
 

@@ -37,8 +37,11 @@ _RESERVE, _OF_THE_ALLOWANCE = 0.0025, (0.05, 0.25)
 """This share of the water is held in reserve, within those shares of the allowance. A plan keeps much water just above
 the limit, so an exact model's count is still about this much too high on the tuning networks."""
 _LOWEST_PRICE = 0.025
-_DEAREST_SHORTFALL_MG_PER_L = 0.05
-"""λ stops at what `objective.shortfall` charges for this. On the tuning networks, more bought next to no water."""
+_DEAREST_SHARE, _OF_A_DOSE_MG_PER_L = 1 / 7, (0.02, 0.35)
+"""λ stops at what `objective.shortfall` charges for this share of the plan's mean dose, taken within that range.
+
+Where the last water is all but out of reach, a higher price multiplies the chlorine and gains less water than the
+model's count is wrong by. So a point is worth a few times the chlorine in use, and no more."""
 _NARROWEST_MG_PER_L = 0.005
 _NAMED = 3
 
@@ -57,7 +60,8 @@ class Target:
         self._outputs, self._band, self._percent = parts.outputs, study.band, percent
         allowance, self._shortfall_weight = 1 - percent / 100, study.objective.shortfall
         self._allowed = allowance - float(np.clip(_RESERVE, *np.multiply(allowance, _OF_THE_ALLOWANCE)))
-        self._highest_price = max(self._shortfall_weight * _DEAREST_SHORTFALL_MG_PER_L, _LOWEST_PRICE)
+        self._ceiling = self._highest_price = self._dearest_at(np.inf)
+        """On λ as the last plan's doses have it, and at any dose."""
         self._time_limit_s = study.solver.time_limit
         self._price, self._is_searching = _LOWEST_PRICE, True
         self._account = Account()
@@ -66,6 +70,10 @@ class Target:
         """r, of the last plan."""
         self._obstacle = ""
         self._reachable_percent: float | None = None
+
+    def _dearest_at(self, mean_dose_mg_per_l: float) -> float:
+        dose_mg_per_l = min(max(mean_dose_mg_per_l, _OF_A_DOSE_MG_PER_L[0]), _OF_A_DOSE_MG_PER_L[1])
+        return max(self._shortfall_weight * _DEAREST_SHARE * dose_mg_per_l, _LOWEST_PRICE)
 
     def count(self, water: Estimator, hydraulics: Hydraulics, before_s: float) -> None:
         """Add the water that has been delivered since the last step, by the estimate, and move the price."""
@@ -80,10 +88,10 @@ class Target:
 
     def reweighted(self, h: Horizon, u: Floats) -> Horizon:
         """With the slope of λ ρ at a plan as each row's penalty, but never more than it has without a target."""
-        return self._at_price(h, u, self._price)
+        return self._at_price(h, u, min(self._price, self._ceiling))
 
     def _at_price(self, h: Horizon, u: Floats, price: float) -> Horizon:
-        rows = np.setdiff1d(h.low, h.thm)
+        rows = np.setdiff1d(h.low, h.thm, assume_unique=True)
         limits = np.where(np.isin(rows, h.headroom), 0.0, self._band.lower_mg_per_l)
         back_off = np.maximum(h.lower[rows] - limits, _NARROWEST_MG_PER_L)
         shortfall = (h.lower - h.free - h.Z @ u)[rows].clip(0)
@@ -121,7 +129,8 @@ class Target:
         ratio = (missed_m3.sum() + self._account.backlog_m3) / max(allowance_m3, 1e-9)
         self._ratio = float(np.clip(ratio, 1 / _WIDEST_RATIO, _WIDEST_RATIO))
         self._reachable_percent, self._obstacle = None, ""
-        if self._price >= self._highest_price and missed_m3.sum() > (1 - self._percent / 100) * total_m3:
+        self._ceiling = self._dearest_at(1000 * float(h.kg @ u) / (total_m3 or np.inf))
+        if self._price >= self._ceiling and missed_m3.sum() > (1 - self._percent / 100) * total_m3:
             self._reachable_percent = float(100 * (1 - missed_m3.sum() / total_m3))
             self._obstacle = self._explained(h, 100 * missed_m3 / total_m3)
 
@@ -148,6 +157,7 @@ class Target:
         return {
             "count": astuple(self._account),
             "price": [self._price, self._ratio, self._is_searching],
+            "ceiling": self._ceiling,
             "said": [self._obstacle, self._reachable_percent],
         }
 
@@ -155,6 +165,7 @@ class Target:
         """Without a price, that is searched for anew."""
         self._account = Account(*saved["count"])
         self._price, self._ratio, self._is_searching = saved.get("price", [_LOWEST_PRICE, 1.0, True])
+        self._ceiling = saved.get("ceiling", self._highest_price)
         self._obstacle, self._reachable_percent = saved.get("said", ["", None])
 
 
