@@ -26,6 +26,7 @@ NAMES = (
     "thm",
     "tradeoff",
     "speed",
+    "decisions",
     "release",
     "languages",
     "solves",

@@ -40,12 +40,16 @@ def checked_out(folder: Path, commit: str = RELEASE) -> Path:
     return folder
 
 
+def environment(source: Path) -> dict[str, str]:
+    """Of a process that is to use the wqopt in `source`."""
+    return {**os.environ, "PYTHONPATH": str(source)}
+
+
 def python(source: Path, cache: Path, *arguments: object) -> tuple[float, str]:
     """The seconds that it takes with the wqopt in `source`, and what it prints."""
-    environment = {**os.environ, "PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(cache)}
-    started = perf_counter()
+    variables, started = environment(source) | {"NUMBA_CACHE_DIR": str(cache)}, perf_counter()
     done = subprocess.run(
-        [sys.executable, "-P", *map(str, arguments)], env=environment, stdout=subprocess.PIPE, check=True
+        [sys.executable, "-P", *map(str, arguments)], env=variables, stdout=subprocess.PIPE, check=True
     )
     return perf_counter() - started, done.stdout.decode()
 

@@ -20,8 +20,7 @@ from wqopt.modeling.horizon import Horizon, Quadratic
 from wqopt.modeling.penalty import Penalty
 from wqopt.modeling.qp import QP, solve_qp
 from wqopt.modeling.solution import SolveError
-from wqopt.modeling.solvers import FEASIBLE_MG_PER_L, NEWTON, Choice
-from wqopt.support import limits
+from wqopt.modeling.solvers import FEASIBLE_MG_PER_L, NEWTON, Choice, check_dense
 
 _CONVERGED = 1e-12
 _ITERATIONS = 2000
@@ -67,7 +66,7 @@ def _minimum_within_bounds(objective: Quadratic, h: Horizon, solver: Choice) -> 
 
 
 def _by_successive_qps(objective: Quadratic, h: Horizon, solver: Choice) -> Floats:
-    limits.check("moves in a dense QP", len(h.b), limits.DENSE_VARIABLES, f'Use solver.name = "{NEWTON}".')
+    check_dense(len(h.b))
     only_raises = h.Z.data.min(initial=0) >= 0
     penalty = Penalty.of(h, np.flatnonzero(h.free < h.lower) if only_raises else h.low)
     hard, H = _HardRows(h, solver), objective.H.toarray()

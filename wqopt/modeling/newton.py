@@ -11,7 +11,8 @@ from time import perf_counter
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy.linalg.lapack import dtbtrs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from wqopt.arrays import Floats, Mask, Sparse
 from wqopt.modeling.horizon import Horizon, Quadratic
@@ -89,7 +90,9 @@ def _within_the_box(objective: Quadratic, penalty: Penalty, u: Floats, top: Floa
         smooth = H @ u + objective.g
         gradient = smooth - transposed @ penalty.slopes(shortfall)
         curved = np.flatnonzero((shortfall > 0) & (shortfall < penalty.knee))
-        step = _newton_step(H, penalty.Z[curved], penalty.curvature[curved], gradient, u <= 0, u >= top)
+        A = penalty.Z[curved]
+        A.data *= np.sqrt(penalty.curvature[curved]).repeat(np.diff(A.indptr))
+        step = _newton_step(H, A, gradient, u <= 0, u >= top)
         if -gradient @ step <= _CONVERGED * (1 + abs(objective.g) @ u):
             return u
         length, before = penalty.best_length(shortfall, penalty.Z @ step, smooth @ step, step @ (H @ step)), shortfall
@@ -105,10 +108,9 @@ def _within_the_box(objective: Quadratic, penalty: Penalty, u: Floats, top: Floa
     raise SolveError("failed", f"Newton's method did not converge in {_ITERATIONS} iterations.")
 
 
-def _newton_step(H: Sparse, Z: Sparse, curvature: Floats, gradient: Floats, is_low: Mask, is_high: Mask) -> Floats:
-    """For the Hessian H + Zᵀ diag(curvature) Z. A move at a bound stays there if it would be pushed beyond it."""
-    step, A = -gradient, Z.toarray() * np.sqrt(curvature)[:, None]
-    is_free = np.ones(len(step), bool)
+def _newton_step(H: Sparse, A: Sparse, gradient: Floats, is_low: Mask, is_high: Mask) -> Floats:
+    """For the Hessian H + AᵀA. A move at a bound stays there if it would be pushed beyond it."""
+    step, is_free = -gradient, np.ones(len(gradient), bool)
     for attempt in range(2):
         is_pushed_out = is_free & ((is_low & (step <= 0)) | (is_high & (step >= 0)))
         if attempt and not is_pushed_out.any():
@@ -120,13 +122,31 @@ def _newton_step(H: Sparse, Z: Sparse, curvature: Floats, gradient: Floats, is_l
     return step
 
 
-def _solved(H: Sparse, A: Floats, b: Floats) -> Floats:
-    """x in (H + AᵀA) x = b. If A has fewer rows than columns, it is found by Woodbury's identity."""
-    if 2 * len(A) >= len(b):
-        return _by_cholesky(A.T @ A + H.toarray(), b)
-    inverse = splu(H.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0).solve
-    x, spread = inverse(b), inverse(A.T)
-    return x - spread @ _by_cholesky(np.eye(len(A)) + A @ spread, A @ x) if len(A) else x
+def _solved(H: Sparse, A: Sparse, b: Floats) -> Floats:
+    """x in (H + AᵀA) x = b. If A has far fewer rows than columns, it is found by Woodbury's identity."""
+    if 2 * A.shape[0] >= len(b):
+        dense = A.toarray()
+        return _by_cholesky(dense.T @ dense + H.toarray(), b)
+    order = reverse_cuthill_mckee(H, symmetric_mode=True)  # which puts each booster's moves together
+    L, x = _banded_factor(H[order][:, order]), np.empty(len(b))
+    B, c = _forward(L, A[:, order].toarray().T), _forward(L, b[order])
+    if A.shape[0]:
+        c -= B @ _by_cholesky(np.eye(A.shape[0]) + B.T @ B, B.T @ c)
+    x[order] = dtbtrs(L, c, "L", "T")[0]
+    return x
+
+
+def _forward(L: Floats, columns: Floats) -> Floats:
+    """L⁻¹ times them."""
+    return dtbtrs(L, columns, "L", overwrite_b=True)[0] if columns.size else columns
+
+
+def _banded_factor(H: Sparse) -> Floats:
+    """L in H = L Lᵀ, by diagonal."""
+    lower = sparse.tril(H, format="coo")
+    diagonals = np.zeros(((lower.row - lower.col).max() + 1, H.shape[0]))
+    diagonals[lower.row - lower.col, lower.col] = lower.data
+    return linalg.cholesky_banded(diagonals, lower=True, check_finite=False)
 
 
 def _by_cholesky(matrix: Floats, b: Floats) -> Floats:

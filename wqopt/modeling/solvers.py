@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
 from wqopt.arrays import Floats
+from wqopt.support import limits
 
 Kind = Literal["LP", "QP", "SOCP", "MILP", "MIQP", "closed form"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -33,6 +34,14 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
 # HiGHS takes shortfall variables below 1e-4 for zero, then rejects its own answer, unless they are scaled by 2¹⁰.
 # Other QPs go unscaled: it would shrink their faintest Hessian entries to a size at which HiGHS stops.
 _HIGHS_SHORTFALLS = {"user_bound_scale": 10, "qp_regularization_value": 1e-10}
+
+
+def check_dense(moves: int) -> None:
+    """Under soft bounds, the direct solve's QPs are dense for every solver but its own."""
+    remedy = (
+        "Leave out solver.name and solver.options, and keep objective.smoothness above 0, to get the sparse solver."
+    )
+    limits.check("moves in a dense QP", moves, limits.DENSE_VARIABLES, remedy)
 
 
 class Answer(NamedTuple):

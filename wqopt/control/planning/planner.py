@@ -1,5 +1,6 @@
 """Model predictive control: each decision's horizon, its solve, and the plan that results."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from wqopt.modeling.formulation import Formulation, choose
 from wqopt.modeling.horizon import Horizon
 from wqopt.modeling.selection import for_horizon
 from wqopt.modeling.solution import Solution
-from wqopt.modeling.solvers import NO_SOLVER
+from wqopt.modeling.solvers import NEWTON, NO_SOLVER, check_dense
 from wqopt.modeling.solving import solve
 from wqopt.prediction.builder import Equipment, reference
 from wqopt.prediction.plan import DosePlan
@@ -43,6 +44,7 @@ class Planner:
     def __init__(self, formulation: Formulation, parts: Assembly, belief: Belief, conflicts: Conflicts) -> None:
         self.formulation, self.choice = formulation, choose(formulation, parts.study.solver)
         self._parts, self._belief, self._conflicts = parts, belief, conflicts
+        self._check_moves()
         self.target = target_of(parts) if formulation.uses_bounds else None
         self._predictor = parts.predictor(formulation.uses_scenarios, for_target=bool(self.target))
         if formulation.uses_states:
@@ -51,6 +53,15 @@ class Planner:
         # The paper's estimator has no model of its error, and hard bounds are the user's own.
         self._backs_off = formulation.uses_bounds and belief.water.is_adaptive and parts.study.band.bounds == "soft"
         self._back_off = BackOff(parts.study.band, parts.transport.size, bool(self.target))
+
+    def _check_moves(self) -> None:
+        """Refuse a decision that is too large for its solver now, and not after the first prediction."""
+        study, choice = self._parts.study, self.choice
+        moves = math.ceil(study.controller.horizon / study.controller.block + 1) * len(self._parts.boosters)
+        is_smooth = study.objective.smoothness and study.objective.shortfall_knee_mg_per_l
+        is_sparse = choice.name == NEWTON or (choice.is_by_size and is_smooth)
+        if choice.backend == "direct" and choice.bounded and study.band.bounds == "soft" and not is_sparse:
+            check_dense(moves)
 
     def assumptions(self, name: str) -> list[str]:
         """`name` is the formulation's."""
