@@ -90,7 +90,8 @@ class Delivery:
         step_mg_per_l = _TEST_NOISES * water.noise_mg_per_l
         doses = np.divide(step_mg_per_l, gain, out=np.zeros(len(gain)), where=gain > 0)
         is_read, is_suspected = self._is_read, test.suspicions() > CLEARLY + 1
-        is_urgent = is_suspected & (is_read | (self._reported_s == now))
+        # Quick pulses come to a sensor downstream out of step with the model's, which would look like no dose at all.
+        is_urgent = is_suspected & is_read
         is_doubted = is_suspected | ~is_working(self.shares)
         self._idle_s[water.filter.runs.dosed < (FAR + 1) * water.noise_mg_per_l] = now
         is_unproven = is_read & (np.minimum(test.unproven_s(now), now - self._idle_s) >= _PROOF_S / 2)

@@ -143,8 +143,11 @@ class FaultTest:
         # Most boosters fail at the pump, whose meter would show it.
         log_odds = causes.log_odds + RARE * (circumstances.is_metered @ kinds.loss_at)
         log_odds[kinds.dead] += LIKELY * ~circumstances.is_metered
+        # Water that the model lacks mostly passes within a day, whereas a fault stays.
+        age_s = now - self._test.onset_s
+        log_odds = log_odds - kinds.other_water * age_s / DAY_S
         if circumstances.is_model_wrong:
-            age_s, sensors = now - self._test.onset_s, max(circumstances.is_read.sum() - 1, 0)
+            sensors = max(circumstances.is_read.sum() - 1, 0)
             of_errors = kinds.by_the_model * _WRONG_NATS_PER_S * sensors * age_s
             log_odds = log_odds - of_errors
         # Equipment mostly fails low, whereas water that comes back to be dosed again often reads high.

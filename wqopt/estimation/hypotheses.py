@@ -99,6 +99,7 @@ class Kinds(NamedTuple):
     by_the_model: Mask
     """Only the model can say that its parameter has changed. A pump has a meter."""
     unmodelled: Mask
+    other_water: Mask
     dead: Ints
     """The cause, by booster."""
     stuck: Ints
@@ -121,6 +122,7 @@ class Kinds(NamedTuple):
             loss=is_loss.any(axis=0),
             by_the_model=is_jump & ~is_pump.any(axis=0),
             unmodelled=causes.are(*UNMODELLED),
+            other_water=causes.are(Fault.OTHER_WATER),
             dead=np.flatnonzero(causes.are(Fault.DEAD)),
             stuck=np.flatnonzero(causes.are(Fault.STUCK)),
             standing=np.flatnonzero(causes.are(Fault.STANDING)),
