@@ -59,3 +59,13 @@ def test_too_many_moves_for_a_dense_solver_are_refused_before_any_decision(chang
 def test_newton_refuses_hard_bounds(plain):
     with pytest.raises(wqopt.InputError, match="newton needs soft bounds"):
         wqopt.Controller(plain.updated({"band.bounds": "hard", "solver.name": "newton"})).step(0)
+
+
+def test_newton_ends_at_the_optimum_of_a_problem_that_is_nearly_linear():
+    objective = {"smoothness": 1e-4, "shortfall_knee_mg_per_l": 1e-3}
+    changes = {"controller": {"interval": "1 h", "horizon": "12 h"}, "objective": objective, "solver.name": "newton"}
+    controller = wqopt.Controller(wqopt.Study.load("net1").updated(changes))
+    for hour in range(6):
+        controller.step(3600 * hour)
+        ours = controller.last_decision.solution
+        assert ours.objective == pytest.approx(CondensedQP().solve(ours.horizon, solver="daqp").objective, rel=1e-6)

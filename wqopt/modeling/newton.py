@@ -26,7 +26,9 @@ time taken, and never the answer."""
 _FIRST_WEIGHT, _WEIGHT_FACTOR, _HIGHEST_WEIGHT = 1.0, 10.0, 1e9
 """Of a hard row's squared excess. It is raised in each round that leaves some."""
 _NO_KNEE = 1e30
-_CONVERGED, _SUFFICIENT, _SHORTEST = 1e-12, 1e-4, 1e-10
+_CONVERGED, _ROUNDING = 1e-12, 1e-8
+"""Shares of the objective that a Newton step may still promise: at the optimum, and where rounding hides any gain."""
+_SUFFICIENT, _SHORTEST, _AT_A_BOUND_MG_PER_L = 1e-4, 1e-14, 1e-9
 _ROUNDS, _ITERATIONS = 60, 2000
 
 
@@ -103,9 +105,17 @@ def _within_the_box(objective: Quadratic, penalty: Penalty, u: Floats, top: Floa
             if gain >= -_SUFFICIENT * (gradient @ moved) > 0:
                 break
             if (length := length / 2) < _SHORTEST:
+                if -gradient @ step > _ROUNDING * (1 + abs(objective.g) @ u):
+                    raise SolveError("failed", "Newton's method found no way down, short of the optimum.")
                 return u
-        u = (u + moved).clip(0, top)
+        u = _onto_near_bounds(u + moved, top)
+        shortfall = penalty.shortfall(u)
     raise SolveError("failed", f"Newton's method did not converge in {_ITERATIONS} iterations.")
+
+
+def _onto_near_bounds(u: Floats, top: Floats) -> Floats:
+    """A move just inside a bound would count as free, and let no step be longer than its way there."""
+    return np.where(u < _AT_A_BOUND_MG_PER_L, 0.0, np.where(u > top - _AT_A_BOUND_MG_PER_L, top, u))
 
 
 def _newton_step(H: Sparse, A: Sparse, gradient: Floats, is_low: Mask, is_high: Mask) -> Floats:
