@@ -84,3 +84,9 @@ def test_a_high_reading_at_a_booster_cuts_its_dose_at_once_and_is_reported(netwo
     result = wqopt.run(study)
     assert result.concentrations["J1"].loc[5400:].max() < 4
     assert [line.split()[1] for line in result.summary["warnings"]] == ["sensor", "R", "tap"]
+
+
+def test_deciding_again_at_the_same_time_does_not_get_round_the_limit_on_change(plain):
+    controller = wqopt.Controller(plain.updated({"boosters": ["J1", "J2"], "dosing.max_change": 0.02}))
+    doses = [controller.step(0, out_of_service=listed)["J1"] for listed in ([], ["J2"], [])]
+    assert doses == pytest.approx([0.02] * 3)

@@ -44,6 +44,8 @@ class Doser:
         self._ceiling_mg_per_l = study.band.ceiling_mg_per_l
         self.asked = np.zeros(len(boosters))
         """The doses that the boosters are set to, or that a station is expected to need."""
+        self._held, self._set_s = self.asked, -np.inf
+        """Those until the time of the last decision. Any further decision at that time changes them by no more."""
         self._setpoints = np.where(boosters.is_setpoint, 0.0, np.nan)
         self._is_overruled = np.zeros(len(boosters), bool)
         self._planned = self.asked
@@ -79,6 +81,8 @@ class Doser:
         A faulty booster's setting is changed to make up for it. The guard checks a weak one as if it were mended.
         """
         boosters, values, setpoints = self._boosters, wanted.values, self._setpoints
+        if self._belief.time_s > self._set_s:
+            self._held, self._set_s = self.asked, self._belief.time_s
         ahead = self._belief.outflows(end_s) if boosters.is_setpoint.any() else None
         if ahead and wanted.are_settings:
             setpoints = np.where(boosters.is_setpoint, values, np.nan)
@@ -117,7 +121,7 @@ class Doser:
         return np.where(self._boosters.is_setpoint & (not wanted.are_settings), self._setpoints, wanted.values)
 
     def _within_limits(self, doses: Floats) -> Floats:
-        doses = doses.clip(self.asked - self._most_change, self.asked + self._most_change)
+        doses = doses.clip(self._held - self._most_change, self._held + self._most_change)
         return doses.clip(0, self._boosters.max_dose) * self.in_service
 
     def _outflow_residuals(self, ahead: Outflows, doses: Floats, shares: Floats) -> Floats:
@@ -130,18 +134,20 @@ class Doser:
         """The boosters were set by someone else, and gave these doses where they are known."""
         doses = settings / self._boosters.per_dose
         self.asked = self._planned = np.where(doses >= 0, doses, self.asked)
-        self._is_overruled = doses >= 0
+        self._is_overruled, self._set_s = doses >= 0, -np.inf
 
     def saved(self) -> dict[str, Any]:
         return {
             "asked": self.asked,
             "planned": self._planned,
+            "held": [self._held, self._set_s],
             "setpoints": self._setpoints,
             "in_service": self.in_service,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.asked, self._planned = saved["asked"], saved["planned"]
+        self._held, self._set_s = saved.get("held", [self.asked, -np.inf])
         self._setpoints = saved.get("setpoints", self._setpoints)
         if saved["in_service"] is not None:
             self.in_service = saved["in_service"]
