@@ -160,3 +160,10 @@ def test_a_target_whose_last_water_is_all_but_out_of_reach_costs_less_than_no_ta
     aimed, plain = (wqopt.run(study.updated({TARGET: percent})).summary for percent in (99.5, None))
     assert aimed["in_band_percent"] == pytest.approx(plain["in_band_percent"], abs=0.5)
     assert aimed["kg_per_day"] < plain["kg_per_day"]
+
+
+def test_a_target_is_dosed_for_where_the_supply_has_no_chlorine():
+    chlorine = {"supply_mg_per_l": 0, "initial_mg_per_l": 0, "bulk_per_day": -0.5}
+    controller = wqopt.Controller(net1(80).updated({"band.lower_mg_per_l": 1.0, "chlorine": chlorine}))
+    doses = [controller.step(3600 * hour)["11"] for hour in range(10)]
+    assert min(doses[2:]) > 1

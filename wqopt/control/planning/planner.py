@@ -79,6 +79,11 @@ class Planner:
                 "A decision applies the mean of its blocks, raised to dosing.min_dose, which can be more than was "
                 "planned. Make controller.block as long as controller.interval."
             )
+        if self.target and self._parts.boosters.min_dose.any() and self.formulation.kind not in ("MILP", "MIQP"):
+            notes.append(
+                f"{name} plans doses below dosing.min_dose, which are then raised, so the target saves little "
+                "chlorine. on-off-milp plans for that minimum."
+            )
         if self.choice.name == NO_SOLVER and study.solver.name:
             notes.append(f"{name} needs no solver, so {study.solver.name} was not used.")
         return notes

@@ -37,11 +37,12 @@ _RESERVE, _OF_THE_ALLOWANCE = 0.0025, (0.05, 0.25)
 """This share of the water is held in reserve, within those shares of the allowance. A plan keeps much water just above
 the limit, so an exact model's count is still about this much too high on the tuning networks."""
 _LOWEST_PRICE = 0.025
-_DEAREST_SHARE, _OF_A_DOSE_MG_PER_L = 1 / 7, (0.02, 0.35)
-"""λ stops at what `objective.shortfall` charges for this share of the plan's mean dose, taken within that range.
-
-Where the last water is all but out of reach, a higher price multiplies the chlorine and gains less water than the
-model's count is wrong by. So a point is worth a few times the chlorine in use, and no more."""
+_DEAREST_SHARE, _OF_A_DOSE_MG_PER_L = 1 / 14, (0.04, 0.7)
+"""λ stops at what `objective.shortfall` charges for this share of the mean dose, within that range, of a plan that has
+no target. Where the last water is all but out of reach, a higher price multiplies the chlorine, and gains less water
+than the model's count is wrong by."""
+_REPRICED_S = 6.0 * HOUR_S
+"""That plan costs a solve, and changes slowly."""
 _NARROWEST_MG_PER_L = 0.005
 _NAMED = 3
 
@@ -60,8 +61,7 @@ class Target:
         self._outputs, self._band, self._percent = parts.outputs, study.band, percent
         allowance, self._shortfall_weight = 1 - percent / 100, study.objective.shortfall
         self._allowed = allowance - float(np.clip(_RESERVE, *np.multiply(allowance, _OF_THE_ALLOWANCE)))
-        self._ceiling = self._highest_price = self._dearest_at(np.inf)
-        """On λ as the last plan's doses have it, and at any dose."""
+        self._highest_price, self._repriced_s = self._dearest_at(np.inf), -np.inf
         self._time_limit_s = study.solver.time_limit
         self._price, self._is_searching = _LOWEST_PRICE, True
         self._account = Account()
@@ -72,6 +72,7 @@ class Target:
         self._reachable_percent: float | None = None
 
     def _dearest_at(self, mean_dose_mg_per_l: float) -> float:
+        """The dose is over all the water delivered, times `objective.price`."""
         dose_mg_per_l = min(max(mean_dose_mg_per_l, _OF_A_DOSE_MG_PER_L[0]), _OF_A_DOSE_MG_PER_L[1])
         return max(self._shortfall_weight * _DEAREST_SHARE * dose_mg_per_l, _LOWEST_PRICE)
 
@@ -88,7 +89,7 @@ class Target:
 
     def reweighted(self, h: Horizon, u: Floats) -> Horizon:
         """With the slope of λ ρ at a plan as each row's penalty, but never more than it has without a target."""
-        return self._at_price(h, u, min(self._price, self._ceiling))
+        return self._at_price(h, u, self._price)
 
     def _at_price(self, h: Horizon, u: Floats, price: float) -> Horizon:
         rows = np.setdiff1d(h.low, h.thm, assume_unique=True)
@@ -108,7 +109,7 @@ class Target:
         )
 
     def solved(self, h: Horizon, solve: Solver) -> Solution:
-        """One solve. At first the price is unknown, and is raised until a plan keeps the target or time runs out."""
+        """At first the price is unknown, and is raised until a plan keeps the target or time runs out."""
         deadline = perf_counter() + self._time_limit_s
         solution = solve(self.reweighted(h, h.u_guess), self._time_limit_s)
         while solution.u is not None:
@@ -121,7 +122,20 @@ class Target:
             if dearer.u is None:
                 break
             solution = dearer
+        if solution.u is not None and self._is_due_for_repricing(float(h.block_s[0])):
+            self._reprice(h, solve(h, deadline - perf_counter()))
         return solution
+
+    def _is_due_for_repricing(self, now: float) -> bool:
+        """A price below the lowest limit that it could get needs no new one."""
+        return now - self._repriced_s >= _REPRICED_S and self._price >= self._dearest_at(0.0)
+
+    def _reprice(self, h: Horizon, untargeted: Solution) -> None:
+        """If that solve has failed, the limit stays as it is."""
+        self._repriced_s = float(h.block_s[0])
+        if untargeted.u is not None:
+            self._highest_price = self._dearest_at(float(h.b @ untargeted.u))
+            self._scale_price(1.0)
 
     def _judge(self, h: Horizon, u: Floats) -> None:
         missed_m3, total_m3 = h.weight * ~self._band.contains(h.free + h.Z @ u), h.weight.sum()
@@ -129,8 +143,7 @@ class Target:
         ratio = (missed_m3.sum() + self._account.backlog_m3) / max(allowance_m3, 1e-9)
         self._ratio = float(np.clip(ratio, 1 / _WIDEST_RATIO, _WIDEST_RATIO))
         self._reachable_percent, self._obstacle = None, ""
-        self._ceiling = self._dearest_at(1000 * float(h.kg @ u) / (total_m3 or np.inf))
-        if self._price >= self._ceiling and missed_m3.sum() > (1 - self._percent / 100) * total_m3:
+        if self._price >= self._highest_price and missed_m3.sum() > (1 - self._percent / 100) * total_m3:
             self._reachable_percent = float(100 * (1 - missed_m3.sum() / total_m3))
             self._obstacle = self._explained(h, 100 * missed_m3 / total_m3)
 
@@ -157,7 +170,7 @@ class Target:
         return {
             "count": astuple(self._account),
             "price": [self._price, self._ratio, self._is_searching],
-            "ceiling": self._ceiling,
+            "highest": [self._highest_price, self._repriced_s],
             "said": [self._obstacle, self._reachable_percent],
         }
 
@@ -165,7 +178,7 @@ class Target:
         """Without a price, that is searched for anew."""
         self._account = Account(*saved["count"])
         self._price, self._ratio, self._is_searching = saved.get("price", [_LOWEST_PRICE, 1.0, True])
-        self._ceiling = saved.get("ceiling", self._highest_price)
+        self._highest_price, self._repriced_s = saved.get("highest", [self._highest_price, -np.inf])
         self._obstacle, self._reachable_percent = saved.get("said", ["", None])
 
 
