@@ -105,7 +105,7 @@ def test_the_back_off_is_z_deviations_between_the_margin_and_half_the_limit(spre
 
 
 def test_a_tap_whose_water_has_lost_more_chlorine_gets_more_back_off(far):
-    h = drive(far, 3)[0].horizon()
+    h = drive(far, 4)[0].horizon()
     aims = h.rows.assign(aim=h.lower)[np.isfinite(h.lower)].groupby("output")["aim"].max()
     assert 0.2 < aims.iloc[0] < aims.iloc[1] < 0.301
 

@@ -165,5 +165,5 @@ def test_a_target_whose_last_water_is_all_but_out_of_reach_costs_less_than_no_ta
 def test_a_target_is_dosed_for_where_the_supply_has_no_chlorine():
     chlorine = {"supply_mg_per_l": 0, "initial_mg_per_l": 0, "bulk_per_day": -0.5}
     controller = wqopt.Controller(net1(80).updated({"band.lower_mg_per_l": 1.0, "chlorine": chlorine}))
-    doses = [controller.step(3600 * hour)["11"] for hour in range(10)]
-    assert min(doses[2:]) > 1
+    doses = [sum(controller.step(3600 * hour).values()) for hour in range(10)]
+    assert min(doses[2:]) > 1  # the limit, which the water has to get from the boosters alone

@@ -19,8 +19,8 @@ from wqopt.estimation.supplies import Supplies
 from wqopt.estimation.trends import Trends
 from wqopt.study.water import HARD_UPPER_LIMIT, Band
 
-_BAD_MODEL_ERROR = 0.17
-"""The tuning networks reach 0.12 when disturbed."""
+_BAD_MODEL_ERROR = 0.15
+"""The tuning networks reach 0.12 when disturbed, and a wrong law of decay gives 0.11 to 0.17."""
 _SENSOR_FAULTS = {
     sensors.IMPOSSIBLE: "gave a reading that no analyser could",
     sensors.STUCK: "was stuck at one value, far from the model",

@@ -17,8 +17,8 @@ from wqopt.support.durations import DAY_S, HOUR_S
 
 MEMORY_S = 4.0 * DAY_S
 """Evidence fades, so that a slight and lasting error of the model never adds up to a fault."""
-_MISPLACED_S = DAY_S / 4
-"""Water that the model has misplaced can look like a sensor's offset, or a failed booster upstream, for this long."""
+_MISPLACED_S = DAY_S / 2
+"""Misplaced water can look like a sensor's offset for this long, and like a failed booster for half as long."""
 _WRONG_NATS_PER_S = 2 / HOUR_S
 """The evidence that a wrong model's errors give for any change of a parameter, for each sensor but the one that the
 change's size can fit exactly."""
@@ -134,8 +134,8 @@ class FaultTest:
         if leader.fault == Fault.SWAPPED:
             return not np.isin([leader.sensor, leader.partner], self._sites.own).any()  # only a dose marks the water
         shows_only_downstream = self._is.loss[cause] and not np.r_[circumstances.is_read, False][leader.sensor]
-        is_young = leader.age_s < _MISPLACED_S
-        return leader.fault in UNMODELLED or (is_young and (self._is.offset[cause] or shows_only_downstream))
+        doubted_s = _MISPLACED_S * (self._is.offset[cause] + shows_only_downstream / 2)
+        return leader.fault in UNMODELLED or leader.age_s < doubted_s
 
     def _log_odds(self, now: float, circumstances: Circumstances) -> Floats:
         """The catalogue's, by onset and cause, with what depends on the circumstances."""
