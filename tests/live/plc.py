@@ -57,11 +57,11 @@ class Plc(Town):
             if len(nodes) > (self.most_nodes or len(nodes)):
                 raise ServiceError(ua.StatusCodes.BadTooManyOperations)
 
-        def reading(request):
+        def reading(request, **more):
             refuse_too_many(request.NodesToRead)
             if self.delays_s and request.NodesToRead[0].NodeId.NamespaceIndex == 0:
                 time.sleep(self.delays_s.pop())
-            return read(request)
+            return read(request, **more)
 
         async def writing(request, user):
             refuse_too_many(request.NodesToWrite)
