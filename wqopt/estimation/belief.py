@@ -119,11 +119,11 @@ class Belief:
 
     def _follow_trends(self, found: Hypothesis | None, elapsed_s: float) -> None:
         """They go by the parameters' keys. A measured supply needs no test to show that it has jumped."""
-        water, supplies = self.water, {f"{SUPPLY.name} {name}": name for name in self._supplies.relative}
-        jumped = [key for key, name in supplies.items() if self._supplies.is_measured(name)]
+        water, relative = self.water, self._supplies.relative
+        levels = {f"{SUPPLY.name} {name}": level for name, level in relative.items()}
+        jumped = [key for key, name in zip(levels, relative, strict=True) if self._supplies.is_measured(name)]
         if found and found.fault == Fault.JUMP:
             jumped.append(water.parameters.keys[found.parameter])
-        levels = dict(zip(supplies, self._supplies.relative.values(), strict=True))
         self._trends.add({DECAY.name: water.decay} | levels, jumped, elapsed_s)
 
     def _acquit_boosters(self, is_newly_faulty: Mask) -> None:

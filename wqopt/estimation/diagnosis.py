@@ -70,10 +70,9 @@ def of_sensors(water: Estimator) -> Iterator[Condition]:
 
 
 def of_boosters(water: Estimator, delivery: Delivery) -> Iterator[Condition]:
+    works = is_working(shares := delivery.shares)
     for i in delivery.is_faulty.nonzero()[0]:
         name, advice = water.transport.boosters.ids[i], "Plans allow for that."
-        shares = delivery.shares
-        works = is_working(shares)
         if shares[i] > 1:
             advice = "Its settings are cut to allow for that. Check that it is not under manual control."
         elif not works[i]:
