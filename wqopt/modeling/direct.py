@@ -57,15 +57,14 @@ def _minimum_within_bounds(objective: Quadratic, h: Horizon, solver: Choice) -> 
     if not h.knee:
         raise InputError("The direct solve needs objective.shortfall_knee_mg_per_l above 0. Use cvxpy or pyomo for 0.")
     if solver.name == NEWTON:
-        u = newton.minimum(objective, h, perf_counter() + solver.time_limit_s)
+        u, shortfall_cost = newton.minimum(objective, h, perf_counter() + solver.time_limit_s)
     else:
-        u = _by_successive_qps(objective, h, solver)
-    shortfall = (h.lower - h.free - h.Z @ u)[h.low].clip(0)
-    within = np.minimum(shortfall, h.knee)
-    return u, _value(objective, u) + float(h.penalty[h.low] @ (within * (shortfall - within / 2))) / h.knee
+        u, shortfall_cost = _by_successive_qps(objective, h, solver)
+    return u, _value(objective, u) + shortfall_cost
 
 
-def _by_successive_qps(objective: Quadratic, h: Horizon, solver: Choice) -> Floats:
+def _by_successive_qps(objective: Quadratic, h: Horizon, solver: Choice) -> tuple[Floats, float]:
+    """u, and its shortfall penalty."""
     check_dense(len(h.b))
     only_raises = h.Z.data.min(initial=0) >= 0
     penalty = Penalty.of(h, np.flatnonzero(h.free < h.lower) if only_raises else h.low)
@@ -81,11 +80,11 @@ def _by_successive_qps(objective: Quadratic, h: Horizon, solver: Choice) -> Floa
         (moving,) = ((u > 0) | (gradient < 0) | may_be_forced_up).nonzero()
         step = hard.minimum(hessian.take(moving, 0).take(moving, 1), (gradient - hessian @ u)[moving], moving) - u
         if -gradient @ step <= _CONVERGED * (1 + abs(objective.g) @ u):
-            return u
+            return u, penalty.value(shortfall)
         rise = penalty.Z @ step
         length = penalty.best_length(shortfall, rise, smooth_gradient @ step, step @ H @ step)
         if length * abs(step).max() < 1e-12:
-            return u
+            return u, penalty.value(shortfall)
         u, shortfall = u + length * step, shortfall - length * rise
     raise SolveError("failed", f"The direct solve did not converge in {_ITERATIONS} iterations.")
 

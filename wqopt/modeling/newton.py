@@ -8,6 +8,7 @@ the same penalty.
 """
 
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -37,15 +38,16 @@ def suits(h: Horizon) -> bool:
     return not h.hard and h.knee > 0 and bool((h.R > 0).all())
 
 
-def minimum(objective: Quadratic, h: Horizon, deadline: float) -> Floats:
-    """Of a strictly convex quadratic plus the shortfall penalty, within the horizon's bounds."""
+def minimum(objective: Quadratic, h: Horizon, deadline: float) -> tuple[Floats, float]:
+    """Of a strictly convex quadratic plus the shortfall penalty, within the horizon's bounds: u, and that penalty."""
     u, hard = h.u_guess.clip(0, h.u_max), _HardRows(h)
     is_soft = np.zeros(len(h.free), bool)
     for round_ in range(_ROUNDS):
         y = h.free + h.Z @ u
         keeps_the_hard = hard.follow(u, y)
         if round_ and keeps_the_hard and not ((y < h.lower) & ~is_soft).any():
-            return u
+            short = Penalty.of(h, np.flatnonzero(y < h.lower))
+            return u, short.value(short.shortfall(u))
         is_soft |= y < h.lower + _NEAR_MG_PER_L
         u = _within_the_box(objective, hard.added_to(Penalty.of(h, np.flatnonzero(is_soft))), u, h.u_max, deadline)
     raise SolveError("failed", f"The bounds did not settle in {_ROUNDS} rounds.")
@@ -97,20 +99,35 @@ def _within_the_box(objective: Quadratic, penalty: Penalty, u: Floats, top: Floa
         step = _newton_step(H, A, gradient, u <= 0, u >= top)
         if -gradient @ step <= _CONVERGED * (1 + abs(objective.g) @ u):
             return u
-        length, before = penalty.best_length(shortfall, penalty.Z @ step, smooth @ step, step @ (H @ step)), shortfall
-        while True:  # Armijo's rule, along the step as the box bends it
-            moved = (u + length * step).clip(0, top) - u
-            shortfall = before - penalty.Z @ moved
-            gain = penalty.value(before) - penalty.value(shortfall) - moved @ (smooth + H @ moved / 2)
-            if gain >= -_SUFFICIENT * (gradient @ moved) > 0:
-                break
-            if (length := length / 2) < _SHORTEST:
-                if -gradient @ step > _ROUNDING * (1 + abs(objective.g) @ u):
-                    raise SolveError("failed", "Newton's method found no way down, short of the optimum.")
-                return u
+        moved = _backtracked(H, penalty, _Point(u, shortfall, smooth, gradient), step, top)
+        if moved is None:
+            if -gradient @ step > _ROUNDING * (1 + abs(objective.g) @ u):
+                raise SolveError("failed", "Newton's method found no way down, short of the optimum.")
+            return u
         u = _onto_near_bounds(u + moved, top)
         shortfall = penalty.shortfall(u)
     raise SolveError("failed", f"Newton's method did not converge in {_ITERATIONS} iterations.")
+
+
+class _Point(NamedTuple):
+    u: Floats
+    shortfall: Floats
+    smooth_gradient: Floats
+    """Of the quadratic alone."""
+    gradient: Floats
+
+
+def _backtracked(H: Sparse, penalty: Penalty, at: _Point, step: Floats, top: Floats) -> Floats | None:
+    """The change of u by Armijo's rule, along the step as the box bends it. None if no length gains enough."""
+    length = penalty.best_length(at.shortfall, penalty.Z @ step, float(at.smooth_gradient @ step), step @ (H @ step))
+    before = penalty.value(at.shortfall)
+    while True:
+        moved = (at.u + length * step).clip(0, top) - at.u
+        gain = before - penalty.value(at.shortfall - penalty.Z @ moved) - moved @ (at.smooth_gradient + H @ moved / 2)
+        if gain >= -_SUFFICIENT * (at.gradient @ moved) > 0:
+            return moved
+        if (length := length / 2) < _SHORTEST:
+            return None
 
 
 def _onto_near_bounds(u: Floats, top: Floats) -> Floats:

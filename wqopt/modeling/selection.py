@@ -23,7 +23,7 @@ _USUAL = {
     ("pyomo", "MIQP"): "scip_direct",
 }
 _MOST_DENSE_MOVES = 400
-"""The two take about equally long there."""
+"""At 250 moves DAQP is as fast or faster, and at 2,500 it times out."""
 _BEYOND_HIGHS = " HiGHS solves no cone, and no QP with integers. SCIP does: pip install pyscipopt."
 
 
