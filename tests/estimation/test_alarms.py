@@ -51,7 +51,7 @@ def stuck(readings, since_s):
 
 
 @pytest.mark.parametrize(
-    ("change", "hours", "blamed"), [(blocked, 2, "B"), (swapped, 12, "BD"), (drifting, 36, "D"), (stuck, 3, "D")]
+    ("change", "hours", "blamed"), [(blocked, 2, "B"), (swapped, 12, "BD"), (drifting, 30, "D"), (stuck, 3, "D")]
 )
 def test_a_faulty_sensor_is_named_and_nothing_else(change, hours, blamed, town):
     controller = drive(town, 12 + hours, misreading(change))[0]
