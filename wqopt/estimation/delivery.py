@@ -9,7 +9,6 @@ from wqopt.estimation.alarms import Change
 from wqopt.estimation.complaints import Complaints
 from wqopt.estimation.estimator import Estimator
 from wqopt.estimation.faults import Hypothesis
-from wqopt.estimation.kalman import FAR
 from wqopt.estimation.likelihood import CLEARLY
 from wqopt.estimation.parameters import GAIN, PUMP
 from wqopt.support.durations import HOUR_S
@@ -35,9 +34,12 @@ class Delivery:
     def __init__(self, water: Estimator, complaints: Complaints) -> None:
         self._water, self._boosters, self._complaints = water, water.transport.boosters, complaints
         self._changes = [Change() for _ in self._boosters.ids]
-        self.is_faulty: Mask = np.zeros(len(self._boosters), bool)
         self._reported_s, self._tested_s, self._idle_s = np.zeros((3, len(self._boosters)))
         """When each last reported its dose, was tested, and gave too little for its failure to matter."""
+
+    @property
+    def is_faulty(self) -> Mask:
+        return np.array([change.stands for change in self._changes], bool)
 
     @property
     def pump_gains(self) -> Floats:
@@ -79,7 +81,6 @@ class Delivery:
         for change, error, *own in zip(self._changes, errors, parameters[GAIN], parameters[PUMP], strict=True):
             change.has_jumped |= found is not None and found.parameter in own
             change.follow(error, _FAULTY)
-        self.is_faulty = np.array([change.stands for change in self._changes], bool)
 
     def test_doses(self, now: float, gain: Floats, interval_s: float, room: Floats) -> Floats:
         """What to add to the planned doses, to see whether the boosters respond. A unit dose adds `gain` mg/L.
@@ -93,7 +94,7 @@ class Delivery:
         # Quick pulses come to a sensor downstream out of step with the model's, which would look like no dose at all.
         is_urgent = is_suspected & is_read
         is_doubted = is_suspected | ~is_working(self.shares)
-        self._idle_s[water.filter.runs.dosed < (FAR + 1) * water.noise_mg_per_l] = now
+        self._idle_s[water.filter.runs.dosed < step_mg_per_l / 3] = now
         is_unproven = is_read & (np.minimum(test.unproven_s(now), now - self._idle_s) >= _PROOF_S / 2)
         wait_s = np.where(is_doubted, 2 * _PROOF_S * ~is_urgent, np.where(is_unproven, _PROOF_S, np.inf))
         # The dose must also fall again between two tests.
@@ -122,6 +123,5 @@ class Delivery:
         for i, name in enumerate(self._boosters.ids):
             if name in saved:
                 self._changes[i] = Change(bool(saved[name]["has_jumped"]), bool(saved[name]["is_faulty"]))
-                self.is_faulty[i] = self._changes[i].stands
                 for key, times_s in self._times_s.items():
                     times_s[i] = saved[name][key]

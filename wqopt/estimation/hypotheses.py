@@ -8,7 +8,6 @@ import numpy as np
 from wqopt.arrays import Floats, Ints, Mask
 from wqopt.estimation.parameters import DECAY, GAIN, INLET, OFFSET, PUMP, SUPPLY, Parameters
 from wqopt.estimation.sites import Sites
-from wqopt.study.control import Control
 from wqopt.support.durations import DAY_S, HOUR_S
 
 NONE = -1
@@ -58,7 +57,7 @@ and of a sensor that is wild, swapped or suddenly offset."""
 _ARRIVES_FROM = 2 / 3
 """The quickest water takes this share of the mean travel time, and the slowest twice that."""
 RAMP_EVERY_S = 8.0 * HOUR_S
-"""A slow change needs hours to show, so its onsets lie further apart. Each stands for all those between."""
+"""A slow change needs hours to show, so its onsets lie further apart. Each stands for that many quarters of an hour."""
 
 
 class Cause(NamedTuple):
@@ -141,7 +140,7 @@ def catalogue(parameters: Parameters, sites: Sites) -> Causes:
         for i, position in enumerate(parameters[kind])
     ]
     changes += [Cause(Fault.OTHER_WATER, NONE, sensor, _SHARE, USUAL) for sensor in range(len(sites))]
-    offsets, more_onsets = np.r_[parameters[OFFSET], parameters[INLET]], np.log(RAMP_EVERY_S / Control().interval)
+    offsets, more_onsets = np.r_[parameters[OFFSET], parameters[INLET]], np.log(4 * RAMP_EVERY_S / HOUR_S)
     causes = [each._replace(log_odds=RARE) if each.parameter in offsets else each for each in changes]
     # While the dose is steady, a gain that fades looks like weaker water. It is found as a jump, by test doses.
     may_drift = [each for each in changes if each.parameter not in parameters[GAIN]]

@@ -19,6 +19,7 @@ class Trend:
     """The mean so far, and in a long run that of about a week."""
     seconds: float
     """How long it is the mean of."""
+    change: Change
 
     @property
     def ratio(self) -> float:
@@ -28,16 +29,12 @@ class Trend:
 class Trends:
     def __init__(self) -> None:
         self._trends: dict[str, Trend] = {}
-        self._changes: dict[str, Change] = {}
 
     def add(self, values: Mapping[str, float], jumped: Collection[str], elapsed_s: float) -> None:
         """Those that have `jumped` were just named by the fault test, or are measured."""
         for name, value in values.items():
-            trend, change = (
-                self._trends.setdefault(name, Trend(value, value, 0.0)),
-                self._changes.setdefault(name, Change()),
-            )
-            trend.latest = value
+            trend = self._trends.setdefault(name, Trend(value, value, 0.0, Change()))
+            trend.latest, change = value, trend.change
             change.has_jumped |= name in jumped
             change.follow(abs(math.log(trend.ratio)) if trend.ratio else math.inf, _CHANGED)
             # A change takes as long to become usual in a young run as in an old one.
@@ -46,11 +43,14 @@ class Trends:
 
     def ratio_if_changed(self, name: str) -> float | None:
         """Of its latest value to its usual one."""
-        return self._trends[name].ratio if self._changes[name].stands else None
+        trend = self._trends[name]
+        return trend.ratio if trend.change.stands else None
 
     def saved(self) -> dict[str, Any]:
-        return {name: [*astuple(trend), *astuple(self._changes[name])] for name, trend in self._trends.items()}
+        return {name: [t.latest, t.usual, t.seconds, *astuple(t.change)] for name, t in self._trends.items()}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._trends = {name: Trend(*values[:3]) for name, values in saved.items()}
-        self._changes = {name: Change(*values[3:]) for name, values in saved.items()}
+        self._trends = {
+            name: Trend(latest, usual, seconds, Change(*change))
+            for name, (latest, usual, seconds, *change) in saved.items()
+        }
