@@ -135,8 +135,8 @@ class FlowTracker:
         stored_m3, supplied_m3 = tank_gaps_m3 - self._gaps.tank_m3, self._gaps.supply * elapsed_s
         if supplies_switched or elapsed_s > HOUR_S or np.isnan(np.concatenate([stored_m3, supplied_m3])).all():
             return  # one sample of a flow does not stand for such an interval
-        metered_m3 = _known_sum(supplied_m3)
-        excess_m3 = metered_m3 - _known_sum(stored_m3)
+        metered_m3 = float(np.nansum(supplied_m3))
+        excess_m3 = metered_m3 - float(np.nansum(stored_m3))
         if not (self.demand.is_possible(metered_m3, elapsed_s) or self.demand.is_possible(excess_m3, elapsed_s)):
             link = self._network.link_ids[self._supplies[np.nanargmax(abs(supplied_m3))]]
             reason = "did not balance with the tanks at any demand"
@@ -196,10 +196,6 @@ class FlowTracker:
         for name, part in (("departures", self.departures), ("outages", self._outages)):
             if name in saved:
                 part.restore(saved[name])
-
-
-def _known_sum(values: Floats) -> float:
-    return float(values[~np.isnan(values)].sum())
 
 
 def _closes_itself(hydraulics: Hydraulics) -> Mask:

@@ -152,7 +152,7 @@ class HorizonBuilder:
             R=np.full(u_max.size, objective.smoothness * per_move),
             b=objective.price * price.ravel(),
             u_max=u_max,
-            du_max=_in_each_block(boosters.max_change * equipment.share, blocks),
+            du_max=np.tile(boosters.max_change * equipment.share, blocks),
             u_before=np.concatenate([applied, np.zeros(u_max.size - len(applied))]),
             u_guess=np.minimum(np.maximum(plan.at(predicted.block_s[:-1]).ravel(), 0), u_max),
             weight=water_m3,
@@ -160,7 +160,7 @@ class HorizonBuilder:
             day=np.repeat(days - days[0], len(boosters)),
             used_kg=equipment.used_kg,
             used_today_kg=equipment.used_today_kg,
-            u_on=_in_each_block(boosters.min_dose * equipment.share, blocks),
+            u_on=np.tile(boosters.min_dose * equipment.share, blocks),
             starts_today=np.array([equipment.starts_today.get(name, 0) for name in boosters.ids], np.int64),
             row_time_s=rows.time_s,
             row_state=rows.state,
@@ -183,7 +183,7 @@ class HorizonBuilder:
 
     def _dose_limits(self, predicted: Responses, equipment: Equipment) -> tuple[Floats, Floats]:
         """u_max, and the doses to start from. The guard outranks the limit on change, which a plan cannot break."""
-        most = equipment.max_dose[None].repeat(len(predicted.block_s) - 1, axis=0)
+        most = np.tile(equipment.max_dose, (len(predicted.block_s) - 1, 1))
         if equipment.allowed:
             most = np.minimum(most, equipment.share * equipment.allowed(predicted.hydraulics, predicted.block_s))
         applied = np.minimum(equipment.applied, most[0])
@@ -245,10 +245,6 @@ class HorizonBuilder:
         return Dynamics(
             E, A @ sparse.eye_array(count * size, k=-size, format="csr"), B @ held, f, C, offset, transport.labels
         )
-
-
-def _in_each_block(by_booster: Floats, blocks: int) -> Floats:
-    return by_booster[None].repeat(blocks, axis=0).ravel()
 
 
 def _spread(predicted: Responses, plan: DosePlan, bias: Bias | None) -> Floats:

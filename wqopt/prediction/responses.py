@@ -70,9 +70,14 @@ class Steps(NamedTuple):
         return cls(edges, block_s, np.searchsorted(block_s, 0.5 * (edges[:-1] + edges[1:])) - 1)
 
 
+def most_blocks(settings: Control) -> int:
+    """In a horizon, which may begin and end within one."""
+    return int(np.ceil(settings.horizon / settings.block)) + 1
+
+
 def check_size(transport: Transport, typical: Hydraulics, settings: Control) -> None:
     """As if every move reached every state. If that is too much for a large network, a trial finds what they reach."""
-    spans = np.ceil(settings.horizon / settings.block) + 1
+    spans = most_blocks(settings)
 
     def check(pairs: float) -> None:
         limits.check("response values", pairs * spans, limits.RESPONSE_VALUES, SMALLER)

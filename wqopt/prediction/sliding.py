@@ -11,7 +11,7 @@ from wqopt.arrays import Floats, Ints
 from wqopt.network.model import Hydraulics
 from wqopt.prediction.outputs import Outputs, Rows
 from wqopt.prediction.plan import DosePlan
-from wqopt.prediction.responses import Responses, Steps
+from wqopt.prediction.responses import Responses, Steps, most_blocks
 from wqopt.prediction.slabs import Slabs, joined
 from wqopt.study.control import Control
 from wqopt.transport.model import Transport, multiples
@@ -59,7 +59,7 @@ class Ring:
 class Sliding:
     def __init__(self, transport: Transport, outputs: Outputs, settings: Control) -> None:
         self._transport, self._outputs, self._settings = transport, outputs, settings
-        self._slots = int(np.ceil(settings.horizon / settings.block)) + 1
+        self._slots = most_blocks(settings)
         self.reads_ahead_s = max(settings.block - settings.interval, 0.0)
         """For how long after the horizon it can use the flows."""
         self._blocks: Ring | None = None
@@ -80,10 +80,8 @@ class Sliding:
             blocks, free = self._blocks, self._carried_over(self._blocks, state, hydraulics, steps)
         else:
             blocks, free = self._from_scratch(state, hydraulics, steps, decay)
-        rows, around = (
-            self._rows.until(steps.edges[-1]),
-            np.zeros((len(steps.block_s) - 1, len(self._transport.boosters))),
-        )
+        rows = self._rows.until(steps.edges[-1])
+        around = np.zeros((len(steps.block_s) - 1, len(self._transport.boosters)))
         parts = self._parts.Z if self._parts and self._is_within_block(state.time_s) else None
         Z = joined(blocks.Z, parts, around.shape[1], (len(rows.state), around.size))
         within = hydraulics.between(state.time_s, steps.edges[-1])

@@ -102,5 +102,4 @@ class Boosters:
 
     def gain(self, outflow: Floats) -> Floats:
         """mg/L added to the outflow by a unit dose."""
-        is_flowing = outflow > 0
-        return np.where(self.is_mass, self.carrier_m3_per_s / (outflow + ~is_flowing), 1.0) * is_flowing
+        return self.carried(outflow) / np.where(outflow > 0, outflow, 1.0)

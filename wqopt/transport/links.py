@@ -39,9 +39,10 @@ def unpacked(links: Records, cell_m3: Floats) -> Links:
 
 
 def load(links: Links, stored: Records) -> None:
-    links.head[:], links.forward[:] = stored["head"], stored["forward"]
-    links.fill[:], links.scale[:] = stored["fill"], stored["scale"]
+    for name in MOVING["links"]:
+        getattr(links, name)[:] = stored[name]
 
 
 def pack(links: Links, into: Records) -> None:
-    into["head"], into["forward"], into["fill"], into["scale"] = links.head, links.forward, links.fill, links.scale
+    for name in MOVING["links"]:
+        into[name] = getattr(links, name)

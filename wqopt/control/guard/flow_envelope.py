@@ -25,7 +25,7 @@ class FlowEnvelope:
         coming, soon = forecast.window(now, end_s), forecast.window(end_s, end_s + _EARLY_S)
         switched = np.flatnonzero((soon.is_open != coming.is_open[-1]).any(axis=1))
         early = [soon.between(soon.time_s[switched[0]], np.inf)] if switched.size else []
-        present = coming.between(now, np.nextafter(now, np.inf))
+        present = coming.held(now, end_s)
         return [coming, *early, replace(present, flow=np.where(np.isnan(measured), present.flow, measured))]
 
     def off_course(self, now: float, end_s: float) -> list[Hydraulics] | None:

@@ -1,6 +1,5 @@
 """Model predictive control: each decision's horizon, its solve, and the plan that results."""
 
-import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,6 +20,7 @@ from wqopt.modeling.solvers import NEWTON, NO_SOLVER, check_dense
 from wqopt.modeling.solving import solve
 from wqopt.prediction.builder import Equipment, reference
 from wqopt.prediction.plan import DosePlan
+from wqopt.prediction.responses import most_blocks
 from wqopt.prediction.thm import thm_room
 
 _SHORTEST_LIMIT_S = 1e-3
@@ -57,7 +57,7 @@ class Planner:
     def _check_moves(self) -> None:
         """Refuse a decision that is too large for its solver now, and not after the first prediction."""
         study, choice = self._parts.study, self.choice
-        moves = math.ceil(study.controller.horizon / study.controller.block + 1) * len(self._parts.boosters)
+        moves = most_blocks(study.controller) * len(self._parts.boosters)
         is_smooth = study.objective.smoothness and study.objective.shortfall_knee_mg_per_l
         is_sparse = choice.name == NEWTON or (choice.is_by_size and is_smooth)
         if choice.backend == "direct" and choice.bounded and study.band.bounds == "soft" and not is_sparse:
