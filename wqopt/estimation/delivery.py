@@ -90,7 +90,7 @@ class Delivery:
         water, test = self._water, self._water.filter.test
         step_mg_per_l = _TEST_NOISES * water.noise_mg_per_l
         doses = np.divide(step_mg_per_l, gain, out=np.zeros(len(gain)), where=gain > 0)
-        is_read, is_suspected = self._is_read, test.suspicions() > CLEARLY + 1
+        is_read, is_suspected = self._is_read, test.suspicions(_FAULTY) > CLEARLY + 1
         # Quick pulses come to a sensor downstream out of step with the model's, which would look like no dose at all.
         is_urgent = is_suspected & is_read
         is_doubted = is_suspected | ~is_working(self.shares)

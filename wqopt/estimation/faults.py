@@ -6,22 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
-from wqopt.estimation.hypotheses import LIKELY, NONE, RARE, UNMODELLED, Fault, Kinds, catalogue, reached
+from wqopt.estimation.hypotheses import LIKELY, NONE, RARE, UNMODELLED, WRONG_NATS_PER_S, Fault, Kinds, catalogue, reached
 from wqopt.estimation.kalman import Correction
 from wqopt.estimation.likelihood import CLEARLY, CONVINCING, LikelihoodTest
 from wqopt.estimation.onsets import Onsets
 from wqopt.estimation.parameters import PUMP, Parameters
 from wqopt.estimation.signatures import Scene, Signatures
 from wqopt.estimation.sites import Sites
-from wqopt.support.durations import DAY_S, HOUR_S
+from wqopt.support.durations import DAY_S
 
 MEMORY_S = 4.0 * DAY_S
 """Evidence fades, so that a slight and lasting error of the model never adds up to a fault."""
 _MISPLACED_S = DAY_S / 2
 """Misplaced water can look like a sensor's offset for this long, and like a failed booster for half as long."""
-_WRONG_NATS_PER_S = 2 / HOUR_S
-"""The evidence that a wrong model's errors give for any change of a parameter, for each sensor but the one that the
-change's size can fit exactly."""
 
 
 class Circumstances(NamedTuple):
@@ -80,7 +77,10 @@ class FaultTest:
         self._signatures = Signatures(parameters, causes)
         self._test = LikelihoodTest(len(causes.fault), len(parameters), len(sites) + len(parameters[PUMP]))
         self._onsets = Onsets(self._test, causes, self._is, parameters)
-        self._is_model_wrong = False
+        self._wrong_until_s = _MISPLACED_S
+        """When the model was last wrong, as it may be at first. The evidence from before then stays tainted."""
+        self._prior_odds = np.zeros(self._test.size.shape)
+        """As they were at the last step, by onset and cause."""
 
     def predict(self, kept: Floats, elapsed_s: float, is_idle: Mask) -> None:
         """`is_idle` is by parameter: whether it is of a supply that gave no water in that time."""
@@ -104,12 +104,13 @@ class FaultTest:
 
     def findings(self, now: float, circumstances: Circumstances) -> list[Finding]:
         """The best explanation of the readings, then the best of those that it leaves unexplained, and so on."""
-        log_odds, by_signal = self._log_odds(now, circumstances), self._test.by_signal
-        self._is_model_wrong = circumstances.is_model_wrong
+        if circumstances.is_model_wrong:
+            self._wrong_until_s = max(self._wrong_until_s, now)
+        self._prior_odds, by_signal = self._log_odds(now, circumstances), self._test.by_signal
         found: list[Finding] = []
         for _ in range(by_signal.shape[2]):  # each finding takes one signal at least
             evidence = self._evidence(by_signal)
-            odds = evidence + log_odds
+            odds = evidence + self._prior_odds
             best = np.unravel_index(odds.argmax(), odds.shape)
             if odds[best] < CONVINCING:
                 break
@@ -139,17 +140,13 @@ class FaultTest:
 
     def _log_odds(self, now: float, circumstances: Circumstances) -> Floats:
         """The catalogue's, by onset and cause, with what depends on the circumstances."""
-        causes, kinds = self._causes, self._is
+        causes, kinds, onset_s = self._causes, self._is, self._test.onset_s
+        log_odds = causes.log_odds - causes.drift_nats_per_s * (now - onset_s)
         # Most boosters fail at the pump, whose meter would show it.
-        log_odds = causes.log_odds + RARE * (circumstances.is_metered @ kinds.loss_at)
-        log_odds[kinds.dead] += LIKELY * ~circumstances.is_metered
-        # Water that the model lacks mostly passes within a day, whereas a fault stays.
-        age_s = now - self._test.onset_s
-        log_odds = log_odds - kinds.other_water * age_s / DAY_S
-        if circumstances.is_model_wrong:
-            sensors = max(circumstances.is_read.sum() - 1, 0)
-            of_errors = kinds.by_the_model * _WRONG_NATS_PER_S * sensors * age_s
-            log_odds = log_odds - of_errors
+        log_odds += RARE * (circumstances.is_metered @ kinds.loss_at)
+        log_odds[:, kinds.dead] += LIKELY * ~circumstances.is_metered
+        wrong_s = np.maximum(min(self._wrong_until_s, now) - onset_s, 0)
+        log_odds -= kinds.by_the_model * WRONG_NATS_PER_S * max(circumstances.is_read.sum() - 1, 0) * wrong_s
         # Equipment mostly fails low, whereas water that comes back to be dosed again often reads high.
         return log_odds + 2 * RARE * ((kinds.offset | kinds.loss) & (self._test.size > 0))
 
@@ -189,17 +186,17 @@ class FaultTest:
             np.maximum.at(rises, self._causes.parameter, np.where(is_suspected, self._test.size, 0.0).max(axis=0))
         return rises
 
-    def suspicions(self) -> Floats:
-        """By booster: the most evidence that it, or its own sensor, does not respond to its dose.
+    def suspicions(self, least_change: float) -> Floats:
+        """By booster: the most evidence that its gain has changed by so much, or that its sensor misses its dose.
 
         There is none once other water explains that sensor clearly better, since more test doses would add nothing.
         """
-        causes, kinds = self._causes, self._is
-        most, of_other_water = self._evidence(self._test.by_signal).max(axis=0), np.full(len(self._sites) + 1, -np.inf)
-        np.maximum.at(of_other_water, causes.sensor[kinds.unmodelled], most[kinds.unmodelled])
-        most = np.where(most < of_other_water[causes.sensor] - CLEARLY, 0, most) + np.minimum(causes.log_odds, 0)
-        is_testable = kinds.shown_by_dosing & ~(kinds.by_the_model & self._is_model_wrong)
-        return np.where(is_testable, most, -np.inf).max(axis=1, initial=-np.inf)
+        causes, kinds, evidence = self._causes, self._is, self._evidence(self._test.by_signal)
+        of_other_water = np.full(len(self._sites) + 1, -np.inf)
+        np.maximum.at(of_other_water, causes.sensor[kinds.unmodelled], evidence.max(axis=0)[kinds.unmodelled])
+        is_open = (evidence >= of_other_water[causes.sensor] - CLEARLY) & (abs(self._test.size) > least_change)
+        most = np.where(is_open, evidence + np.minimum(self._prior_odds, 0), -np.inf).max(axis=0)
+        return np.where(kinds.shown_by_dosing, most, -np.inf).max(axis=1, initial=-np.inf)
 
     def unproven_s(self, now: float) -> Floats:
         """By booster: for how long it could have been dead, for all that the readings show."""
@@ -207,10 +204,11 @@ class FaultTest:
         return ((now - self._test.onset_s[:, self._is.dead]) * is_possible).max(axis=0)
 
     def saved(self) -> dict[str, Any]:
-        return {"test": self._test.saved(), **self._onsets.saved()}
+        return {"test": self._test.saved(), "wrong_until_s": self._wrong_until_s, **self._onsets.saved()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         if saved["partners"].shape != self._onsets.partners.shape:
             return  # the evidence was for other hypotheses, and is gathered anew
         self._test.restore(saved["test"])
         self._onsets.restore(saved)
+        self._wrong_until_s = saved.get("wrong_until_s", self._wrong_until_s)

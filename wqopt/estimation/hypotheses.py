@@ -54,6 +54,8 @@ _JUMPS = {
 USUAL, LIKELY, RARE = 2.0, 4.0, -8.0
 """Log odds against a failure of equipment: of water that the model lacks at a sensor, of a change in the source water,
 and of a sensor that is wild, swapped or suddenly offset."""
+WRONG_NATS_PER_S = 2 / HOUR_S
+"""The evidence that one sensor can give for a fault, where it is the model that is wrong about its water."""
 _ARRIVES_FROM = 2 / 3
 """The quickest water takes this share of the mean travel time, and the slowest twice that."""
 RAMP_EVERY_S = 8.0 * HOUR_S
@@ -71,6 +73,8 @@ class Cause(NamedTuple):
     log_odds: float = 0.0
     """Before any evidence, against the other causes."""
     is_ramp: bool = False
+    drift_nats_per_s: float = 0.0
+    """What it loses as it lasts, as in a CUSUM test."""
 
 
 class Causes(NamedTuple):
@@ -82,6 +86,7 @@ class Causes(NamedTuple):
     deviation: Floats
     log_odds: Floats
     is_ramp: Mask
+    drift_nats_per_s: Floats
 
     def are(self, *faults: Fault) -> Mask:
         return np.isin(self.fault, faults)
@@ -98,7 +103,6 @@ class Kinds(NamedTuple):
     by_the_model: Mask
     """Only the model can say that its parameter has changed. A pump has a meter."""
     unmodelled: Mask
-    other_water: Mask
     dead: Ints
     """The cause, by booster."""
     stuck: Ints
@@ -121,7 +125,6 @@ class Kinds(NamedTuple):
             loss=is_loss.any(axis=0),
             by_the_model=is_jump & ~is_pump.any(axis=0),
             unmodelled=causes.are(*UNMODELLED),
-            other_water=causes.are(Fault.OTHER_WATER),
             dead=np.flatnonzero(causes.are(Fault.DEAD)),
             stuck=np.flatnonzero(causes.are(Fault.STUCK)),
             standing=np.flatnonzero(causes.are(Fault.STANDING)),
@@ -139,7 +142,8 @@ def catalogue(parameters: Parameters, sites: Sites) -> Causes:
         for kind, deviation in _JUMPS.items()
         for i, position in enumerate(parameters[kind])
     ]
-    changes += [Cause(Fault.OTHER_WATER, NONE, sensor, _SHARE, USUAL) for sensor in range(len(sites))]
+    # Water that the model lacks mostly passes within a day, whereas a fault stays.
+    changes += [Cause(Fault.OTHER_WATER, NONE, i, _SHARE, USUAL, drift_nats_per_s=1 / DAY_S) for i in range(len(sites))]
     offsets, more_onsets = np.r_[parameters[OFFSET], parameters[INLET]], np.log(4 * RAMP_EVERY_S / HOUR_S)
     causes = [each._replace(log_odds=RARE) if each.parameter in offsets else each for each in changes]
     # While the dose is steady, a gain that fades looks like weaker water. It is found as a jump, by test doses.
@@ -148,7 +152,9 @@ def catalogue(parameters: Parameters, sites: Sites) -> Causes:
     for position, mg_per_l in zip(parameters[SUPPLY], parameters.supply_mg_per_l, strict=True):
         causes.append(Cause(Fault.JUMP, position, NONE, _OVERFEED_MG_PER_L / (mg_per_l or 1.0), LIKELY))
     for position, sensor in zip(parameters[GAIN], sites.own, strict=True):
-        causes += [Cause(fault, position, sensor) for fault in (Fault.DEAD, Fault.MENDED)]
+        # Feedback holds a booster's own reading steady while the dose varies, which slowly comes to look like no dose.
+        causes.append(Cause(Fault.DEAD, position, sensor, drift_nats_per_s=WRONG_NATS_PER_S * (sensor != NONE)))
+        causes.append(Cause(Fault.MENDED, position, sensor))
     for sensor in range(len(sites)):
         causes += [Cause(fault, NONE, sensor, log_odds=USUAL) for fault in (Fault.STANDING, Fault.NO_CHLORINE)]
         causes += [Cause(fault, NONE, sensor) for fault in (Fault.BLOCKED, Fault.STUCK)]

@@ -23,7 +23,7 @@ from wqopt.support.durations import DAY_S, HOUR_S
 _FLOOR_MG_PER_L, _SHARE = 0.003, 0.015
 _RECENT_S = 1.0 * HOUR_S
 """About how early or late a front may be."""
-_TIMING, _LOST = 0.35, 0.1
+_TIMING, _LOST = 0.3, 0.1
 """The error as a share of the level's recent standard deviation, and of the chlorine that the water has lost."""
 _SWING, _PERSISTENCE = 0.6, 0.1
 """What a step's process noise owes to the model's own change, and to the error's square.
