@@ -1,6 +1,6 @@
 """The back-off: how far above the lower limit a plan aims, since its predictions are uncertain.
 
-    back-off = z σ,   z = min(1.1 + model error / 2.5%, 3)
+    back-off = z σ,   z = 1.1 + model error / 2.5%
 
 σ is an output's standard deviation near the limit, from `Horizon.spread`. That spread is for a usual calibrated model,
 so z grows with how far the sensors have shown this one to be off.
@@ -18,7 +18,7 @@ from wqopt.modeling.horizon import Horizon
 from wqopt.study.water import Band
 from wqopt.support.durations import HOUR_S
 
-_FEWEST_DEVIATIONS, _ERROR_PER_DEVIATION, _MOST_DEVIATIONS = 1.1, 0.025, 3.0
+_FEWEST_DEVIATIONS, _ERROR_PER_DEVIATION = 1.1, 0.025
 """Chosen on the suite's tuning networks, whose disturbed plants give model errors of 2 to 12%."""
 _FOR_A_TARGET = 2.0
 _RENEWED_S = 3.0 * HOUR_S
@@ -33,9 +33,14 @@ class BackOff:
 
     @property
     def mg_per_l(self) -> Floats:
-        """By state: at least the band's margin, and otherwise at most half of the lower limit, or of the band."""
+        """By state: at least the band's margin, and otherwise no further than the middle of the band.
+
+        Unless an excess has a price that holds the doses down, it is also at most half of the lower limit.
+        """
         band, least = self._band, self._band.least_back_off_mg_per_l
-        most = min(band.lower_mg_per_l, band.aim[1] + least - band.lower_mg_per_l) / 2
+        most = (band.aim[1] + least - band.lower_mg_per_l) / 2
+        if not band.has_soft_upper_edge:
+            most = min(most, band.lower_mg_per_l / 2)
         return np.maximum(np.minimum(self._wanted_mg_per_l, most), least)
 
     def renew(self, h: Horizon, model_error: float) -> None:
@@ -44,7 +49,7 @@ class BackOff:
         if now - self._renewed_s < _RENEWED_S - 1e-6:
             return
         states, deviations = deviations_at(band.lower_mg_per_l, h)
-        z = min(_FEWEST_DEVIATIONS + model_error / _ERROR_PER_DEVIATION, _MOST_DEVIATIONS)
+        z = _FEWEST_DEVIATIONS + model_error / _ERROR_PER_DEVIATION
         self._wanted_mg_per_l[states], self._renewed_s = self._factor * z * deviations, now
 
     def saved(self) -> dict[str, Any]:
