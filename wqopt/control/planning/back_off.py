@@ -4,9 +4,6 @@
 
 σ is an output's standard deviation near the limit, from `Horizon.spread`. That spread is for a usual calibrated model,
 so z grows with how far the sensors have shown this one to be off.
-
-A target aims twice as far off. Its price is low, and lets a row sag below its aim by as much as that row is dear. So
-the aim must lie where a miss is all but impossible, or water that is cheap to protect would keep missing the limit.
 """
 
 from typing import Any
@@ -20,19 +17,16 @@ from wqopt.support.durations import HOUR_S
 
 _FEWEST_DEVIATIONS, _ERROR_PER_DEVIATION = 1.1, 0.025
 """Chosen on the suite's tuning networks, whose disturbed plants give model errors of 2 to 12%."""
-_FOR_A_TARGET = 2.0
 _RENEWED_S = 3.0 * HOUR_S
 """The spread costs a run of the horizon for each parameter, and changes slowly."""
 
 
 class BackOff:
-    def __init__(self, band: Band, states: int, has_target: bool) -> None:
-        self._factor = _FOR_A_TARGET if has_target else 1.0
+    def __init__(self, band: Band, states: int) -> None:
         self._band, self._renewed_s = band, -np.inf
         self._wanted_mg_per_l = np.zeros(states)
 
-    @property
-    def mg_per_l(self) -> Floats:
+    def mg_per_l(self, factor: float = 1.0) -> Floats:
         """By state: at least the band's margin, and otherwise no further than the middle of the band.
 
         Unless an excess has a price that holds the doses down, it is also at most half of the lower limit.
@@ -41,7 +35,7 @@ class BackOff:
         most = (band.aim[1] + least - band.lower_mg_per_l) / 2
         if not band.has_soft_upper_edge:
             most = min(most, band.lower_mg_per_l / 2)
-        return np.maximum(np.minimum(self._wanted_mg_per_l, most), least)
+        return np.maximum(np.minimum(factor * self._wanted_mg_per_l, most), least)
 
     def renew(self, h: Horizon, model_error: float) -> None:
         """From a decision's horizon, if that is due."""
@@ -50,7 +44,7 @@ class BackOff:
             return
         states, deviations = deviations_at(band.lower_mg_per_l, h)
         z = _FEWEST_DEVIATIONS + model_error / _ERROR_PER_DEVIATION
-        self._wanted_mg_per_l[states], self._renewed_s = self._factor * z * deviations, now
+        self._wanted_mg_per_l[states], self._renewed_s = z * deviations, now
 
     def saved(self) -> dict[str, Any]:
         return {"mg_per_l": self._wanted_mg_per_l, "renewed_s": self._renewed_s}

@@ -52,7 +52,7 @@ class Planner:
         self.plan = DosePlan.empty(len(parts.boosters))
         # The paper's estimator has no model of its error, and hard bounds are the user's own.
         self._backs_off = formulation.uses_bounds and belief.water.is_adaptive and parts.study.band.bounds == "soft"
-        self._back_off = BackOff(parts.study.band, parts.transport.size, bool(self.target))
+        self._back_off = BackOff(parts.study.band, parts.transport.size)
 
     def _check_moves(self) -> None:
         """Refuse a decision that is too large for its solver now, and not after the first prediction."""
@@ -109,7 +109,8 @@ class Planner:
 
     def _predicted(self, equipment: Equipment) -> Horizon:
         water, forecast = self._belief.water, self._belief.flows.forecast
-        bias = water.bias._replace(spread=water.uncertainty.spread, back_off=self._back_off.mg_per_l)
+        back_off = self._back_off.mg_per_l(self.target.back_off_factor if self.target else 1.0)
+        bias = water.bias._replace(spread=water.uncertainty.spread, back_off=back_off)
         return self._predictor.horizon(water.state, forecast, equipment, self.plan, water.planning_decay, bias)
 
     def _solve(self, h: Horizon, time_limit_s: float) -> Solution:

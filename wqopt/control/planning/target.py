@@ -76,6 +76,15 @@ class Target:
         dose_mg_per_l = min(max(mean_dose_mg_per_l, _OF_A_DOSE_MG_PER_L[0]), _OF_A_DOSE_MG_PER_L[1])
         return max(self._shortfall_weight * _DEAREST_SHARE * dose_mg_per_l, _LOWEST_PRICE)
 
+    @property
+    def back_off_factor(self) -> float:
+        """A low price lets a row sag below its aim, so the aim is then twice as far off, where a miss is very rare.
+
+        At the highest price the aims are those of a run without a target, and no penalty is higher than it has. So a
+        target that is out of reach costs no more than none.
+        """
+        return 2 - self._price / self._highest_price
+
     def count(self, water: Estimator, hydraulics: Hydraulics, before_s: float) -> None:
         """Add the water that has been delivered since the last step, by the estimate, and move the price."""
         now = water.state.time_s
