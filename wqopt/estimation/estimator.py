@@ -25,7 +25,8 @@ from wqopt.transport.model import Transport
 from wqopt.transport.state import State
 
 _REPLAN_AT = 0.05
-"""A new decay means predicting from scratch, so plans keep theirs until it has changed by this share."""
+"""A new decay means predicting from scratch, so plans keep theirs until it has changed by this share, and by more
+than its standard deviation."""
 _SENSOR_FAULTS = {Fault.BLOCKED: sensors.BLOCKED, Fault.STUCK: sensors.STUCK, Fault.WILD: sensors.WILD}
 
 
@@ -204,7 +205,8 @@ class Estimator:
         parameters, theta = self.parameters, self.filter.theta
         change = theta - self._planned
         overall = change[parameters[DECAY][0]]
-        if max(abs(overall), abs(overall + change[parameters[ZONE]]).max(initial=0)) > _REPLAN_AT:
+        largest = abs(overall + change[parameters[ZONE]]).max(initial=abs(overall))
+        if largest > max(_REPLAN_AT, self.decay_deviation):
             self._planned = theta
         parameters.apply(theta, self.state)
         self.state.pipe_decay = parameters.pipe_decay(self._planned)

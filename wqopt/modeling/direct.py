@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from wqopt.arrays import Floats, Ints, Sparse
+from wqopt.arrays import Floats, Ints, Mask, Sparse
 from wqopt.errors import InputError
 from wqopt.modeling import duals, newton
 from wqopt.modeling.horizon import Horizon, Quadratic
@@ -24,6 +24,8 @@ from wqopt.modeling.solvers import FEASIBLE_MG_PER_L, NEWTON, Choice, check_dens
 
 _CONVERGED = 1e-12
 _ITERATIONS = 2000
+_NEAR_MG_PER_L = 0.01
+"""A row this near its bound at one plan is likely to bind at the next. It decides only the time taken."""
 
 
 class Optimum(tuple[Floats, float]):
@@ -129,20 +131,27 @@ class _HardRows:
             u[moving] = solve_qp(QP(H, g, G, self._limit, top), self._solver, self._deadline).clip(0, top)
             if not self._admit(u):
                 break
+        if not self._is_hard and np.count_nonzero(self._working) > len(u) / 2:  # so many would slow the next QP
+            self._work_with(self._working & (self._excess(u) > -_NEAR_MG_PER_L))
         return u
 
     def _admit(self, u: Floats) -> bool:
         """Whether a plan breaks any row that the solver lacked. If so, it now has them."""
+        is_new = (self._excess(u) > FEASIBLE_MG_PER_L) & ~self._working
+        if is_new.any():
+            if not np.diff(self._M.indptr)[is_new.any(axis=0)].all():
+                raise SolveError("infeasible", "A bound is broken where no dose has any effect.")
+            self._work_with(self._working | is_new)
+        return bool(is_new.any())
+
+    def _excess(self, u: Floats) -> Floats:
+        """Over the top, and under the bottom."""
         level = self._M @ u
-        is_new = (np.array([level - self._top, self._bottom - level]) > FEASIBLE_MG_PER_L) & ~self._working
-        if not is_new.any():
-            return False
-        self._working |= is_new
-        side, rows = np.nonzero(self._working)
+        return np.array([level - self._top, self._bottom - level])
+
+    def _work_with(self, working: Mask) -> None:
+        self._working, (side, rows) = working, np.nonzero(working)
         G, sign = self._M[rows], 1.0 - 2 * side
-        if not np.diff(G.indptr).all():
-            raise SolveError("infeasible", "A bound is broken where no dose has any effect.")
         G.data *= np.repeat(sign, np.diff(G.indptr))
         self._G = G if self._is_hard else G.toarray()
         self._limit = np.where(side, -self._bottom[rows], self._top[rows])
-        return True
