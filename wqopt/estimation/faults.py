@@ -6,7 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
-from wqopt.estimation.hypotheses import LIKELY, NONE, RARE, UNMODELLED, WRONG_NATS_PER_S, Fault, Kinds, catalogue, reached
+from wqopt.estimation.hypotheses import (
+    LIKELY,
+    NONE,
+    RARE,
+    UNMODELLED,
+    WRONG_NATS_PER_S,
+    Fault,
+    Kinds,
+    catalogue,
+    reached,
+)
 from wqopt.estimation.kalman import Correction
 from wqopt.estimation.likelihood import CLEARLY, CONVINCING, LikelihoodTest
 from wqopt.estimation.onsets import Onsets

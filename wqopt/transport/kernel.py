@@ -208,11 +208,11 @@ def advance(
     parcels: Needed,
     segments: Needed,
     by_cell: Needed,
-    loops: Needed,
+    extras: Needed,
 ) -> int:
     """Take the steps of `drive` from the `first`. After step k, copy x[rows[i]] to out[i] for i in its `bounds`.
 
-    Return the step that was reached. Without `loops`, that is the first in which water goes round in one.
+    Return the step that was reached. Without `extras`, that is the first in which water goes round in a loop.
     """
     setpoints = np.zeros(len(nodes), HOLD)
     walls = False
@@ -225,8 +225,8 @@ def advance(
             period = drive.period[step]
             flow, demand = drive.flow[period], drive.demand[period]
             if set_flows(route, nodes, pipes, links, flow, drive.slow_speed):
-                has_loop = sort_links(route, nodes, links, adjacent, drive.slow_speed, loops)
-                if has_loop and loops is None:
+                has_loop = sort_links(route, nodes, links, adjacent, drive.slow_speed, extras)
+                if has_loop and extras is None:
                     return step
             set_weights(route, links, demand)
             set_outflows(route, nodes, tanks, adjacent, flow, constants.junctions)
@@ -261,12 +261,12 @@ def advance(
                 for place in range(done, position):
                     lax_wendroff.deliver(x, links, route.order[place], dt, True)
             done = position + stop.links
-            if loops is not None and stop.links:
+            if extras is not None and stop.links:
                 solve_loop(x, route, stop, nodes, links, tanks, setpoints, constants, dt, parcels, segments)
             elif stop.nodes:
                 index = route.visited[stop.place]
-                through = release(x, tanks[nodes[index].tank], dt) if nodes[index].kind == TANK else 0.0
-                finish(x, nodes[index], tanks, through, setpoints[index], constants.one, dt)
+                through = release(x, tanks[nodes[index].tank], dt, extras) if nodes[index].kind == TANK else 0.0
+                finish(x, nodes[index], tanks, through, setpoints[index], constants.one, dt, extras)
         if parcels is not None:
             slow.take(x, links.up, moves)
         if drive.frozen:

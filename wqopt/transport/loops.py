@@ -34,11 +34,13 @@ def _hold(x: Work, row: int, setpoint: Records, one: int, gain: float) -> bool:
 
 
 @tight
-def finish(x: Work, node: Records, tanks: Records, through: float, setpoint: Records, one: int, dt: float) -> None:
+def finish(
+    x: Work, node: Records, tanks: Records, through: float, setpoint: Records, one: int, dt: float, queues: Needed
+) -> None:
     """Complete a tank or a setpoint, once everything has flowed into it."""
     if node.kind == TANK:
         tank = tanks[node.tank]
-        store(x, tank, node.inlet, through, dt)
+        store(x, tank, node.inlet, through, dt, queues)
         if node.outlet != tank.node:
             mix(x, node.outlet, 1.0, tank.node, 1.0)
     _hold(x, node.outlet, setpoint, one, 1.0)
@@ -67,7 +69,7 @@ def solve_loop(
         node = nodes[members[i]]
         local[members[i]], rows[i] = i, node.inlet
         if node.kind == TANK:
-            through[i] = release(x, tanks[node.tank], dt)
+            through[i] = release(x, tanks[node.tank], dt, True)
     # The inlets' concentrations solve v = known + P v, and x holds the known part.
     source, target, passing = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for j in range(count):
@@ -90,7 +92,7 @@ def solve_loop(
     _substitute(x, rows, source, target, passing, floors, constants.one)
     for i in range(size):
         setpoints[members[i]].added = floors[i].added
-        finish(x, nodes[members[i]], tanks, through[i], setpoints[members[i]], constants.one, dt)
+        finish(x, nodes[members[i]], tanks, through[i], setpoints[members[i]], constants.one, dt, True)
     for k in inside:
         if parcels is not None:
             parcel.carry(x, links, k, constants.sink, dt, 1 / dt)

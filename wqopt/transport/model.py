@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wqopt.arrays import Floats, Ints, Mask
-from wqopt.network.model import Hydraulics, Network
+from wqopt.network.model import FIFO, LIFO, Hydraulics, Network
 from wqopt.network.water import Water
 from wqopt.study.control import Model
 from wqopt.transport.boosters import Boosters
@@ -69,7 +69,8 @@ class Transport:
         """The nodes where the network's own chlorine enters."""
         constants = self.layout.constants
         scratch = constants.one + 1 + len(boosters) - self.size
-        self._variant = Variant(is_small(network), not is_small(network), water.law if water else None, scratch)
+        has_extras = not is_small(network) or bool(np.isin(network.tank_mixing, (FIFO, LIFO)).any())
+        self._variant = Variant(is_small(network), has_extras, water.law if water else None, scratch)
         reacts_linearly = constants.linear_pipes and constants.linear_tanks
         if water:
             reacts_linearly = water.law.is_linear and (network.kinetics.wall_order == 1 or not network.wall_per_s.any())

@@ -28,8 +28,9 @@ class Variant:
 
     is_small: bool
     """If so, a kernel without responses would save less time than it takes to compile."""
-    has_loops: bool
-    """Loops take long to compile, and few small networks have any. Those get them when they first need them."""
+    has_extras: bool
+    """Loops, and FIFO and LIFO tanks, take long to compile, and few small networks have any. One whose water goes
+    round a loop gets them when it first does."""
     law: Any
     """Of the other species, or None."""
     scratch: int
@@ -124,11 +125,11 @@ class Passage:
             # The route still holds from the last run, except for the links that this state has the other way round.
             self._route.heading[self._links.forward != state.links["forward"]] = UNKNOWN
             load(self._links, state.links)
-            room, loops = (self._route, self._moves), variant.has_loops or None
-            done = kernel.advance(x, self._links, *tables, *room, drive, bounds, rows, out, done, *schemes, loops)
+            room, extras = (self._route, self._moves), variant.has_extras or None
+            done = kernel.advance(x, self._links, *tables, *room, drive, bounds, rows, out, done, *schemes, extras)
             pack(self._links, state.links)
             if done < len(drive.dt):
-                variant.has_loops = True
+                variant.has_extras = True
                 self._clear_route()
 
     def _supply_of(self, state: State, added: tuple[Ints, Floats] | None) -> Supply:

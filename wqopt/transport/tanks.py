@@ -3,13 +3,14 @@
 A tank's step has two halves, so that a loop through it can be solved between them. `release` leaves in the tank's
 node what its old contents give to the outflow, and returns the share that the inflow gives. `store` adds that share,
 and keeps the rest. FIFO and LIFO tanks hold their water in a ring of equal cells, from position `tail` upwards.
+Their code is compiled only with `queues`.
 """
 
 import math
 
 from wqopt.arrays import Records
 from wqopt.network.model import FIFO, LIFO, TWO_COMPARTMENTS
-from wqopt.transport.primitives import Work, inlined, mix, tight
+from wqopt.transport.primitives import Needed, Work, inlined, mix, tight
 
 
 @inlined
@@ -52,9 +53,9 @@ def _fifo_volumes(tank: Records, dt: float) -> tuple[float, float, float]:
 
 
 @tight
-def release(x: Work, tank: Records, dt: float) -> float:
+def release(x: Work, tank: Records, dt: float, queues: Needed) -> float:
     node, entering, net = tank.node, tank.inflow * dt, (tank.inflow - tank.outflow) * dt
-    if tank.mixing == FIFO:
+    if queues is not None and tank.mixing == FIFO:
         _, old, new = _fifo_volumes(tank, dt)
         if old + new == 0:
             if tank.volume_m3 > 0:
@@ -63,7 +64,7 @@ def release(x: Work, tank: Records, dt: float) -> float:
         mix(x, node, 0.0, node, 0.0)
         _draw(x, tank, tank.tail, tank.tail + old / cell_m3(tank), cell_m3(tank) / (old + new))
         return new / (old + new)
-    if tank.mixing == LIFO:
+    if queues is not None and tank.mixing == LIFO:
         top, old = tank.tail + tank.volume_m3 / cell_m3(tank), min(max(-net, 0.0), tank.volume_m3)
         if old + entering == 0:
             if tank.volume_m3 > 0:
@@ -81,14 +82,14 @@ def release(x: Work, tank: Records, dt: float) -> float:
 
 
 @tight
-def store(x: Work, tank: Records, inlet: int, through: float, dt: float) -> None:
+def store(x: Work, tank: Records, inlet: int, through: float, dt: float, queues: Needed) -> None:
     mix(x, tank.node, 1.0, inlet, through)
     entering, net = tank.inflow * dt, (tank.inflow - tank.outflow) * dt
-    if tank.mixing == FIFO:
+    if queues is not None and tank.mixing == FIFO:
         _, old, new = _fifo_volumes(tank, dt)
         _discard_oldest(tank, old)
         _pour(x, tank, inlet, entering - new)
-    elif tank.mixing == LIFO and net > 0:
+    elif queues is not None and tank.mixing == LIFO and net > 0:
         _discard_oldest(tank, min(max(tank.volume_m3 + net - tank.max_m3, 0.0), tank.volume_m3))
         _pour(x, tank, inlet, min(net, tank.max_m3))
     else:
