@@ -27,7 +27,6 @@ NAMES = (
     "tradeoff",
     "speed",
     "decisions",
-    "release",
     "languages",
     "solves",
     "growth",

@@ -14,9 +14,14 @@ from wqopt.reports.typesetting import markdown
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-def publish(name: str, content: str | list[dict[str, Any]], text_columns: int = 1) -> None:
+def show(content: str | list[dict[str, Any]], text_columns: int = 1) -> str:
     text = content if isinstance(content, str) else markdown(pd.DataFrame(content).fillna(""), text_columns)
     print(text, flush=True)
+    return text
+
+
+def publish(name: str, content: str | list[dict[str, Any]], text_columns: int = 1) -> None:
+    text = show(content, text_columns)
     place = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
     pages = [page for page in (*DOCS.glob("*.md"), DOCS.parent / "README.md") if place.search(page.read_text("utf-8"))]
     if not pages:

@@ -1,48 +1,33 @@
-"""Closed-loop decisions through cvxpy and Pyomo, against the last release that gave them every row."""
+"""Decisions through cvxpy and Pyomo, with their rows screened and with every row."""
 
-import tempfile
-from pathlib import Path
+from statistics import median
 
 import wqopt
 from benchmarks.cases import case
 from benchmarks.docs import publish
-from benchmarks.release import ROOT, checked_out, python, study_file
 from benchmarks.speed import row
 from formulations import CondensedQP
 
-RELEASE = "ee2c488"
 WAYS = {"l-town": ("cvxpy", "clarabel"), "net3": ("pyomo", "highs")}
-STEPS = 32
-DECISIONS = f"""
-import sys, wqopt
-study = wqopt.Study.load(sys.argv[1]).updated({{"solver.backend": sys.argv[2], "solver.name": sys.argv[3]}})
-controller, plant = wqopt.Controller(study), wqopt.Plant(study)
-for step in range({STEPS}):
-    plant.advance(controller.step(900 * step, plant.read(), **plant.telemetry()), 900 * (step + 1))
-summary = controller.summary()
-print(summary["median_decision_s"], summary["failed_decisions"])
-"""
+STEPS, EVERY = 32, 4
 
 
-def objective_difference(name: str) -> float:
-    """Between the screened model's optimum and the whole model's, at the last of those decisions, as a share."""
-    controller, plant = wqopt.Controller(case(name)), wqopt.Plant(case(name))
-    for step in range(STEPS):
-        plant.advance(controller.step(900 * step, plant.read(), **plant.telemetry()), 900 * (step + 1))
-    horizon = controller.last_decision.solution.horizon
-    screened, whole = (CondensedQP().solve(horizon, *WAYS[name], screen=screen).objective for screen in (True, False))
-    return abs(screened / whole - 1)
+def measured(name: str) -> dict:
+    backend, solver = WAYS[name]
+    study, pairs = case(name).updated({"solver.backend": backend, "solver.name": solver}), []
+    controller, plant = wqopt.Controller(study), wqopt.Plant(study)
+    for step in range(1, STEPS + 1):
+        plant.advance(controller.step(plant.time_s, plant.read(), **plant.telemetry()), 900 * step)
+        if step % EVERY == 0:
+            horizon = controller.last_decision.solution.horizon
+            pairs.append([CondensedQP().solve(horizon, backend, solver, screen=screen) for screen in (True, False)])
+    screened_s, whole_s = (median(each.build_s + each.solve_s for each in side) for side in zip(*pairs, strict=True))
+    both = [(ours, whole) for ours, whole in pairs if ours.u is not None and whole.u is not None]
+    return row(f"A screened solve by {backend} with {solver}", name, screened_s, "Every row", whole_s) | {
+        f"Failed, of {STEPS}": controller.summary()["failed_decisions"],
+        "Objectives differ by": f"{max(abs(ours.objective / whole.objective - 1) for ours, whole in both):.0e}",
+    }
 
 
 def main() -> None:
-    rows = []
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        sides = {"new": ROOT, "old": checked_out(folder / "release", RELEASE)}
-        for name, way in WAYS.items():
-            arguments = "-c", DECISIONS, study_file(name, folder), *way
-            ours, theirs = (python(source, folder / side, *arguments)[1].split() for side, source in sides.items())
-            measured = row("A decision by {} with {}".format(*way), name, float(ours[0]), RELEASE, float(theirs[0]))
-            measured[f"Failed, of {STEPS}"] = f"{ours[1]}, against {theirs[1]}"
-            rows.append(measured | {"Objectives differ by": f"{objective_difference(name):.0e}"})
-    publish("languages", rows, 3)
+    publish("languages", [measured(name) for name in WAYS], 3)

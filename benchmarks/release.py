@@ -1,7 +1,9 @@
-"""What users wait for, against the first release. The two take turns, each in a process of its own."""
+"""What users wait for, against an earlier commit. The table is for developers, and is only printed.
+
+python -m benchmarks.release COMMIT
+"""
 
 import io
-import os
 import subprocess
 import sys
 import tarfile
@@ -10,28 +12,17 @@ from pathlib import Path
 from time import perf_counter
 
 import numpy as np
-import tomli_w
 
 from benchmarks.cases import settings
-from benchmarks.docs import publish
+from benchmarks.docs import show
 from benchmarks.speed import row
+from benchmarks.turns import ROOT, environment, in_turn, study_file
 
-RELEASE = "d68e196"
-ROOT = Path(__file__).parents[1]
-TURNS = 3
-NEW_FORECASTS = """
-import sys, time, statistics, wqopt
-study = wqopt.Study.load(sys.argv[1])
-controller, times = wqopt.Controller(study), []
-for step in range(8):
-    started = time.perf_counter()
-    controller.step(900 * step, forecast=study.network)
-    times.append(time.perf_counter() - started)
-print(statistics.median(times[2:]))
-"""
+FIRST_RUNS = 3
+DECISIONS = {"net1": 384, "net6": 52}
 
 
-def checked_out(folder: Path, commit: str = RELEASE) -> Path:
+def checked_out(commit: str, folder: Path) -> Path:
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
         sys.exit(f"This benchmark needs a clone with commit {commit}: {archive.stderr.decode().strip()}")
@@ -40,46 +31,27 @@ def checked_out(folder: Path, commit: str = RELEASE) -> Path:
     return folder
 
 
-def environment(source: Path) -> dict[str, str]:
-    """Of a process that is to use the wqopt in `source`."""
-    return {**os.environ, "PYTHONPATH": str(source)}
+def first_run_s(source: Path) -> float:
+    """Of the wqopt in `source`, with an empty cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-Pm", "wqopt", "run", "net1", "--out", Path(folder, "out")]
+        variables, started = environment(source) | {"NUMBA_CACHE_DIR": str(Path(folder, "cache"))}, perf_counter()
+        subprocess.run(command, env=variables, stdout=subprocess.DEVNULL, check=True)
+        return perf_counter() - started
 
 
-def python(source: Path, cache: Path, *arguments: object) -> tuple[float, str]:
-    """The seconds that it takes with the wqopt in `source`, and what it prints."""
-    variables, started = environment(source) | {"NUMBA_CACHE_DIR": str(cache)}, perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-P", *map(str, arguments)], env=variables, stdout=subprocess.PIPE, check=True
-    )
-    return perf_counter() - started, done.stdout.decode()
-
-
-def study_file(name: str, folder: Path) -> Path:
-    (path := folder / f"{name}.toml").write_text(tomli_w.dumps(settings(name)), encoding="utf-8")
-    return path
-
-
-def main() -> None:
+def main(commit: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        sides = {"new": ROOT, "old": checked_out(folder / "release")}
+        folder, rows = Path(scratch), []
+        earlier = checked_out(commit, folder / "earlier")
+        for name, steps in DECISIONS.items():
+            study = study_file(folder / f"{name}.toml", settings(name))
+            rows.append(in_turn("A decision", name, commit, steps, (ROOT, study), (earlier, study)))
+        ours_s, theirs_s = np.median([[first_run_s(ROOT), first_run_s(earlier)] for _ in range(FIRST_RUNS)], axis=0)
+    show([*rows, row("wqopt run, with an empty cache", "net1", ours_s, commit, theirs_s, as_cost=True)], 3)
 
-        def run(side: str, study: object, cache: str) -> float:
-            out = "--out", folder / "out" / side, "--overwrite"
-            return python(sides[side], folder / side / cache, "-m", "wqopt", "run", study, *out)[0]
 
-        def decide(side: str, study: Path) -> float:
-            return float(python(sides[side], folder / side / "kept", "-c", NEW_FORECASTS, study)[1])
-
-        def compared(work: str, network: str, times: list[list[float]]) -> dict:
-            ours_s, theirs_s = np.median(times, axis=0)
-            return row(work, network, ours_s, RELEASE, theirs_s)
-
-        first = [[run(side, "net1", f"empty-{turn}") for side in sides] for turn in range(TURNS)]
-        rows = [compared("wqopt run, with an empty cache", "net1", first)]
-        for name in ("net6", "bwsn2"):  # these also fill the cache
-            times = [[decide(side, study_file(name, folder)) for side in sides] for _ in range(TURNS)]
-            rows.append(compared("A decision on a new forecast", name, times))
-        whole = [[run(side, study_file("net6", folder), "kept") for side in sides] for _ in range(TURNS)]
-        rows.insert(1, compared("wqopt run", "net6", whole))
-    publish("release", rows, 3)
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    main(sys.argv[1])

@@ -6,7 +6,7 @@ import numpy as np
 
 import wqopt
 from benchmarks.docs import publish
-from benchmarks.speed import OSQP_DEFAULTS, row
+from benchmarks.speed import RIVALS, row
 from formulations import AnalyticalLaw, CondensedQP, FullStateLP, UnconstrainedQP
 from wqopt.analyses.harness.scalability import table_study
 
@@ -20,12 +20,11 @@ def total_s(formulation: wqopt.Formulation, horizon: wqopt.Horizon, *way: str, r
 
 def condensed(network: str) -> dict:
     horizon, repeats = wqopt.horizon(table_study(network, "condensed-qp")), 3 if network == "three-node" else 1
-    limit = {"time_limit": f"{LP_LIMIT_S} s"}
     assert horizon.dynamics  # predicted beforehand, as Z is
-    lp = {
-        name: total_s(FullStateLP(), horizon, "cvxpy", name, repeats=repeats, **limit)
-        for name in ("highs", "piqp", "clarabel")
-    }
+    lp = {}
+    for name in ("highs", "piqp", "clarabel"):  # none is waited for once it can no longer be the fastest
+        limit = f"{min([LP_LIMIT_S, *lp.values()]):.3f} s"
+        lp[name] = total_s(FullStateLP(), horizon, "cvxpy", name, repeats=repeats, time_limit=limit)
     best = min(lp, key=lp.get)
     rival = f"The LP with {best}" if lp[best] < LP_LIMIT_S else "The LP, out of time with every solver"
     return row(
@@ -39,7 +38,7 @@ def condensed(network: str) -> dict:
 
 def law(network: str) -> dict:
     horizon = wqopt.horizon(table_study(network, "analytical-law"))
-    theirs = total_s(UnconstrainedQP(), horizon, "cvxpy", "osqp", repeats=5, options=OSQP_DEFAULTS)
+    theirs = total_s(UnconstrainedQP(), horizon, "cvxpy", "osqp", repeats=5, options=RIVALS["osqp"])
     return row(
         "Analytical law, warm", network, total_s(AnalyticalLaw(), horizon, repeats=15), "cvxpy with OSQP", theirs
     )
