@@ -94,14 +94,22 @@ def test_a_supply_above_a_hard_upper_limit_is_reported_with_the_key_to_set(plain
 
 @pytest.mark.parametrize(
     ("spread", "model_error", "expected"),
-    [(0.04, 0, 0.044), (0.03, 0.025, 0.063), (0.03, 0.2, 0.09), (0.001, 0.2, 0.025), (0.5, 0, 0.1)],
+    [(0.04, 0, 0.044), (0.03, 0.025, 0.063), (0.01, 0.2, 0.091), (0.001, 0.2, 0.025), (0.5, 0, 0.1)],
 )
 def test_the_back_off_is_z_deviations_between_the_margin_and_half_the_limit(spread, model_error, expected, plain):
     h = wqopt.horizon(plain)
     at_the_limit = replace(h, free=0 * h.free + 0.2, make_spread=lambda: 0 * h.free + spread)
-    back_off = BackOff(plain.band, h.row_state.max() + 1, has_target=False)
+    back_off = BackOff(plain.band, h.row_state.max() + 1)
     back_off.renew(at_the_limit, model_error)
-    assert back_off.mg_per_l[h.row_state[h.weight > 0]] == pytest.approx(expected)
+    assert back_off.mg_per_l()[h.row_state[h.weight > 0]] == pytest.approx(expected)
+
+
+def test_under_a_soft_upper_edge_the_back_off_reaches_the_middle_of_the_band(plain):
+    study = plain.updated({"band.upper_mg_per_l": 0.6, "band.safety_limit_mg_per_l": 4})
+    h = wqopt.horizon(study)
+    back_off = BackOff(study.band, h.row_state.max() + 1)
+    back_off.renew(replace(h, make_spread=lambda: 0 * h.free + 0.5), model_error=0.1)
+    assert back_off.mg_per_l()[h.row_state[h.weight > 0]] == pytest.approx(0.2)
 
 
 def test_a_tap_whose_water_has_lost_more_chlorine_gets_more_back_off(far):

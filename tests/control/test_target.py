@@ -155,11 +155,11 @@ def test_an_edited_study_keeps_its_count_while_the_target_is_the_same(edit, is_k
 
 
 @pytest.mark.slow
-def test_a_target_whose_last_water_is_all_but_out_of_reach_costs_about_as_much_as_no_target():
+def test_a_target_whose_last_water_is_all_but_out_of_reach_costs_no_more_than_no_target():
     study = wqopt.Study.load("suite/ky3").updated({"controller.interval": "1 h"})
     aimed, plain = (wqopt.run(study.updated({TARGET: percent})).summary for percent in (99.5, None))
     assert aimed["in_band_percent"] == pytest.approx(plain["in_band_percent"], abs=0.5)
-    assert aimed["kg_per_day"] < 1.15 * plain["kg_per_day"]
+    assert aimed["kg_per_day"] <= plain["kg_per_day"]
 
 
 def test_a_target_is_dosed_for_where_the_supply_has_no_chlorine():

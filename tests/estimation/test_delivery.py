@@ -62,7 +62,7 @@ def test_a_booster_that_is_mended_is_used_again(study):
 
 
 def test_a_sensor_downstream_finds_a_dead_booster_that_has_none_of_its_own(study):
-    controller = drive(failing(study, 0, boosters=["J1"], sensors=["J2"]), 15)[0]
+    controller = drive(failing(study, 0, boosters=["J1"], sensors=["J2"]), 16)[0]
     assert alarms(controller) == ["J1"]
     assert controller.summary()["decay_factor"] == pytest.approx(1, abs=0.3)  # one sensor leaves it unsure by 0.4
 
