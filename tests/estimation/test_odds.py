@@ -1,51 +1,62 @@
-"""What the fault test makes of a given amount of evidence."""
+"""What the fault test makes of evidence that the model's own errors could have given."""
 
 import numpy as np
 import pytest
+from loop import drive
 
+import wqopt
 from wqopt.control.assembly import Assembly
-from wqopt.estimation.faults import Circumstances, FaultTest
+from wqopt.estimation.faults import FaultTest
 from wqopt.estimation.hypotheses import catalogue
-from wqopt.estimation.parameters import DECAY, GAIN
+from wqopt.estimation.parameters import GAIN
 
 HOUR_S = 3600
+SENSORS = ["11", "12", "13", "21", "22", "23", "31", "32"]
 
 
-@pytest.fixture
-def with_evidence(plain):
-    """A test in which a parameter has 20 nats for a jump, from the first of three sensors."""
-    water = Assembly(plain.updated({"boosters": ["J1"], "sensors": ["J1", "J2", "R"]})).belief().water
-
-    def make(kind, onset_h, size):
-        test = FaultTest(water.parameters, water.sites)
-        cause = np.argmax(catalogue(water.parameters, water.sites).parameter == water.parameters[kind][0])
-        saved = test.saved()
-        for name, value in {"is_live": True, "onset_s": onset_h * HOUR_S, "size": size}.items():
-            saved["test"][name][0, cause] = value
-        saved["test"]["by_signal"][0, cause, 0] = 20
-        test.restore(saved)
-        return test
-
-    return make
+def net1(seed, changes):
+    plant = {"plant.disturbed": True, "plant.seed": seed, "plant.sensor_noise_mg_per_l": 0.02}
+    return wqopt.Study.load("net1").updated({"sensors": SENSORS} | plant | changes)
 
 
-def findings(test, hour, is_model_wrong=False):
-    return test.findings(hour * HOUR_S, Circumstances(np.ones(3, bool), np.zeros(1, bool), is_model_wrong))
+def faults(controller):
+    alarms = controller.summary()["alarms"]
+    return {(alarm["kind"], alarm["id"]) for alarm in alarms if alarm["kind"] not in ("residual", "model")}
 
 
-def test_evidence_from_a_time_when_the_model_was_wrong_does_not_count_once_it_is_right_again(with_evidence):
-    """Two hours at 2 nats for each of two sensors leave 12 of the 14 that are needed."""
-    right, wrong = with_evidence(DECAY, 24, 1.0), with_evidence(DECAY, 24, 1.0)
-    assert len(findings(right, 26)) == 1
-    assert findings(wrong, 26, is_model_wrong=True) == findings(wrong, 26.25) == []
+def test_a_gap_in_the_readings_does_not_turn_a_wrong_models_errors_into_a_fault():
+    def gap(time_s, signals):
+        if time_s == 25 * HOUR_S:
+            signals["readings"] = {}
+
+    wrong = {"plant.demand_error": 0.6, "plant.chlorine.wall_m_per_day": -2, "telemetry.signals": []}
+    controller = drive(net1(2, wrong | {"chlorine.supply_mg_per_l": 1.0}), 26, gap)[0]
+    assert controller.summary()["model_error"] > 0.11
+    assert faults(controller) == set()
 
 
-def test_a_model_has_to_prove_itself_before_a_change_is_named(with_evidence):
-    assert findings(with_evidence(DECAY, 1, 1.0), 3) == []
+def test_a_dead_booster_whose_own_sensor_is_silent_is_found_by_those_downstream():
+    study = net1(1, {"plant.booster_faults": [{"node": "22", "at": "24 h", "share": 0}]})
+    assert faults(drive(study, 40, lambda _, signals: signals["readings"].pop("22"))[0]) == {("booster", "22")}
+
+
+def test_a_restored_controller_repeats_a_step_with_the_same_test_doses(tmp_path):
+    controller = drive(net1(4, {"telemetry.signals": []}), 8.25)[0]
+    controller.save(tmp_path / "state.npz")
+    ours, restored = (
+        each.step(8 * HOUR_S, out_of_service=["31"])
+        for each in (controller, wqopt.Controller.load(tmp_path / "state.npz"))
+    )
+    assert restored == pytest.approx(ours, abs=1e-3)
 
 
 @pytest.mark.parametrize(("change", "is_suspected"), [(-0.1, False), (-0.6, True)])
-def test_only_a_change_large_enough_to_be_a_fault_puts_a_booster_under_suspicion(change, is_suspected, with_evidence):
-    test = with_evidence(GAIN, 24, change)
-    findings(test, 25)
+def test_only_a_change_large_enough_to_be_a_fault_puts_a_booster_under_suspicion(change, is_suspected, plain):
+    water = Assembly(plain.updated({"boosters": ["J1"], "sensors": ["J1"]})).belief().water
+    test = FaultTest(water.parameters, water.sites)
+    jump = np.argmax(catalogue(water.parameters, water.sites).parameter == water.parameters[GAIN][0])
+    saved = test.saved()
+    for name, value in {"is_live": True, "size": change, "by_signal": 10}.items():
+        saved["test"][name][0, jump] = value
+    test.restore(saved)
     assert (test.suspicions(least_change=0.3)[0] > 0) == is_suspected

@@ -23,21 +23,12 @@ from wqopt.estimation.onsets import Onsets
 from wqopt.estimation.parameters import PUMP, Parameters
 from wqopt.estimation.signatures import Scene, Signatures
 from wqopt.estimation.sites import Sites
-from wqopt.support.durations import DAY_S
+from wqopt.support.durations import DAY_S, HOUR_S
 
 MEMORY_S = 4.0 * DAY_S
 """Evidence fades, so that a slight and lasting error of the model never adds up to a fault."""
 _MISPLACED_S = DAY_S / 2
 """Misplaced water can look like a sensor's offset for this long, and like a failed booster for half as long."""
-
-
-class Circumstances(NamedTuple):
-    """What bears on the causes' odds, besides their evidence."""
-
-    is_read: Mask
-    is_metered: Mask
-    """By booster: whether its pump has reported its dose."""
-    is_model_wrong: bool
 
 
 class Hypothesis(NamedTuple):
@@ -87,10 +78,8 @@ class FaultTest:
         self._signatures = Signatures(parameters, causes)
         self._test = LikelihoodTest(len(causes.fault), len(parameters), len(sites) + len(parameters[PUMP]))
         self._onsets = Onsets(self._test, causes, self._is, parameters)
-        self._wrong_until_s = _MISPLACED_S
-        """When the model was last wrong, as it may be at first. The evidence from before then stays tainted."""
-        self._prior_odds = np.zeros(self._test.size.shape)
-        """As they were at the last step, by onset and cause."""
+        self._metered_s = np.full(len(sites.own), -np.inf)
+        """When each booster's pump last reported its dose."""
 
     def predict(self, kept: Floats, elapsed_s: float, is_idle: Mask) -> None:
         """`is_idle` is by parameter: whether it is of a supply that gave no water in that time."""
@@ -101,7 +90,7 @@ class FaultTest:
         """The filter has changed, so the evidence against its old state no longer holds."""
         self._test.is_live[:] = False
 
-    def weigh(self, scene: Scene, done: Correction, signals: Ints) -> None:
+    def weigh(self, scene: Scene, done: Correction, signals: Ints, is_model_wrong: bool) -> None:
         """The filter has just taken the readings of these `signals`."""
         test, onsets = self._test, self._onsets
         onsets.end_the_impossible(scene)
@@ -110,24 +99,36 @@ class FaultTest:
         onsets.start(scene)
         test.weigh(done, signals, self._signatures.predictions(scene, test, onsets.partners))
         test.by_signal[:, self._is.stuck, np.arange(len(self._sites))] += np.fmax(scene.repeats, 0)
+        test.drift += self._drift(scene, is_model_wrong)
         onsets.keep_sizes_possible(scene.time_s)
+        self._metered_s[signals[np.count_nonzero(~np.isnan(scene.readings)) :] - len(self._sites)] = scene.time_s
 
-    def findings(self, now: float, circumstances: Circumstances) -> list[Finding]:
+    def _drift(self, scene: Scene, is_model_wrong: bool) -> Floats:
+        """By cause: the evidence that the model's errors could have given in this step, for an hour at most.
+
+        A wrong model, or one that has only just started, gives some for any change of a parameter. It does so at each
+        sensor but the one that the change's size can fit exactly.
+        """
+        causes, is_read = self._causes, ~np.isnan(scene.readings)
+        nats_per_s = causes.drift_nats_per_s * np.append(is_read, False)[causes.sensor]
+        if is_model_wrong or scene.time_s <= _MISPLACED_S:
+            nats_per_s += self._is.by_the_model * WRONG_NATS_PER_S * max(int(is_read.sum()) - 1, 0)
+        return nats_per_s * min(scene.elapsed_s, HOUR_S)
+
+    def findings(self, now: float, is_read: Mask) -> list[Finding]:
         """The best explanation of the readings, then the best of those that it leaves unexplained, and so on."""
-        if circumstances.is_model_wrong:
-            self._wrong_until_s = max(self._wrong_until_s, now)
-        self._prior_odds, by_signal = self._log_odds(now, circumstances), self._test.by_signal
+        log_odds, by_signal = self._log_odds(), self._test.by_signal
         found: list[Finding] = []
         for _ in range(by_signal.shape[2]):  # each finding takes one signal at least
             evidence = self._evidence(by_signal)
-            odds = evidence + self._prior_odds
+            odds = evidence + log_odds
             best = np.unravel_index(odds.argmax(), odds.shape)
             if odds[best] < CONVINCING:
                 break
             explained, leader = by_signal[best], self._hypothesis(best, now)
             rivals, alike = (self._rivals(best, scores, now) for scores in (odds, evidence))
             is_explained = explained >= min(explained.mean(), explained.max())
-            is_settled = not rivals and not self._may_be_the_water(leader, best[1], circumstances)
+            is_settled = not rivals and not self._may_be_the_water(leader, best[1], is_read)
             found.append(Finding(leader, rivals, alike, np.flatnonzero(is_explained), is_settled))
             by_signal = np.where(is_explained, np.minimum(by_signal, 0), by_signal)
         return found
@@ -140,23 +141,22 @@ class FaultTest:
         evidence = np.where(is_acquitted, np.minimum(at_own_sensor, total), total)
         return np.where(self._test.is_live, evidence, -np.inf)
 
-    def _may_be_the_water(self, leader: Hypothesis, cause: Any, circumstances: Circumstances) -> bool:
+    def _may_be_the_water(self, leader: Hypothesis, cause: Any, is_read: Mask) -> bool:
         """Whether the model could have misplaced some water in just this way, although no hypothesis says so."""
         if leader.fault == Fault.SWAPPED:
             return not np.isin([leader.sensor, leader.partner], self._sites.own).any()  # only a dose marks the water
-        shows_only_downstream = self._is.loss[cause] and not np.r_[circumstances.is_read, False][leader.sensor]
+        shows_only_downstream = self._is.loss[cause] and not np.r_[is_read, False][leader.sensor]
         doubted_s = _MISPLACED_S * (self._is.offset[cause] + shows_only_downstream / 2)
         return leader.fault in UNMODELLED or leader.age_s < doubted_s
 
-    def _log_odds(self, now: float, circumstances: Circumstances) -> Floats:
+    def _log_odds(self) -> Floats:
         """The catalogue's, by onset and cause, with what depends on the circumstances."""
-        causes, kinds, onset_s = self._causes, self._is, self._test.onset_s
-        log_odds = causes.log_odds - causes.drift_nats_per_s * (now - onset_s)
-        # Most boosters fail at the pump, whose meter would show it.
-        log_odds += RARE * (circumstances.is_metered @ kinds.loss_at)
-        log_odds[:, kinds.dead] += LIKELY * ~circumstances.is_metered
-        wrong_s = np.maximum(min(self._wrong_until_s, now) - onset_s, 0)
-        log_odds -= kinds.by_the_model * WRONG_NATS_PER_S * max(circumstances.is_read.sum() - 1, 0) * wrong_s
+        kinds, log_odds = self._is, self._causes.log_odds - self._test.drift
+        # Most boosters fail at the pump, whose meter would have shown it.
+        metered_s = np.where(kinds.loss_at, self._metered_s[:, None], -np.inf).max(axis=0, initial=-np.inf)
+        is_metered = metered_s > self._test.onset_s
+        log_odds += RARE * is_metered
+        log_odds[:, kinds.dead] += LIKELY * ~is_metered[:, kinds.dead]
         # Equipment mostly fails low, whereas water that comes back to be dosed again often reads high.
         return log_odds + 2 * RARE * ((kinds.offset | kinds.loss) & (self._test.size > 0))
 
@@ -205,7 +205,7 @@ class FaultTest:
         of_other_water = np.full(len(self._sites) + 1, -np.inf)
         np.maximum.at(of_other_water, causes.sensor[kinds.unmodelled], evidence.max(axis=0)[kinds.unmodelled])
         is_open = (evidence >= of_other_water[causes.sensor] - CLEARLY) & (abs(self._test.size) > least_change)
-        most = np.where(is_open, evidence + np.minimum(self._prior_odds, 0), -np.inf).max(axis=0)
+        most = np.where(is_open, evidence + np.minimum(self._log_odds(), 0), -np.inf).max(axis=0)
         return np.where(kinds.shown_by_dosing, most, -np.inf).max(axis=1, initial=-np.inf)
 
     def unproven_s(self, now: float) -> Floats:
@@ -214,11 +214,11 @@ class FaultTest:
         return ((now - self._test.onset_s[:, self._is.dead]) * is_possible).max(axis=0)
 
     def saved(self) -> dict[str, Any]:
-        return {"test": self._test.saved(), "wrong_until_s": self._wrong_until_s, **self._onsets.saved()}
+        return {"test": self._test.saved(), "metered_s": self._metered_s, **self._onsets.saved()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         if saved["partners"].shape != self._onsets.partners.shape:
             return  # the evidence was for other hypotheses, and is gathered anew
         self._test.restore(saved["test"])
         self._onsets.restore(saved)
-        self._wrong_until_s = saved.get("wrong_until_s", self._wrong_until_s)
+        self._metered_s = saved.get("metered_s", self._metered_s)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wqopt.arrays import Floats, Mask
-from wqopt.estimation.faults import MEMORY_S, Circumstances, FaultTest, Finding, Hypothesis
+from wqopt.estimation.faults import MEMORY_S, FaultTest, Finding, Hypothesis
 from wqopt.estimation.hypotheses import Fault
 from wqopt.estimation.kalman import FAR, NO_STATE, Kalman
 from wqopt.estimation.measurement import Measurement
@@ -100,8 +100,7 @@ class Filter:
         """The measurement update, and then the fault test. A reading `is_repeat` if it is exactly the last one."""
         parameters, before, slopes = self.parameters, self.theta, self.runs.slopes
         self._take(readings, is_repeat, dosing, elapsed_s)
-        circumstances = Circumstances(~np.isnan(readings), ~np.isnan(dosing.given), dosing.is_model_wrong)
-        self.unsettled = self.test.findings(self.runs.state.time_s, circumstances)
+        self.unsettled = self.test.findings(self.runs.state.time_s, ~np.isnan(readings))
         accepted = next((each for each in self.unsettled if each.is_settled), None)
         if accepted:
             self._accept(accepted.best)
@@ -120,7 +119,7 @@ class Filter:
         scene = self._scene(readings, is_repeat, dosing, elapsed_s, R[: len(local)])
         held = self._held[signals] if self._held.any() else None
         done = self.kalman.correct(H[signals], errors[signals], R[signals], self._jumping[signals], held)
-        self.test.weigh(scene, done, signals)
+        self.test.weigh(scene, done, signals, dosing.is_model_wrong)
 
         is_read = ~np.isnan(readings)
         count = np.count_nonzero(is_read)

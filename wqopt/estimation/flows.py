@@ -185,6 +185,7 @@ class FlowTracker:
             "seen_s": self._seen_s,
             "is_tracked": self.is_tracked,
             "restarts": self.restarts,
+            "measured_flow": self.measured_flow,
             "departures": self.departures.saved(),
             "outages": self._outages.saved(),
         }
@@ -193,6 +194,7 @@ class FlowTracker:
         self._plausibility.restore(saved["plausibility"])
         self.demand, self._gaps = DemandBalance(**saved["demand"]), Gaps(*saved["gaps"])
         self._seen_s, self.is_tracked, self.restarts = saved["seen_s"], saved["is_tracked"], saved["restarts"]
+        self.measured_flow = saved.get("measured_flow", self.measured_flow)
         for name, part in (("departures", self.departures), ("outages", self._outages)):
             if name in saved:
                 part.restore(saved[name])

@@ -74,7 +74,7 @@ class Cause(NamedTuple):
     """Before any evidence, against the other causes."""
     is_ramp: bool = False
     drift_nats_per_s: float = 0.0
-    """What it loses as it lasts, as in a CUSUM test."""
+    """What it loses while its sensor is read, however good the model is."""
 
 
 class Causes(NamedTuple):
@@ -109,8 +109,8 @@ class Kinds(NamedTuple):
     """The cause, by sensor, as are the next two."""
     standing: Ints
     swapped: Ints
-    loss_at: Floats
-    """By booster and cause: 1 for a loss of that booster's."""
+    loss_at: Mask
+    """By booster and cause: whether it is a loss of that booster's."""
     shown_by_dosing: Mask
     """By booster and cause: whether that booster's test dose would bear on it."""
 
@@ -129,7 +129,7 @@ class Kinds(NamedTuple):
             stuck=np.flatnonzero(causes.are(Fault.STUCK)),
             standing=np.flatnonzero(causes.are(Fault.STANDING)),
             swapped=np.flatnonzero(causes.are(Fault.SWAPPED)),
-            loss_at=is_loss.astype(float),
+            loss_at=is_loss,
             shown_by_dosing=((is_gain | is_pump) & ~causes.is_ramp) | is_its_sensor,
         )
 
@@ -153,7 +153,7 @@ def catalogue(parameters: Parameters, sites: Sites) -> Causes:
         causes.append(Cause(Fault.JUMP, position, NONE, _OVERFEED_MG_PER_L / (mg_per_l or 1.0), LIKELY))
     for position, sensor in zip(parameters[GAIN], sites.own, strict=True):
         # Feedback holds a booster's own reading steady while the dose varies, which slowly comes to look like no dose.
-        causes.append(Cause(Fault.DEAD, position, sensor, drift_nats_per_s=WRONG_NATS_PER_S * (sensor != NONE)))
+        causes.append(Cause(Fault.DEAD, position, sensor, drift_nats_per_s=WRONG_NATS_PER_S))
         causes.append(Cause(Fault.MENDED, position, sensor))
     for sensor in range(len(sites)):
         causes += [Cause(fault, NONE, sensor, log_odds=USUAL) for fault in (Fault.STANDING, Fault.NO_CHLORINE)]

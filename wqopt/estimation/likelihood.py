@@ -65,6 +65,8 @@ class LikelihoodTest:
         """μ."""
         self.by_signal = np.zeros((*shape, signals))
         """The evidence."""
+        self.drift = np.zeros(shape)
+        """How much of that the model's own errors could have given, as the drift term of a CUSUM test."""
 
     @property
     def evidence(self) -> Floats:
@@ -75,20 +77,20 @@ class LikelihoodTest:
         places = self.evidence[:, causes].argmin(axis=0), causes
         self.is_live[places], self.onset_s[places] = True, onset_s
         self.size[places], self.size_variance[places] = prior.mean[causes], prior.deviation[causes] ** 2
-        self.taken_up[places] = self.by_signal[places] = 0
+        self.taken_up[places] = self.by_signal[places] = self.drift[places] = 0
         return places
 
     def predict(self, kept: Floats, remembered: float) -> None:
         """`kept` is the filter's a. A share of the evidence is `remembered`."""
         self.taken_up *= kept
         self.by_signal *= remembered
+        self.drift *= remembered
 
     def weigh(self, done: Correction, signals: Ints, predictions: Predictions) -> None:
         """Add the evidence of the readings of some signals, which the filter has just taken."""
-        if signals.size:
-            left = self._left_in_innovations(done, predictions.signatures.take(signals, axis=2))
-            hypotheses = self.is_live, self.size, self.size_variance, self.by_signal
-            _weigh(*hypotheses, left, signals, done.innovations, done.variances, done.R, *predictions[1:])
+        left = self._left_in_innovations(done, predictions.signatures.take(signals, axis=2))
+        hypotheses = self.is_live, self.size, self.size_variance, self.by_signal
+        _weigh(*hypotheses, left, signals, done.innovations, done.variances, done.R, *predictions[1:])
 
     def _left_in_innovations(self, done: Correction, signatures: Floats) -> Floats:
         """g, for all the readings at once. Each sees what the filter took up of those before it."""
@@ -103,7 +105,7 @@ class LikelihoodTest:
 
     def restore(self, saved: dict[str, Any]) -> None:
         for name, array in vars(self).items():
-            array[:] = saved[name]
+            array[:] = saved.get(name, 0)
 
 
 @cached(error_model="numpy")
