@@ -27,14 +27,13 @@ class BackOff:
         self._wanted_mg_per_l = np.zeros(states)
 
     def mg_per_l(self, factor: float = 1.0) -> Floats:
-        """By state: at least the band's margin, and otherwise no further than the middle of the band.
+        """By state: at least the band's margin, and otherwise at most half of the lower limit, or of the band.
 
-        Unless an excess has a price that holds the doses down, it is also at most half of the lower limit.
+        A soft upper edge says that the band matters more than the chlorine, so there it may be the whole lower limit.
         """
         band, least = self._band, self._band.least_back_off_mg_per_l
-        most = (band.aim[1] + least - band.lower_mg_per_l) / 2
-        if not band.has_soft_upper_edge:
-            most = min(most, band.lower_mg_per_l / 2)
+        affordable = band.lower_mg_per_l if band.has_soft_upper_edge else band.lower_mg_per_l / 2
+        most = min(affordable, (band.aim[1] + least - band.lower_mg_per_l) / 2)
         return np.maximum(np.minimum(factor * self._wanted_mg_per_l, most), least)
 
     def renew(self, h: Horizon, model_error: float) -> None:
