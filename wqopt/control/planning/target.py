@@ -162,8 +162,9 @@ class Target:
         worst: Ints = np.argsort(-by_state)[: min(_NAMED, np.count_nonzero(by_state))]
         too_fast = "faster changes than max_change allows, or " if h.ramped.size else ""
         limits = "objective.shortfall, the THM limit" if h.thm.size else "objective.shortfall"
+        reachable = np.floor(10 * (100 - missed_percent.sum())) / 10  # rounded up, it could equal the target
         return (
-            f"The target of {self._percent:g}% is out of reach: about {self._reachable_percent:.1f}% can be kept in "
+            f"The target of {self._percent:g}% is out of reach: about {reachable:.1f}% can be kept in "
             f"band in the days ahead. No allowed dose can lift {unreached:.1f}% of the water. The rest that is out of "
             f"band would take {too_fast}more chlorine than {limits} or the upper limit allows. "
             f"Most of it is at {', '.join(h.make_labels()[state] for state in worst)}."
