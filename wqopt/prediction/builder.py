@@ -89,18 +89,6 @@ class HorizonBuilder:
         remedy = "Use condensed-qp, which has the same optimum with the moves as its only variables."
         limits.check("state variables", self.transport.size * self._steps, limits.MODEL_VARIABLES, remedy)
 
-    def build(
-        self,
-        state: State,
-        hydraulics: Hydraulics,
-        equipment: Equipment,
-        plan: DosePlan,
-        decay: float = 1.0,
-        bias: Bias | None = None,
-    ) -> Horizon:
-        """`plan` has the doses last planned."""
-        return self.assemble(self.predict(state, hydraulics, decay, plan), equipment, plan, decay, bias)
-
     def predict(self, state: State, hydraulics: Hydraulics, decay: float, plan: DosePlan) -> Responses:
         return self.responses.predict(state.copy(), hydraulics, decay, plan)
 
