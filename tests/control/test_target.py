@@ -44,6 +44,24 @@ def test_half_the_water_is_kept_by_giving_up_the_far_tap(plain, network):
     assert result.nodes["in_band_percent"].iloc[:2].tolist() == pytest.approx([95, 0], abs=5)
 
 
+def test_water_above_the_band_is_not_blamed_on_too_little_chlorine(plain):
+    band = {"band.upper_mg_per_l": 0.4, "band.safety_limit_mg_per_l": 4, "chlorine.supply_mg_per_l": 1.0}
+    warnings = wqopt.run(plain.updated(band | {TARGET: 90})).summary["warnings"]
+    planned, counted = (line for line in warnings if line.startswith("The target"))
+    assert "of the water is above the upper limit" in planned
+    assert "of the water was above the upper limit, most of it at J" in counted
+    assert "more chlorine" not in planned
+    assert "fell short" not in counted
+
+
+def test_a_target_that_is_far_exceeded_says_that_less_chlorine_may_do(plain):
+    def notes(percent):
+        return " ".join(wqopt.run(plain.updated({TARGET: percent, "duration": "12 h"})).summary["assumptions"])
+
+    assert "less chlorine may do" in notes(80)
+    assert "less chlorine may do" not in notes(99)
+
+
 @pytest.mark.parametrize(("formulation", "hours"), [("condensed-qp", 28), ("robust-qp", 8)])
 def test_a_restored_controller_steers_by_the_target_as_one_that_never_stopped(formulation, hours, tmp_path):
     controller = wqopt.Controller(net1(92), formulation)

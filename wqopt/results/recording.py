@@ -193,9 +193,9 @@ class Recording:
                 f"The boosters' max_dose is too low for {len(limited)} of the taps, such as {limited[0]}. No chlorine "
                 "is spent on water that it cannot lift into band."
             )
+        percent = self._parts.study.objective.target_in_band_percent or 0.0
         if summary["target_met"] is False and not stopped:
-            percent = self._parts.study.objective.target_in_band_percent or 0.0
-            warnings.append(missed_target.explanation(percent, summary, nodes))
-        summary["warnings"] = list(dict.fromkeys(warnings))
-        summary["assumptions"] = list(dict.fromkeys([*summary["assumptions"], *self._plant.notes]))
+            warnings.append(missed_target.explanation(percent, summary, nodes, self._tally.above_m3))
+        notes = [*summary["assumptions"], *self._plant.notes, *missed_target.excess(percent, summary)]
+        summary["warnings"], summary["assumptions"] = list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
         return summary

@@ -95,6 +95,11 @@ class Tally:
         return float(100 * in_band / delivered) if delivered else None
 
     @property
+    def above_m3(self) -> Floats:
+        """By node."""
+        return self._above
+
+    @property
     def in_band_percent(self) -> float | None:
         total = self._delivered.sum()
         return float(100 * (1 - (self._below.sum() + self._above.sum()) / total)) if total else None

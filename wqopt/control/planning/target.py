@@ -18,7 +18,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from wqopt.arrays import Floats, Ints
+from wqopt.arrays import Floats, Ints, Mask
 from wqopt.control.assembly import Assembly
 from wqopt.control.planning.account import Account
 from wqopt.errors import InputError
@@ -147,27 +147,33 @@ class Target:
             self._scale_price(1.0)
 
     def _judge(self, h: Horizon, u: Floats) -> None:
-        missed_m3, total_m3 = h.weight * ~self._band.contains(h.free + h.Z @ u), h.weight.sum()
+        levels = h.free + h.Z @ u
+        missed_m3, total_m3 = h.weight * ~self._band.contains(levels), h.weight.sum()
         allowance_m3 = self._allowed * total_m3 + self._account.surplus_m3(self._allowed, self._usual_m3_per_s)
         ratio = (missed_m3.sum() + self._account.backlog_m3) / max(allowance_m3, 1e-9)
         self._ratio = float(np.clip(ratio, 1 / _WIDEST_RATIO, _WIDEST_RATIO))
         self._reachable_percent, self._obstacle = None, ""
         if self._price >= self._highest_price and missed_m3.sum() > (1 - self._percent / 100) * total_m3:
             self._reachable_percent = float(100 * (1 - missed_m3.sum() / total_m3))
-            self._obstacle = self._explained(h, 100 * missed_m3 / total_m3)
+            self._obstacle = self._explained(h, 100 * missed_m3 / total_m3, levels > self._band.upper_mg_per_l)
 
-    def _explained(self, h: Horizon, missed_percent: Floats) -> str:
-        unreached = missed_percent[~np.isfinite(h.lower)].sum()
+    def _explained(self, h: Horizon, missed_percent: Floats, is_high: Mask) -> str:
         by_state = np.bincount(h.row_state, missed_percent)
         worst: Ints = np.argsort(-by_state)[: min(_NAMED, np.count_nonzero(by_state))]
         too_fast = "faster changes than max_change allows, or " if h.ramped.size else ""
         limits = "objective.shortfall, the THM limit" if h.thm.size else "objective.shortfall"
+        is_reached = np.isfinite(h.lower)
+        obstacles = {
+            "is above the upper limit": is_high,
+            "is too weak for any allowed dose to lift": ~is_high & ~is_reached,
+            f"would take {too_fast}more chlorine than {limits} or the upper limit allows": ~is_high & is_reached,
+        }
+        shares = {said: round(missed_percent[rows].sum(), 1) for said, rows in obstacles.items()}
+        parts = "".join(f" {share:.1f}% of the water {said}." for said, share in shares.items() if share)
         reachable = np.floor(10 * (100 - missed_percent.sum())) / 10  # rounded up, it could equal the target
         return (
-            f"The target of {self._percent:g}% is out of reach: about {reachable:.1f}% can be kept in "
-            f"band in the days ahead. No allowed dose can lift {unreached:.1f}% of the water. The rest that is out of "
-            f"band would take {too_fast}more chlorine than {limits} or the upper limit allows. "
-            f"Most of it is at {', '.join(h.make_labels()[state] for state in worst)}."
+            f"The target of {self._percent:g}% is out of reach: about {reachable:.1f}% can be kept in band in the days "
+            f"ahead.{parts} Most of the water out of band is at {', '.join(h.make_labels()[state] for state in worst)}."
         )
 
     def summary(self) -> TargetSummary:
