@@ -26,6 +26,13 @@ def test_feed_rates_and_clock_times_are_the_closed_forms(plain, network):
     )
 
 
+def test_a_setpoint_is_averaged_over_the_time_for_which_its_station_is_on(plain):
+    result = wqopt.run(plain.updated({"dosing.kind": "setpoint"}))
+    result.doses["J1"] = [0.4, 0] * 10 + [0] * 4
+    assert feed.pumps(result).at["J1", "mean"] == pytest.approx(0.4)
+    assert feed.by_clock(result)["J1", "mean"].tolist() == pytest.approx([0.4] * 5 + [0])
+
+
 def test_a_distant_reservoir_does_not_squeeze_the_map_and_the_worst_tap_is_named(net1_result):
     result = replace(net1_result, nodes=net1_result.nodes.copy())
     result.nodes.loc["9", "x"] = -5000

@@ -13,6 +13,7 @@ from wqopt.reports.plots import overview, thm_plot
 from wqopt.results.record import Record
 from wqopt.results.summary import Causes
 from wqopt.results.tally import CAUSES
+from wqopt.transport.boosters import SETPOINT_UNIT
 
 _LISTED_NODES, _LISTED_FOR_THM = 25, 10
 _GOOD_PERCENT = 99
@@ -99,6 +100,7 @@ def _operation(result: Record) -> dict[str, Any]:
     clock = feed.by_clock(result)
     return {
         "pumps": list(feed.pumps(result).itertuples()),
+        "has_setpoints": SETPOINT_UNIT in result.summary["units"],
         "chemical": result.study.chemical,
         "clock_plot": feed.clock_plot(result, clock),
         "hours": clock.xs("mean", axis=1, level=1).iterrows(),

@@ -115,7 +115,7 @@ def _dose_strip(axes: Any, result: Record, name: str, unit: str) -> None:
 
 def label_strip(axes: Any, name: str, unit: str, highest: float) -> None:
     axes.set_ylim(0, 1.1 * highest if highest > 1e-3 else 1)
-    axes.set_ylabel(f"{plain(name)}\n{unit}", rotation=0, ha="right", va="center", fontsize=8.5)
+    axes.set_ylabel(f"{plain(name)}\n{unit}", rotation=0, ha="right", va="center", fontsize=8.5, labelpad=10)
     axes.tick_params(axis="y", labelsize=8)
     tidy(axes)
 

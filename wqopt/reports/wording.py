@@ -63,7 +63,9 @@ def _unsettled(result: Record) -> str:
     if result.study.warm_up is not None and summary["hours"] > 24 * LONGEST_SETTLING_DAYS:
         return f"the starting values still matter after {LONGEST_SETTLING_DAYS} days, which is the longest warm-up"
     remedy = "" if result.study.warm_up is not None else ". Run for longer, or set settle = true in place of a duration"
-    return f"{summary['hours']:g} h is too short for the starting values to fade, so they decide this in part{remedy}"
+    return (
+        f"{summary['hours']:g} h is too short for the starting values to fade, so they may decide this in part{remedy}"
+    )
 
 
 def _chlorine(result: Record) -> str:
@@ -136,6 +138,7 @@ def assumptions(result: Record) -> list[str]:
     if summary["boosters"]:
         control, plant = study.controller, study.plant
         timing = f"decided every {to_text(control.interval)}, looking {to_text(control.horizon)} ahead"
+        timing += ", or up to twice as far for the target" if summary.get("target") else ""
         lines.append(
             f"Doses were {timing if summary['decisions'] else 'set beforehand'}, and "
             f"applied to a simulation by {_SIMULATORS[summary['plant']]}."
