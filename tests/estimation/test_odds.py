@@ -40,6 +40,12 @@ def test_a_dead_booster_whose_own_sensor_is_silent_is_found_by_those_downstream(
     assert faults(drive(study, 40, lambda _, signals: signals["readings"].pop("22"))[0]) == {("booster", "22")}
 
 
+def test_a_dead_booster_in_water_with_no_chlorine_is_not_taken_for_a_blocked_sensor(plain):
+    dead = {"plant.booster_faults": [{"node": "J1", "at": "14 h", "share": 0}], "plant.sensor_noise_mg_per_l": 0.02}
+    study = plain.updated(dead | {"chlorine.supply_mg_per_l": 0, "duration": "20 h", "sensors": ["J1"]})
+    assert faults(drive(study, 20)[0]) == {("booster", "J1")}
+
+
 def test_a_restored_controller_repeats_a_step_with_the_same_test_doses(tmp_path):
     controller = drive(net1(4, {"telemetry.signals": []}), 8.25)[0]
     controller.save(tmp_path / "state.npz")

@@ -151,13 +151,15 @@ def catalogue(parameters: Parameters, sites: Sites) -> Causes:
     causes += [each._replace(log_odds=more_onsets, is_ramp=True) for each in may_drift]
     for position, mg_per_l in zip(parameters[SUPPLY], parameters.supply_mg_per_l, strict=True):
         causes.append(Cause(Fault.JUMP, position, NONE, _OVERFEED_MG_PER_L / (mg_per_l or 1.0), LIKELY))
+    # Feedback holds a booster's own reading steady while the dose varies, which slowly comes to look like no dose.
+    # A blocked sensor there shows no dose either, so it is charged alike, and time does not decide between the two.
     for position, sensor in zip(parameters[GAIN], sites.own, strict=True):
-        # Feedback holds a booster's own reading steady while the dose varies, which slowly comes to look like no dose.
         causes.append(Cause(Fault.DEAD, position, sensor, drift_nats_per_s=WRONG_NATS_PER_S))
         causes.append(Cause(Fault.MENDED, position, sensor))
     for sensor in range(len(sites)):
         causes += [Cause(fault, NONE, sensor, log_odds=USUAL) for fault in (Fault.STANDING, Fault.NO_CHLORINE)]
-        causes += [Cause(fault, NONE, sensor) for fault in (Fault.BLOCKED, Fault.STUCK)]
+        causes.append(Cause(Fault.BLOCKED, NONE, sensor, drift_nats_per_s=WRONG_NATS_PER_S * (sensor in sites.own)))
+        causes.append(Cause(Fault.STUCK, NONE, sensor))
         causes += [Cause(fault, NONE, sensor, log_odds=RARE) for fault in (Fault.WILD, Fault.SWAPPED)]
     return Causes(*map(np.array, zip(*causes, strict=True)))
 
