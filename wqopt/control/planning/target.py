@@ -62,6 +62,8 @@ class Target:
         allowance, self._shortfall_weight = 1 - percent / 100, study.objective.shortfall
         self._allowed = allowance - float(np.clip(_RESERVE, *np.multiply(allowance, _OF_THE_ALLOWANCE)))
         self._highest_price, self._repriced_s = self._dearest_at(np.inf), -np.inf
+        self._is_kept_unasked = True
+        """Whether the last plan without a target kept this one all the same."""
         self._time_limit_s = study.solver.time_limit
         self._price, self._is_searching = _LOWEST_PRICE, True
         self._account = Account()
@@ -80,10 +82,10 @@ class Target:
     def back_off_factor(self) -> float:
         """A low price lets a row sag below its aim, so the aim is then twice as far off, where a miss is very rare.
 
-        At the highest price the aims are those of a run without a target, and no penalty is higher than it has. So a
-        target that is out of reach costs no more than none.
+        If even a plan without a target falls short, the aims fall to that plan's at the highest price, where no penalty
+        is higher than it has. So a target that is out of reach costs no more than none.
         """
-        return 2 - self._price / self._highest_price
+        return 2.0 if self._is_kept_unasked else 2 - self._price / self._highest_price
 
     def count(self, water: Estimator, hydraulics: Hydraulics, before_s: float) -> None:
         """Add the water that has been delivered since the last step, by the estimate, and move the price."""
@@ -144,6 +146,8 @@ class Target:
         self._repriced_s = float(h.block_s[0])
         if untargeted.u is not None:
             self._highest_price = self._dearest_at(float(h.b @ untargeted.u))
+            is_missed = ~self._band.contains(h.free + h.Z @ untargeted.u)
+            self._is_kept_unasked = bool(h.weight @ is_missed <= self._allowed * h.weight.sum())
             self._scale_price(1.0)
 
     def _judge(self, h: Horizon, u: Floats) -> None:
@@ -187,6 +191,7 @@ class Target:
             "count": astuple(self._account),
             "price": [self._price, self._ratio, self._is_searching],
             "highest": [self._highest_price, self._repriced_s],
+            "is_kept_unasked": self._is_kept_unasked,
             "said": [self._obstacle, self._reachable_percent],
         }
 
@@ -195,6 +200,7 @@ class Target:
         self._account = Account(*saved["count"])
         self._price, self._ratio, self._is_searching = saved.get("price", [_LOWEST_PRICE, 1.0, True])
         self._highest_price, self._repriced_s = saved.get("highest", [self._highest_price, -np.inf])
+        self._is_kept_unasked = saved.get("is_kept_unasked", True)
         self._obstacle, self._reachable_percent = saved.get("said", ["", None])
 
 
