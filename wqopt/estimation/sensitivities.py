@@ -132,17 +132,17 @@ class Sensitivities:
         self.dosed = leg.pumped * transport.boosters.gain(transport.outflow(leg.last_period)[-1])
         if not self._is_wanted:
             return
-        faded = zip(self.timed.tolist(), math.exp(-leg.elapsed_s / _FADES_S) * self._faded, strict=True)
-        positions, starts = zip(*enumerate(self.slopes), *faded, strict=True)
-        runs = model.perturbed_runs(before, theta, leg, zip(positions, starts, strict=True))
-        scales = transport.scales(self.state)
-        levels, found = self.state.x[: len(scales)] * scales, np.empty((len(starts), len(scales)), np.float32)
-        for position, slopes, (state, _) in zip(positions, found, runs, strict=True):
+        # These two are the largest arrays of a large network, so the faded one is overwritten row by row.
+        self._faded *= math.exp(-leg.elapsed_s / _FADES_S)
+        starts: list[tuple[int, Any]] = [*enumerate(self.slopes), *zip(self.timed.tolist(), self._faded, strict=True)]
+        self.slopes, scales = np.empty_like(self.slopes), transport.scales(self.state)
+        levels, runs = self.state.x[: len(scales)] * scales, model.perturbed_runs(before, theta, leg, starts)
+        for (position, _), slopes, (state, _) in zip(starts, [*self.slopes, *self._faded], runs, strict=True):
             decays_otherwise = model.parameters.kinds[position] in (DECAY, ZONE)
             perturbed = transport.concentrations(state) if decays_otherwise else state.x[: len(scales)] * scales
             np.subtract(perturbed, levels, out=slopes)
-        found /= PERTURBATION
-        self.slopes, self._faded = found[: len(self.slopes)], found[len(self.slopes) :]
+        self.slopes /= PERTURBATION
+        self._faded /= PERTURBATION
 
     def travel(self, timed: Ints, rows: Ints) -> Travel:
         """Of some of the timed parameters, to some states."""
