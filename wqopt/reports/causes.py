@@ -38,7 +38,8 @@ def sentences(causes: Causes) -> list[str]:
             f"Of it, {causes['started_low']:.0%} would be low even with no decay: it starts with too little chlorine."
         )
     if losses := _named(causes["losses"]):
-        parts = listed([f"{f'{share:.0%}' if losses[1:] else 'all'} {LOSSES[name]}" for name, share in losses])
+        each = [f"{share:.0%} {LOSSES[name]}" for name, share in losses]
+        parts = listed(each) if len(losses) > 1 else f"all {LOSSES[losses[0][0]]}"
         lines.append(f"On its way, it loses {sum(share for _, share in losses):.0%} of its supply's chlorine: {parts}.")
     return lines
 
